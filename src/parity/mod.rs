@@ -1,0 +1,1 @@
+//! Xor and RAID6 P/Q kernels.
