@@ -1,0 +1,4 @@
+//! The public `layout` module. tests/compat holds it against mdadm and Linux.
+
+mod geometry;
+mod names;
