@@ -1,0 +1,145 @@
+//! Batches of direct reads and writes through io_uring: one system call, and no thread to wake.
+
+use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
+use std::thread;
+use std::time::Duration;
+
+use io_uring::{IoUring, Probe, opcode, squeue, types};
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::{Op, Request};
+
+const DEPTH: usize = 64;
+/// Each ring is a descriptor. Callers beyond this many at once use the worker threads.
+const MAX_RINGS: usize = 64;
+/// Rings time nothing, so one batch in this many is left to the threads, which do.
+const RETIME_EVERY: u32 = 256;
+
+/// Rings, each lent to one caller at a time.
+#[derive(Default)]
+pub(super) struct Rings(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    idle: Vec<IoUring>,
+    made: usize,
+    batches: u32,
+    /// The system has refused a ring, as many containers do.
+    refused: bool,
+}
+
+impl Rings {
+    /// Runs all of `requests` and returns `true`, or runs none.
+    pub(super) fn try_run(&self, requests: &mut [Request<'_>]) -> bool {
+        let entries: Option<SmallVec<[_; 16]>> = requests.iter_mut().map(entry_for).collect();
+        let Some(entries) = entries else {
+            return false;
+        };
+        let Some(ring) = self.borrow() else {
+            return false;
+        };
+        let mut ring = Some(ring);
+        for (requests, entries) in requests.chunks_mut(DEPTH).zip(entries.chunks(DEPTH)) {
+            let mut moved = [None; DEPTH];
+            // SAFETY: the entries name these requests' buffers and their devices' descriptors,
+            // which stay borrowed, and untouched, until `transfer` returns.
+            ring = ring.and_then(|ring| unsafe { transfer(ring, entries, &mut moved) });
+            for (request, moved) in requests.iter_mut().zip(moved) {
+                match &request.op {
+                    Op::Read(buf) if moved == Some(buf.len()) => request.result = Ok(()),
+                    Op::Write(buf) if moved == Some(buf.len()) => request.result = Ok(()),
+                    // The plain path finishes a short transfer, and words an error.
+                    _ => request.execute(),
+                }
+            }
+        }
+        let mut state = self.0.lock();
+        state.refused |= ring.is_none();
+        state.idle.extend(ring);
+        true
+    }
+
+    fn borrow(&self) -> Option<IoUring> {
+        let mut state = self.0.lock();
+        state.batches = state.batches.wrapping_add(1);
+        if state.batches.is_multiple_of(RETIME_EVERY) {
+            return None;
+        }
+        if state.idle.is_empty() && !state.refused && state.made < MAX_RINGS {
+            state.made += 1;
+            match new_ring() {
+                Ok(ring) => return Some(ring),
+                Err(error) => log::debug!("using threads in place of io_uring: {error}"),
+            }
+            state.refused = true;
+        }
+        state.idle.pop()
+    }
+}
+
+fn new_ring() -> io::Result<IoUring> {
+    let ring = IoUring::builder().dontfork().build(DEPTH as u32)?;
+    let mut probe = Probe::new();
+    ring.submitter().register_probe(&mut probe)?;
+    if probe.is_supported(opcode::Read::CODE) && probe.is_supported(opcode::Write::CODE) {
+        return Ok(ring);
+    }
+    Err(ErrorKind::Unsupported.into())
+}
+
+/// The ring entry for an aligned read or write of a direct file.
+fn entry_for(request: &mut Request<'_>) -> Option<squeue::Entry> {
+    let (device, offset) = (request.port.device().as_file()?, request.offset);
+    match &mut request.op {
+        Op::Read(buf) => {
+            let fd = types::Fd(device.direct_source(buf, offset)?.as_raw_fd());
+            let len = buf.len().try_into().ok()?;
+            let read = opcode::Read::new(fd, buf.as_mut_ptr(), len);
+            Some(read.offset(offset).build())
+        }
+        Op::Write(buf) => {
+            let fd = types::Fd(device.direct_target(buf, offset)?.as_raw_fd());
+            let write = opcode::Write::new(fd, buf.as_ptr(), buf.len().try_into().ok()?);
+            Some(write.offset(offset).build())
+        }
+        Op::Zero { .. } | Op::Discard { .. } | Op::Flush => None,
+    }
+}
+
+/// Runs up to [`DEPTH`] entries and notes how many bytes each moved. On return the kernel is done
+/// with all of them. Gives the ring back unless it has broken.
+///
+/// # Safety
+///
+/// The buffers and descriptors that `entries` name must be valid for the whole call.
+unsafe fn transfer(
+    mut ring: IoUring,
+    entries: &[squeue::Entry],
+    moved: &mut [Option<usize>],
+) -> Option<IoUring> {
+    for (index, entry) in (0..).zip(entries) {
+        // SAFETY: the caller vouches for the entry, and nothing below returns while it is in
+        // flight. Entries that were never submitted are dropped with the ring.
+        unsafe { ring.submission().push(&entry.clone().user_data(index)) }.ok()?;
+    }
+    let mut awaited = entries.len();
+    let mut broken = false;
+    while awaited > 0 {
+        if broken {
+            // What the kernel has taken still completes, with no further call.
+            thread::sleep(Duration::from_millis(1));
+        } else if let Err(error) = ring.submit_and_wait(awaited)
+            && error.kind() != ErrorKind::Interrupted
+        {
+            broken = true;
+            awaited -= ring.submission().len();
+        }
+        for completion in ring.completion() {
+            moved[completion.user_data() as usize] = completion.result().try_into().ok();
+            awaited -= 1;
+        }
+    }
+    (!broken).then_some(ring)
+}

@@ -1,0 +1,218 @@
+//! The [`Device`] trait: what an array may expect of a member.
+
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::{AlignedBuf, FileDevice};
+
+pub(super) const SECTOR: u32 = 512;
+
+/// Bytes that can be read and written at any offset, from many threads at once.
+///
+/// Offsets, lengths and buffers have no alignment. Writes in flight together must all land if
+/// they touch different bytes, however close. If they overlap, what they touch is unspecified.
+pub trait Device: Send + Sync {
+    /// The size in bytes, now: a device may grow.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Fills all of `buf` from `offset`, or fails.
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// Stores all of `buf` at `offset`, or fails. Never grows the device.
+    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()>;
+
+    /// Makes durable every write and zeroing that returned before this call.
+    fn flush(&self) -> io::Result<()>;
+
+    /// Makes `len` bytes at `offset` read as zeros; with `deallocate`, their space may be freed.
+    ///
+    /// The default writes zeros.
+    fn write_zeroes(&self, offset: u64, len: u64, deallocate: bool) -> io::Result<()> {
+        let _ = deallocate;
+        fill_with_zeros(self, within(self.size()?, offset, len)?)
+    }
+
+    /// Hints that `len` bytes at `offset` are no longer needed, leaving their content unspecified.
+    ///
+    /// The default does nothing.
+    fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        let _ = (offset, len);
+        Ok(())
+    }
+
+    /// Whether [`write_zeroes`](Self::write_zeroes) works without transferring data.
+    fn zeroes_cheaply(&self) -> bool {
+        false
+    }
+
+    /// What messages call this device. If it is empty, the default, the array numbers it.
+    fn name(&self) -> String {
+        String::new()
+    }
+
+    /// The logical sector size in bytes; 512 by default.
+    fn block_size(&self) -> u32 {
+        SECTOR
+    }
+
+    /// Whether every write would be refused.
+    fn is_read_only(&self) -> bool {
+        false
+    }
+
+    /// A value that is equal for all handles to the same storage, if that can be known.
+    fn identity(&self) -> Option<Identity> {
+        None
+    }
+
+    /// Keeps other users out until [`unlock`](Self::unlock). The default keeps no one out.
+    ///
+    /// Never waits: fails with [`ErrorKind::ResourceBusy`] if another holder is in the way.
+    /// Calling it again converts the lock, and keeps the old one if that fails.
+    fn lock(&self, access: Access) -> io::Result<()> {
+        let _ = access;
+        Ok(())
+    }
+
+    /// Releases the lock, if one is held.
+    fn unlock(&self) {}
+
+    /// The file that this device is, so that batches can go straight to the kernel.
+    ///
+    /// Such reads and writes bypass this trait: a wrapper that must see them keeps the default.
+    fn as_file(&self) -> Option<&FileDevice> {
+        None
+    }
+}
+
+/// The kind of lock that [`Device::lock`] takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// For reading: admits other shared holders.
+    Shared,
+    /// For writing: admits no one else.
+    Exclusive,
+}
+
+/// Tells whether two devices are the same storage, under whatever names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Identity(pub(super) Storage);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Storage {
+    File { filesystem: u64, inode: u64 },
+    Block { number: u64 },
+    Other { serial: u64 },
+}
+
+impl Identity {
+    /// An identity unlike any other in this process, for a [`Device`] of your own.
+    pub fn unique() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        let serial = NEXT.fetch_add(1, Ordering::Relaxed);
+        Self(Storage::Other { serial })
+    }
+}
+
+/// The `len` bytes at `offset`, if a device of `size` bytes has them.
+#[inline]
+pub(super) fn within(size: u64, offset: u64, len: u64) -> io::Result<Range<u64>> {
+    match offset.checked_add(len) {
+        Some(end) if end <= size => Ok(offset..end),
+        _ => Err(past_the_end(size, offset, len)),
+    }
+}
+
+#[cold]
+fn past_the_end(size: u64, offset: u64, len: u64) -> io::Error {
+    let message = format!("{len} bytes at offset {offset} pass the end of the device at {size}");
+    io::Error::new(ErrorKind::UnexpectedEof, message)
+}
+
+pub(super) fn busy() -> io::Error {
+    io::Error::new(
+        ErrorKind::ResourceBusy,
+        "in use by another array or program",
+    )
+}
+
+/// Zeroes `range` with plain writes.
+pub(super) fn fill_with_zeros(
+    device: &(impl Device + ?Sized),
+    range: Range<u64>,
+) -> io::Result<()> {
+    const STEP: u64 = 1 << 20;
+    let zeros = AlignedBuf::new((range.end - range.start).min(STEP) as usize);
+    pieces(range, STEP).try_for_each(|piece| {
+        device.write_at(&zeros[..(piece.end - piece.start) as usize], piece.start)
+    })
+}
+
+/// Cuts `range` at every multiple of `unit`.
+#[inline]
+pub(super) fn pieces(mut range: Range<u64>, unit: u64) -> impl Iterator<Item = Range<u64>> {
+    std::iter::from_fn(move || {
+        let start = range.start;
+        range.start += (unit - start % unit).min(range.end - start);
+        (start < range.start).then_some(start..range.start)
+    })
+}
+
+/// Where `piece` of a device lies in a buffer that holds the device's bytes from `origin` on.
+#[inline]
+pub(super) fn relative(piece: &Range<u64>, origin: u64) -> Range<usize> {
+    (piece.start - origin) as usize..(piece.end - origin) as usize
+}
+
+macro_rules! forward_device {
+    ($($pointer:ident),*) => {$(
+        impl<D: Device + ?Sized> Device for $pointer<D> {
+            fn size(&self) -> io::Result<u64> {
+                (**self).size()
+            }
+            fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+                (**self).read_at(buf, offset)
+            }
+            fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
+                (**self).write_at(buf, offset)
+            }
+            fn flush(&self) -> io::Result<()> {
+                (**self).flush()
+            }
+            fn write_zeroes(&self, offset: u64, len: u64, deallocate: bool) -> io::Result<()> {
+                (**self).write_zeroes(offset, len, deallocate)
+            }
+            fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+                (**self).discard(offset, len)
+            }
+            fn zeroes_cheaply(&self) -> bool {
+                (**self).zeroes_cheaply()
+            }
+            fn name(&self) -> String {
+                (**self).name()
+            }
+            fn block_size(&self) -> u32 {
+                (**self).block_size()
+            }
+            fn is_read_only(&self) -> bool {
+                (**self).is_read_only()
+            }
+            fn identity(&self) -> Option<Identity> {
+                (**self).identity()
+            }
+            fn lock(&self, access: Access) -> io::Result<()> {
+                (**self).lock(access)
+            }
+            fn unlock(&self) {
+                (**self).unlock()
+            }
+            fn as_file(&self) -> Option<&FileDevice> {
+                (**self).as_file()
+            }
+        }
+    )*};
+}
+
+forward_device!(Arc, Box);
