@@ -1,0 +1,323 @@
+//! Xor and P+Q parity for C. The contract that all these functions share is at the top of the
+//! header, and comes from `cbindgen.toml`.
+
+use std::ffi::{c_char, c_void};
+use std::{ptr, slice};
+
+use super::status::{Status, boundary};
+use crate::parity::raw::{self, Blocks, Changes, List};
+use crate::parity::{Backend, Diagnosis, Error, MAX_DATA_BLOCKS, Parity};
+
+/// The most data blocks that a stripe can have, and the most changes in one update.
+pub const RAIDKIT_MAX_DATA_BLOCKS: usize = 255;
+const _: () = assert!(RAIDKIT_MAX_DATA_BLOCKS == MAX_DATA_BLOCKS);
+
+/// The name of the back end in use, as a static string: the one that the environment variable
+/// `RAIDKIT_BACKEND` names if this CPU supports it, and otherwise the fastest.
+#[unsafe(no_mangle)]
+pub extern "C" fn raidkit_backend() -> *const c_char {
+    Backend::default().c_name().as_ptr()
+}
+
+/// Sets P to the xor of the data blocks. P may be exactly one of them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_xor_gen(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        let (data, [p]) = stripe(data_count, len, blocks)?;
+        check_xor_output(p, data, len)?;
+        raw::xor(Parity::new(), data, ptr::null(), p.cast_mut(), len);
+        Ok(())
+    })
+}
+
+/// Returns `RAIDKIT_OK` if P is the xor of the data blocks, and `RAIDKIT_MISMATCH` if it is not.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_xor_check(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        let (data, [p]) = stripe(data_count, len, blocks)?;
+        let matches = raw::xor_check(Parity::new(), data, p, len);
+        require(matches, Status::MISMATCH)
+    })
+}
+
+/// Rewrites `blocks[lost]`, a data block or P, from the others. It may be exactly one of them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_xor_recover(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+    lost: usize,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        let (data, [p]) = stripe(data_count, len, blocks)?;
+        raw::check_index(lost, data_count + 1)?;
+        let (out, mut survivors) = (blocks.add(lost).read().cast(), Blocks::new());
+        for (index, &block) in data.iter().enumerate() {
+            survivors.push(if index == lost { p } else { block });
+        }
+        check_xor_output(out, survivors.as_slice(), len)?;
+        raw::xor(Parity::new(), survivors.as_slice(), ptr::null(), out, len);
+        Ok(())
+    })
+}
+
+/// Brings `p` up to date after a data block changed from `old_data` to `new_data`. `p` may be
+/// exactly one of them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_xor_update(
+    len: usize,
+    old_data: *const c_void,
+    new_data: *const c_void,
+    p: *mut c_void,
+) -> Status {
+    boundary(|| {
+        let (sources, p) = ([old_data.cast(), new_data.cast()], p.cast::<u8>());
+        check_len(len)?;
+        check_xor_output(p, &sources, len)?;
+        // SAFETY: the caller's contract, and the checks above.
+        unsafe { raw::xor(Parity::new(), &sources, p, p, len) };
+        Ok(())
+    })
+}
+
+/// Sets P and Q to the RAID6 parity of the data blocks.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_pq_gen(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        let (data, [p, q]) = stripe(data_count, len, blocks)?;
+        let outputs = [p.cast_mut(), q.cast_mut()];
+        check_outputs(outputs, data, len)?;
+        raw::pq_gen(Parity::new(), data, outputs, len);
+        Ok(())
+    })
+}
+
+/// Returns `RAIDKIT_OK` if P and Q are the RAID6 parity of the data blocks, and
+/// `RAIDKIT_MISMATCH` if they are not.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_pq_check(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        let (data, stored) = stripe(data_count, len, blocks)?;
+        let matches = raw::pq_check(Parity::new(), data, stored, len);
+        require(matches, Status::MISMATCH)
+    })
+}
+
+/// Rewrites the `lost_count` blocks (none, one or two) whose indices are in `lost`, in any order,
+/// from the others. P has index `data_count`, and Q the next.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_pq_recover(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+    lost: *const usize,
+    lost_count: usize,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        stripe::<2>(data_count, len, blocks)?;
+        require(lost_count <= 2, Status::ERR_TOO_MANY_LOST)?;
+        let (blocks, lost) = (array(blocks, data_count + 2)?, array(lost, lost_count)?);
+        raw::check_lost(lost.iter().copied(), blocks.len())?;
+        let (Some(&first), Some(&last)) = (lost.first(), lost.last()) else {
+            return Ok(());
+        };
+        let mut survivors = List::<*const u8, { MAX_DATA_BLOCKS + 2 }>::new();
+        for (index, &block) in blocks.iter().enumerate() {
+            let is_lost = index == first || index == last;
+            survivors.push(if is_lost { ptr::null() } else { block.cast() });
+        }
+        let survivors = survivors.as_slice();
+        let outputs = [first, last].map(|index| (index, blocks[index].cast::<u8>()));
+        match lost_count {
+            1 => check_outputs([outputs[0].1], survivors, len)?,
+            _ => check_outputs([outputs[0].1, outputs[1].1], survivors, len)?,
+        }
+        let (data, stored) = survivors.split_at(data_count);
+        let (stored, outputs) = ([stored[0], stored[1]], &outputs[..lost_count]);
+        Ok(raw::pq_recover(Parity::new(), data, stored, outputs, len)?)
+    })
+}
+
+/// Brings `p` and `q` up to date after data block `index` changed from `old_data` to `new_data`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_pq_update(
+    index: usize,
+    len: usize,
+    old_data: *const c_void,
+    new_data: *const c_void,
+    p: *mut c_void,
+    q: *mut c_void,
+) -> Status {
+    // SAFETY: the caller's contract; each array has its one element.
+    unsafe { raidkit_pq_update_many(1, &index, len, &old_data, &new_data, p, q) }
+}
+
+/// Brings `p` and `q` up to date, in one pass, after `count` changes: data block `indices[i]`
+/// changed from `old_data[i]` to `new_data[i]`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_pq_update_many(
+    count: usize,
+    indices: *const usize,
+    len: usize,
+    old_data: *const *const c_void,
+    new_data: *const *const c_void,
+    p: *mut c_void,
+    q: *mut c_void,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        raw::check_change_count(count)?;
+        check_len(len)?;
+        let (old, new) = (array(old_data, count)?, array(new_data, count)?);
+        let mut changes = Changes::new();
+        for (i, &index) in array(indices, count)?.iter().enumerate() {
+            changes.push(index, old[i].cast(), new[i].cast())?;
+        }
+        let outputs = [p.cast(), q.cast()];
+        check_outputs(outputs, changes.blocks(), len)?;
+        raw::pq_update(Parity::new(), &changes, outputs, len);
+        Ok(())
+    })
+}
+
+/// Finds the one block whose corruption explains every mismatch of P and Q, stores its index in
+/// `*index`, and returns `RAIDKIT_OK`. Otherwise leaves `*index` alone and returns
+/// `RAIDKIT_CONSISTENT` if nothing is wrong, or `RAIDKIT_UNEXPLAINED` if no single block is.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn raidkit_pq_locate(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+    index: *mut usize,
+) -> Status {
+    // SAFETY: the caller's contract, and the checks made here.
+    boundary(|| unsafe {
+        let (data, stored) = stripe(data_count, len, blocks)?;
+        require(!index.is_null(), Status::ERR_NULL)?;
+        match raw::pq_locate(Parity::new(), data, stored, len) {
+            Diagnosis::Consistent => return Err(Status::CONSISTENT),
+            Diagnosis::Unexplained => return Err(Status::UNEXPLAINED),
+            Diagnosis::Corrupt(corrupt) => index.write(corrupt),
+        }
+        Ok(())
+    })
+}
+
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::NoData => Self::ERR_NO_DATA,
+            Error::TooManyBlocks { .. } => Self::ERR_TOO_MANY_BLOCKS,
+            Error::LengthMismatch { .. } => Self::ERR_LENGTH,
+            Error::IndexOutOfRange { .. } => Self::ERR_INDEX,
+            Error::RepeatedIndex { .. } => Self::ERR_REPEATED_INDEX,
+            Error::TooManyLost { .. } => Self::ERR_TOO_MANY_LOST,
+            Error::MissingParity { .. } => Self::ERR_NULL,
+        }
+    }
+}
+
+#[inline]
+fn require(condition: bool, otherwise: Status) -> Result<(), Status> {
+    if condition { Ok(()) } else { Err(otherwise) }
+}
+
+/// A C array, which may be NULL if it is empty.
+///
+/// # Safety
+///
+/// `items` is null or points to `count` items that outlive the result.
+#[inline]
+unsafe fn array<'a, T>(items: *const T, count: usize) -> Result<&'a [T], Status> {
+    if count == 0 {
+        return Ok(&[]);
+    }
+    require(!items.is_null(), Status::ERR_NULL)?;
+    // SAFETY: the caller's contract.
+    Ok(unsafe { slice::from_raw_parts(items, count) })
+}
+
+/// Splits `blocks` into the data blocks and the `N` parity blocks, which must be there.
+///
+/// # Safety
+///
+/// `blocks` is null or points to `data_count + N` pointers that outlive the result.
+#[inline]
+unsafe fn stripe<'a, const N: usize>(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+) -> Result<(&'a [*const u8], [*const u8; N]), Status> {
+    raw::check_data_count(data_count)?;
+    check_len(len)?;
+    // SAFETY: the caller's contract.
+    let blocks = unsafe { array(blocks.cast::<*const u8>(), data_count + N)? };
+    let (data, &parity) = blocks.split_last_chunk().ok_or(Status::ERR_INTERNAL)?;
+    for block in parity {
+        check_present(block, len)?;
+    }
+    Ok((data, parity))
+}
+
+/// Catches a negative length that was converted to `size_t`.
+#[inline]
+fn check_len(len: usize) -> Result<(), Status> {
+    require(isize::try_from(len).is_ok(), Status::ERR_LENGTH)
+}
+
+#[inline]
+fn check_present(block: *const u8, len: usize) -> Result<(), Status> {
+    require(!block.is_null() || len == 0, Status::ERR_NULL)
+}
+
+#[inline]
+fn overlaps(output: *const u8, other: *const u8, len: usize) -> bool {
+    output.addr().abs_diff(other.addr()) < len && !other.is_null()
+}
+
+#[inline]
+fn check_xor_output(output: *const u8, inputs: &[*const u8], len: usize) -> Result<(), Status> {
+    check_present(output, len)?;
+    let clashes = |&input: &*const u8| overlaps(output, input, len) && input != output;
+    require(!inputs.iter().any(clashes), Status::ERR_OVERLAP)
+}
+
+/// Checks that each output is there, and overlaps neither an input nor another output.
+#[inline]
+fn check_outputs<const N: usize>(
+    outputs: [*mut u8; N],
+    inputs: &[*const u8],
+    len: usize,
+) -> Result<(), Status> {
+    for (i, &output) in outputs.iter().enumerate() {
+        check_present(output, len)?;
+        let clashes = inputs.iter().any(|&input| overlaps(output, input, len))
+            || outputs[..i]
+                .iter()
+                .any(|&other| overlaps(output, other, len));
+        require(!clashes, Status::ERR_OVERLAP)?;
+    }
+    Ok(())
+}

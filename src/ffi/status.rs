@@ -1,0 +1,84 @@
+//! The status that C functions return, and the boundary that no panic crosses.
+
+use std::ffi::{CStr, c_char, c_int};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// The result of a call: zero for success, positive for a finding about the data, and negative
+/// for an error. The numbers never change, but later versions may add more.
+#[repr(C)]
+// Spelled as in C, where cbindgen puts RAIDKIT_ in front.
+#[allow(non_camel_case_types, clippy::upper_case_acronyms)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// Success.
+    OK = 0,
+    /// The parity does not match the data.
+    MISMATCH = 1,
+    /// There is no corrupt block to locate: the parity matches the data.
+    CONSISTENT = 2,
+    /// No single block explains the mismatches.
+    UNEXPLAINED = 3,
+    /// A bug in raidkit stopped the call. Its outputs may be partly written.
+    ERR_INTERNAL = -1,
+    /// An argument is invalid in a way that has no status of its own.
+    ERR_INVALID_ARGUMENT = -2,
+    /// A pointer that is needed is NULL.
+    ERR_NULL = -3,
+    /// There are no data blocks.
+    ERR_NO_DATA = -4,
+    /// There are more than `RAIDKIT_MAX_DATA_BLOCKS` data blocks or changes.
+    ERR_TOO_MANY_BLOCKS = -5,
+    /// A length is more than any buffer can have.
+    ERR_LENGTH = -6,
+    /// An index is out of range.
+    ERR_INDEX = -7,
+    /// A block is listed as lost twice.
+    ERR_REPEATED_INDEX = -8,
+    /// More blocks are lost than the parity can recover.
+    ERR_TOO_MANY_LOST = -9,
+    /// An output overlaps another block.
+    ERR_OVERLAP = -10,
+    /// The RAID level or layout is not supported.
+    ERR_UNSUPPORTED_LAYOUT = -11,
+}
+
+const TEXTS: &[(Status, &CStr)] = &[
+    (Status::OK, c"success"),
+    (Status::MISMATCH, c"the parity does not match the data"),
+    (Status::CONSISTENT, c"no block is corrupt"),
+    (Status::UNEXPLAINED, c"no single block is to blame"),
+    (Status::ERR_INTERNAL, c"internal error in raidkit"),
+    (Status::ERR_INVALID_ARGUMENT, c"invalid argument"),
+    (Status::ERR_NULL, c"a pointer that is needed is NULL"),
+    (Status::ERR_NO_DATA, c"there are no data blocks"),
+    (Status::ERR_TOO_MANY_BLOCKS, c"more than 255 data blocks"),
+    (Status::ERR_LENGTH, c"the length is too great"),
+    (Status::ERR_INDEX, c"an index is out of range"),
+    (
+        Status::ERR_REPEATED_INDEX,
+        c"a block is listed as lost twice",
+    ),
+    (Status::ERR_TOO_MANY_LOST, c"too many blocks are lost"),
+    (Status::ERR_OVERLAP, c"an output overlaps another block"),
+    (
+        Status::ERR_UNSUPPORTED_LAYOUT,
+        c"unsupported level or layout",
+    ),
+];
+
+/// A static English description of a `raidkit_status`. Never NULL, even for an unknown number.
+#[unsafe(no_mangle)]
+pub extern "C" fn raidkit_status_text(status: c_int) -> *const c_char {
+    let known = TEXTS.iter().find(|(known, _)| *known as c_int == status);
+    known.map_or(c"unknown status", |(_, text)| text).as_ptr()
+}
+
+/// Runs the body of a C function. A panic becomes [`Status::ERR_INTERNAL`].
+#[inline]
+pub(super) fn boundary(body: impl FnOnce() -> Result<(), Status>) -> Status {
+    match catch_unwind(AssertUnwindSafe(body)) {
+        Ok(Ok(())) => Status::OK,
+        Ok(Err(status)) => status,
+        Err(_) => Status::ERR_INTERNAL,
+    }
+}

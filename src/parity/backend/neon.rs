@@ -1,0 +1,95 @@
+//! 16-byte registers on AArch64, with and without SHA3's three-way xor.
+
+use std::arch::aarch64::*;
+use std::mem::transmute;
+
+use super::Definition;
+use crate::parity::gf;
+use crate::parity::kernel::compile;
+use crate::parity::vector::{Register, Twice, Vector, load_short, primitives, store_short};
+
+cpufeatures::new!(has_sha3, "sha3");
+
+pub(super) static NEON: Definition = Definition {
+    name: c"neon",
+    is_supported: || true,
+    kernels: compile!(Neon<false>),
+};
+
+pub(super) static NEON_SHA3: Definition = Definition {
+    name: c"neon-sha3",
+    is_supported: has_sha3::get,
+    kernels: compile!(Neon<true>, "sha3"),
+};
+
+/// What two doublings must add back, indexed by the bit that the first shifts out (bit 0) and the
+/// bit that the second does (bit 1).
+const TWO_CARRIES: [u8; 16] = {
+    let (first, second) = (gf::double(gf::POLYNOMIAL), gf::POLYNOMIAL);
+    let mut table = [0; 16];
+    (table[1], table[2], table[3]) = (first, second, first ^ second);
+    table
+};
+
+#[derive(Clone, Copy)]
+struct Neon<const SHA3: bool>(uint8x16_t);
+
+impl<const SHA3: bool> Vector for Neon<SHA3> {
+    const BYTES: usize = 16;
+
+    primitives! {
+        fn splat(byte: u8) -> Self {
+            Self(vdupq_n_u8(byte))
+        }
+        fn load(from: *const u8) -> Self {
+            Self(vld1q_u8(from))
+        }
+        fn store(self, to: *mut u8) {
+            vst1q_u8(to, self.0)
+        }
+        fn xor(self, other: Self) -> Self {
+            Self(veorq_u8(self.0, other.0))
+        }
+        fn xor3(self, a: Self, b: Self) -> Self {
+            if SHA3 { Self(veor3q_u8(self.0, a.0, b.0)) } else { self.xor(a).xor(b) }
+        }
+        fn or(self, other: Self) -> Self {
+            Self(vorrq_u8(self.0, other.0))
+        }
+        fn is_zero(self) -> bool {
+            vmaxvq_u32(vreinterpretq_u32_u8(self.0)) == 0
+        }
+        fn scale(self, factor: u8) -> Self {
+            let [low, high] = &gf::NIBBLE_PRODUCTS[usize::from(factor)];
+            let low = vqtbl1q_u8(vld1q_u8(low.as_ptr()), vandq_u8(self.0, vdupq_n_u8(0x0f)));
+            let high = vqtbl1q_u8(vld1q_u8(high.as_ptr()), vshrq_n_u8::<4>(self.0));
+            Self(low).xor(Self(high))
+        }
+        fn horner(self, next: Self) -> Self {
+            let carries = vcltzq_s8(vreinterpretq_s8_u8(self.0));
+            let reduction = vandq_u8(carries, vdupq_n_u8(gf::POLYNOMIAL));
+            next.xor3(Self(vaddq_u8(self.0, self.0)), Self(reduction))
+        }
+        // The polynomial is too short to reach the top bit in two steps, so both reductions can
+        // wait for one table look-up.
+        fn horner2(self, first: Self, second: Self) -> Self {
+            let halfway = veorq_u8(vaddq_u8(self.0, self.0), first.0);
+            let carries = vshrq_n_u8::<6>(vsriq_n_u8::<1>(halfway, self.0));
+            let reduction = vqtbl1q_u8(vld1q_u8(TWO_CARRIES.as_ptr()), carries);
+            second.xor3(Self(vaddq_u8(halfway, halfway)), Self(reduction))
+        }
+    }
+}
+
+impl<const SHA3: bool> Register for Neon<SHA3> {
+    type Strip = Twice<Twice<Self>>;
+
+    primitives! {
+        fn load_part(from: *const u8, len: usize) -> Self {
+            Self(transmute::<u128, uint8x16_t>(load_short(from, len)))
+        }
+        fn store_part(self, to: *mut u8, len: usize) {
+            store_short(transmute::<uint8x16_t, u128>(self.0), to, len)
+        }
+    }
+}

@@ -1,0 +1,335 @@
+//! Each operation as a job for the kernels, over raw pointers. The safe API and the C interface
+//! both check their buffers and come here.
+//!
+//! # The mathematics
+//!
+//! In GF(2^8), where addition is xor, the parity of data blocks `D(i)` is
+//!
+//! ```text
+//! P = sum of D(i)          Q = sum of 2^i D(i)
+//! ```
+//!
+//! Take the same sums over the blocks at hand, with zeros for those that are lost, and add the
+//! stored P and Q where they survive. Call the results `p` and `q`. Then:
+//!
+//! - With nothing lost, `p = q = 0`.
+//! - With `D(x)` and `D(y)` lost, `p = D(x) + D(y)` and `q = 2^x D(x) + 2^y D(y)`. So
+//!   `D(x) = (q + 2^y p) / (2^x + 2^y)` and `D(y) = p + D(x)`.
+//! - With `D(x)` and P lost, `D(x) = q / 2^x` and `P = p + D(x)`: the same, with 0 for `2^y`.
+//! - With `D(x)` and Q lost, `D(x) = p` and `Q = q + 2^x p`.
+//! - With an error `E` in `D(z)` alone, `p = E` and `q = 2^z E`, so `q = 2^z p` in every byte.
+//!   An error in P alone leaves `q = 0`, and one in Q alone leaves `p = 0`.
+//!
+//! # Safety
+//!
+//! In every function, each pointer is null, for an absent block, or valid for `len` bytes. No
+//! output overlaps another block, except that xor's output may be exactly one of its inputs.
+
+use std::mem::MaybeUninit;
+use std::ptr;
+
+use super::kernel::{Op, Pass};
+use super::{Diagnosis, Error, MAX_DATA_BLOCKS, Parity, gf, schedule};
+
+/// A list on the stack that costs nothing to make.
+pub(crate) struct List<T, const N: usize> {
+    len: usize,
+    items: [MaybeUninit<T>; N],
+}
+
+/// The data blocks of a stripe.
+pub(crate) type Blocks = List<*const u8, MAX_DATA_BLOCKS>;
+
+impl<T: Copy, const N: usize> List<T, N> {
+    #[inline]
+    pub fn new() -> Self {
+        Self {
+            len: 0,
+            items: [const { MaybeUninit::uninit() }; N],
+        }
+    }
+
+    /// Panics if the list is full.
+    #[inline]
+    pub fn push(&mut self, item: T) {
+        self.items[self.len].write(item);
+        self.len += 1;
+    }
+
+    #[inline]
+    pub fn as_slice(&self) -> &[T] {
+        // SAFETY: `push` has written the first `len` items.
+        unsafe { std::slice::from_raw_parts(self.items.as_ptr().cast(), self.len) }
+    }
+}
+
+/// The changes of an update.
+pub(crate) struct Changes {
+    old_and_new: List<*const u8, { 2 * MAX_DATA_BLOCKS }>,
+    weights: List<u8, MAX_DATA_BLOCKS>,
+}
+
+impl Changes {
+    #[inline]
+    pub fn new() -> Self {
+        Self {
+            old_and_new: List::new(),
+            weights: List::new(),
+        }
+    }
+
+    /// Panics after [`MAX_DATA_BLOCKS`] changes: see [`check_change_count`].
+    #[inline]
+    pub fn push(&mut self, index: usize, old: *const u8, new: *const u8) -> Result<(), Error> {
+        check_index(index, MAX_DATA_BLOCKS)?;
+        self.old_and_new.push(old);
+        self.old_and_new.push(new);
+        self.weights.push(gf::power(index));
+        Ok(())
+    }
+
+    #[inline]
+    pub fn blocks(&self) -> &[*const u8] {
+        self.old_and_new.as_slice()
+    }
+}
+
+#[inline]
+pub(crate) fn check_data_count(count: usize) -> Result<(), Error> {
+    if count == 0 {
+        return Err(Error::NoData);
+    }
+    check_change_count(count)
+}
+
+#[inline]
+pub(crate) fn check_change_count(count: usize) -> Result<(), Error> {
+    if count > MAX_DATA_BLOCKS {
+        return Err(Error::TooManyBlocks { count });
+    }
+    Ok(())
+}
+
+#[inline]
+pub(crate) fn check_index(index: usize, limit: usize) -> Result<(), Error> {
+    if index >= limit {
+        return Err(Error::IndexOutOfRange { index, limit });
+    }
+    Ok(())
+}
+
+/// A job over the data blocks of a stripe. The highest that is present is the seed, which saves
+/// a step of Horner's rule.
+#[inline]
+fn stripe(mut data: &[*const u8], len: usize) -> Pass<'_> {
+    let mut seed = ptr::null::<u8>();
+    while let (true, [rest @ .., last]) = (seed.is_null(), data) {
+        (data, seed) = (rest, *last);
+    }
+    Pass {
+        seeds: [seed, ptr::null()],
+        ..Pass::over(data, len)
+    }
+}
+
+/// `out = extra + sum of sources`.
+#[inline]
+pub(crate) unsafe fn xor(
+    parity: Parity,
+    sources: &[*const u8],
+    extra: *const u8,
+    out: *mut u8,
+    len: usize,
+) {
+    let job = Pass {
+        addends: [extra, ptr::null()],
+        outputs: [out, ptr::null_mut()],
+        ..stripe(sources, len)
+    };
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, Op::Xor, &job) };
+}
+
+#[inline]
+pub(crate) unsafe fn xor_check(
+    parity: Parity,
+    data: &[*const u8],
+    p: *const u8,
+    len: usize,
+) -> bool {
+    let job = Pass {
+        addends: [p, ptr::null()],
+        ..stripe(data, len)
+    };
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, Op::XorTest, &job) }.is_none()
+}
+
+#[inline]
+pub(crate) unsafe fn pq_gen(parity: Parity, data: &[*const u8], outputs: [*mut u8; 2], len: usize) {
+    let job = Pass {
+        outputs,
+        ..stripe(data, len)
+    };
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, Op::Syndromes, &job) };
+}
+
+#[inline]
+pub(crate) unsafe fn pq_check(
+    parity: Parity,
+    data: &[*const u8],
+    addends: [*const u8; 2],
+    len: usize,
+) -> bool {
+    let job = Pass {
+        addends,
+        ..stripe(data, len)
+    };
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, Op::TestBoth, &job) }.is_none()
+}
+
+#[inline]
+pub(crate) unsafe fn pq_update(
+    parity: Parity,
+    changes: &Changes,
+    [p, q]: [*mut u8; 2],
+    len: usize,
+) {
+    let job = Pass {
+        weights: changes.weights.as_slice(),
+        seeds: [p, q],
+        outputs: [p, q],
+        ..Pass::over(changes.blocks(), len)
+    };
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, Op::Update, &job) };
+}
+
+/// Checks the indices of the lost blocks of a stripe of `block_count` blocks, parity included.
+#[inline]
+pub(crate) fn check_lost(
+    lost: impl ExactSizeIterator<Item = usize>,
+    block_count: usize,
+) -> Result<(), Error> {
+    if lost.len() > 2 {
+        return Err(Error::TooManyLost { count: lost.len() });
+    }
+    let mut previous = None;
+    for index in lost {
+        check_index(index, block_count)?;
+        if previous.replace(index) == Some(index) {
+            return Err(Error::RepeatedIndex { index });
+        }
+    }
+    Ok(())
+}
+
+/// Recovers the blocks in `lost`, which have passed [`check_lost`] and are null in `data` and
+/// `stored`. Fails if a null P or Q leaves too little to recover from.
+pub(crate) unsafe fn pq_recover(
+    parity: Parity,
+    data: &[*const u8],
+    stored: [*const u8; 2],
+    lost: &[(usize, *mut u8)],
+    len: usize,
+) -> Result<(), Error> {
+    let (p_index, q_index) = (data.len(), data.len() + 1);
+    let none = ptr::null_mut();
+    let ((x, x_out), (y, y_out)) = match *lost {
+        [a, b] if a.0 < b.0 => (a, b),
+        [a, b] => (b, a),
+        // One lost block is recovered as if an unwanted parity block were lost too.
+        [a] if a.0 == q_index || (a.0 < p_index && stored[0].is_null()) => {
+            let p = (p_index, none);
+            if a.0 < p_index { (a, p) } else { (p, a) }
+        }
+        [a] => (a, (q_index, none)),
+        _ => return Ok(()),
+    };
+    for (index, block) in [(p_index, stored[0]), (q_index, stored[1])] {
+        if block.is_null() && index != x && index != y && len != 0 {
+            return Err(Error::MissingParity { index });
+        }
+    }
+    let weight = gf::power(x);
+    let (op, factors) = if y == q_index && y_out.is_null() {
+        (Op::Xor, [0, 0])
+    } else if x == p_index {
+        (Op::Syndromes, [0, 0])
+    } else if y == q_index {
+        (Op::Eliminate, [weight, 0])
+    } else {
+        let other = if y == p_index { 0 } else { gf::power(y) };
+        (Op::Solve, [other, gf::inverse(weight ^ other)])
+    };
+    let job = Pass {
+        addends: if x == p_index {
+            [ptr::null(); 2]
+        } else {
+            stored
+        },
+        outputs: [x_out, y_out],
+        factors,
+        ..stripe(data, len)
+    };
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, op, &job) };
+    Ok(())
+}
+
+/// Finds the first byte that is wrong, takes the suspect from it, and then tests that the suspect
+/// explains all the rest.
+pub(crate) unsafe fn pq_locate(
+    parity: Parity,
+    data: &[*const u8],
+    addends: [*const u8; 2],
+    len: usize,
+) -> Diagnosis {
+    let job = Pass {
+        addends,
+        ..stripe(data, len)
+    };
+    // SAFETY: the module's contract.
+    let Some(start) = (unsafe { schedule::run(parity, Op::TestBoth, &job) }) else {
+        return Diagnosis::Consistent;
+    };
+    let rest = job.slice(start, len - start);
+    // SAFETY: `rest` is a part of `job`.
+    let (suspect, op, ratio) = match unsafe { first_error(parity, &rest) } {
+        (0, _) => (data.len() + 1, Op::XorTest, 0),
+        (_, 0) => (data.len(), Op::TestRatio, 0),
+        (p, q) => match gf::log_ratio(q, p) {
+            index if index < data.len() => (index, Op::TestRatio, gf::power(index)),
+            _ => return Diagnosis::Unexplained,
+        },
+    };
+    let test = Pass {
+        factors: [ratio, 0],
+        ..rest
+    };
+    // SAFETY: `test` is a part of `job`.
+    match unsafe { schedule::run(parity, op, &test) } {
+        None => Diagnosis::Corrupt(suspect),
+        Some(_) => Diagnosis::Unexplained,
+    }
+}
+
+/// The first `(p, q)` of `job` that is not zero.
+unsafe fn first_error(parity: Parity, job: &Pass) -> (u8, u8) {
+    const STEP: usize = 256;
+    for start in (0..job.len).step_by(STEP) {
+        let (mut p, mut q) = ([0; STEP], [0; STEP]);
+        let part = Pass {
+            outputs: [p.as_mut_ptr(), q.as_mut_ptr()],
+            ..job.slice(start, STEP.min(job.len - start))
+        };
+        // SAFETY: the inputs are a part of `job`, and the outputs hold `STEP` bytes.
+        unsafe { parity.backend.kernel(Op::Syndromes)(&part) };
+        if let Some(error) = p.into_iter().zip(q).find(|&pair| pair != (0, 0)) {
+            return error;
+        }
+    }
+    (0, 0)
+}

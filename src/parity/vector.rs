@@ -1,0 +1,180 @@
+//! The primitives that a back end supplies, and that the kernels are written over.
+//!
+//! Every method is `#[inline(always)]`, so that it is compiled inside a back end's
+//! `#[target_feature]` entry point. A closure would not be, so this code uses none.
+
+/// Bytes that are worked on side by side, each an element of GF(2^8).
+///
+/// # Safety
+///
+/// Every method needs the CPU features of the implementing type. Those that take a pointer need
+/// it to be valid for `BYTES` bytes.
+pub(super) trait Vector: Copy {
+    const BYTES: usize;
+
+    /// A constant that each step of [`horner`](Self::horner) adds to every byte, where that
+    /// saves an instruction. The kernel takes the accumulated drift out once, at the end.
+    const DRIFT: u8 = 0;
+
+    unsafe fn splat(byte: u8) -> Self;
+    unsafe fn load(from: *const u8) -> Self;
+    unsafe fn store(self, to: *mut u8);
+    unsafe fn xor(self, other: Self) -> Self;
+    unsafe fn or(self, other: Self) -> Self;
+    unsafe fn is_zero(self) -> bool;
+
+    /// `factor * self`.
+    unsafe fn scale(self, factor: u8) -> Self;
+
+    /// `2 * self + next + DRIFT`.
+    unsafe fn horner(self, next: Self) -> Self;
+
+    /// Two steps of [`horner`](Self::horner).
+    #[inline(always)]
+    unsafe fn horner2(self, first: Self, second: Self) -> Self {
+        // SAFETY: the caller's contract.
+        unsafe { self.horner(first).horner(second) }
+    }
+
+    #[inline(always)]
+    unsafe fn xor3(self, a: Self, b: Self) -> Self {
+        // SAFETY: the caller's contract.
+        unsafe { self.xor(a).xor(b) }
+    }
+
+    /// Stores past the cache. `to` is aligned to the register, and the thread must call
+    /// [`cache::finish_streaming`](super::cache::finish_streaming) before the bytes are used.
+    #[inline(always)]
+    unsafe fn stream(self, to: *mut u8) {
+        // SAFETY: the caller's contract.
+        unsafe { self.store(to) }
+    }
+}
+
+/// A vector that is one machine register.
+///
+/// # Safety
+///
+/// As for [`Vector`], but pointers are valid for `len` bytes, with `0 < len < BYTES`.
+pub(super) trait Register: Vector {
+    /// As many registers as the main loop works on at once.
+    type Strip: Vector;
+
+    /// Puts each of `len` bytes in at least one lane, and zero in the other lanes. All arithmetic
+    /// is bytewise, so the order matters only to [`store_part`](Self::store_part).
+    unsafe fn load_part(from: *const u8, len: usize) -> Self;
+
+    /// The inverse of [`load_part`](Self::load_part).
+    unsafe fn store_part(self, to: *mut u8, len: usize);
+}
+
+/// Two vectors that act as one of twice the width: this is how loops are unrolled.
+#[derive(Clone, Copy)]
+pub(super) struct Twice<V>(V, V);
+
+/// Defines methods of [`Twice`] that apply the method of the same name to each half.
+macro_rules! on_both_halves {
+    ($($method:ident($($operand:ident),*);)*) => {$(
+        #[inline(always)]
+        unsafe fn $method(self, $($operand: Self),*) -> Self {
+            // SAFETY: the caller's contract.
+            unsafe { Self(self.0.$method($($operand.0),*), self.1.$method($($operand.1),*)) }
+        }
+    )*};
+}
+
+/// Defines trait methods whose bodies are single unsafe expressions, always inlined.
+macro_rules! primitives {
+    ($(fn $name:ident($($parameters:tt)*) $(-> $result:ty)? $body:block)*) => {$(
+        #[inline(always)]
+        #[allow(unused_unsafe)]
+        unsafe fn $name($($parameters)*) $(-> $result)? {
+            // SAFETY: the trait's contract gives the CPU features and the bytes behind pointers.
+            unsafe { $body }
+        }
+    )*};
+}
+pub(super) use primitives;
+
+impl<V: Vector> Vector for Twice<V> {
+    const BYTES: usize = 2 * V::BYTES;
+    const DRIFT: u8 = V::DRIFT;
+
+    on_both_halves! {
+        xor(other);
+        or(other);
+        xor3(a, b);
+        horner(next);
+        horner2(first, second);
+    }
+
+    primitives! {
+        fn splat(byte: u8) -> Self {
+            Self(V::splat(byte), V::splat(byte))
+        }
+        fn load(from: *const u8) -> Self {
+            Self(V::load(from), V::load(from.add(V::BYTES)))
+        }
+        fn store(self, to: *mut u8) {
+            self.0.store(to);
+            self.1.store(to.add(V::BYTES));
+        }
+        fn stream(self, to: *mut u8) {
+            self.0.stream(to);
+            self.1.stream(to.add(V::BYTES));
+        }
+        fn is_zero(self) -> bool {
+            self.0.or(self.1).is_zero()
+        }
+        fn scale(self, factor: u8) -> Self {
+            Self(self.0.scale(factor), self.1.scale(factor))
+        }
+    }
+}
+
+/// Gathers 1 to 15 bytes with loads that overlap each other but not the end. Fewer than 8 bytes
+/// use only the low half of the result.
+///
+/// # Safety
+///
+/// `from` is valid for `len` bytes.
+#[inline]
+pub(super) unsafe fn load_short(from: *const u8, len: usize) -> u128 {
+    // SAFETY: each branch reads from the start and up to the end, and no more than `len` bytes.
+    unsafe {
+        let end = from.add(len);
+        if len >= 8 {
+            u128::from(from.cast::<u64>().read_unaligned())
+                | u128::from(end.cast::<u64>().sub(1).read_unaligned()) << 64
+        } else if len >= 4 {
+            u128::from(from.cast::<u32>().read_unaligned())
+                | u128::from(end.cast::<u32>().sub(1).read_unaligned()) << 32
+        } else {
+            u32::from_le_bytes([*from, *from.add(len / 2), *end.sub(1), 0]).into()
+        }
+    }
+}
+
+/// The inverse of [`load_short`].
+///
+/// # Safety
+///
+/// `to` is valid for `len` bytes.
+#[inline]
+pub(super) unsafe fn store_short(bytes: u128, to: *mut u8, len: usize) {
+    // SAFETY: each branch writes from the start and up to the end, and no more than `len` bytes.
+    unsafe {
+        let end = to.add(len);
+        if len >= 8 {
+            let (first, last) = (to.cast::<u64>(), end.cast::<u64>().sub(1));
+            first.write_unaligned(bytes as u64);
+            last.write_unaligned((bytes >> 64) as u64);
+        } else if len >= 4 {
+            let (first, last) = (to.cast::<u32>(), end.cast::<u32>().sub(1));
+            first.write_unaligned(bytes as u32);
+            last.write_unaligned((bytes >> 32) as u32);
+        } else {
+            [*to, *to.add(len / 2), *end.sub(1), _] = (bytes as u32).to_le_bytes();
+        }
+    }
+}
