@@ -1,1 +1,48 @@
-//! On-disk structures.
+//! Linux md's on-disk structures: bytes to structs and back, with no I/O.
+//!
+//! The disk counts in sectors and KiB; every size and offset in these structs is in bytes.
+
+mod bad_blocks;
+mod error;
+mod metadata;
+mod placement;
+pub(crate) mod signature;
+mod superblock;
+mod uuid;
+mod v0;
+mod v1;
+mod validate;
+
+pub use self::metadata::{Metadata, ParseMetadataError};
+pub use self::uuid::{ParseUuidError, Uuid};
+pub(crate) use bad_blocks::BadBlocks;
+pub(crate) use error::FormatError;
+pub(crate) use placement::Placement;
+pub(crate) use superblock::{BadBlockLog, PplArea, Reshape, Role, Superblock};
+
+/// The unit of most on-disk sizes and offsets.
+pub(crate) const SECTOR: u64 = 512;
+/// How many bytes to read at a superblock's offset.
+pub(crate) const SUPERBLOCK_BYTES: usize = 4096;
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+const GIB: u64 = 1 << 30;
+/// The alignment of md's metadata, and the smallest chunk of its redundant levels.
+const PAGE: u64 = 4 * KIB;
+/// The largest file offset. Two values within this limit can be added without overflow.
+const MAX_BYTES: u64 = i64::MAX as u64;
+
+/// Converts a sector count read from disk; `field` names it in the error.
+fn bytes_of(sectors: u64, field: &str) -> Result<u64, FormatError> {
+    if sectors > MAX_BYTES / SECTOR {
+        return Err(FormatError::Damaged(format!(
+            "the {field} of {sectors} sectors is beyond any device"
+        )));
+    }
+    Ok(sectors * SECTOR)
+}
+
+fn round_down(value: u64, unit: u64) -> u64 {
+    value - value % unit
+}
