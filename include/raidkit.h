@@ -105,9 +105,29 @@ typedef enum raidkit_status {
    */
   RAIDKIT_ERR_OVERLAP = -10,
   /**
-   * The RAID level or layout is not supported.
+   * The RAID level is unknown, or does not suit this call.
    */
-  RAIDKIT_ERR_UNSUPPORTED_LAYOUT = -11,
+  RAIDKIT_ERR_LEVEL = -11,
+  /**
+   * The level has no such layout.
+   */
+  RAIDKIT_ERR_LAYOUT = -12,
+  /**
+   * The member count or the chunk size is out of range.
+   */
+  RAIDKIT_ERR_GEOMETRY = -13,
+  /**
+   * That place holds no data of the array.
+   */
+  RAIDKIT_ERR_NOT_DATA = -14,
+  /**
+   * A struct's size field is too small, or it sets fields that this version does not know.
+   */
+  RAIDKIT_ERR_STRUCT_SIZE = -15,
+  /**
+   * An output buffer is too small.
+   */
+  RAIDKIT_ERR_BUFFER_TOO_SMALL = -16,
 } raidkit_status;
 
 #ifdef __cplusplus

@@ -38,10 +38,21 @@ pub enum Status {
     ERR_TOO_MANY_LOST = -9,
     /// An output overlaps another block.
     ERR_OVERLAP = -10,
-    /// The RAID level or layout is not supported.
-    ERR_UNSUPPORTED_LAYOUT = -11,
+    /// The RAID level is unknown, or does not suit this call.
+    ERR_LEVEL = -11,
+    /// The level has no such layout.
+    ERR_LAYOUT = -12,
+    /// The member count or the chunk size is out of range.
+    ERR_GEOMETRY = -13,
+    /// That place holds no data of the array.
+    ERR_NOT_DATA = -14,
+    /// A struct's size field is too small, or it sets fields that this version does not know.
+    ERR_STRUCT_SIZE = -15,
+    /// An output buffer is too small.
+    ERR_BUFFER_TOO_SMALL = -16,
 }
 
+#[rustfmt::skip]
 const TEXTS: &[(Status, &CStr)] = &[
     (Status::OK, c"success"),
     (Status::MISMATCH, c"the parity does not match the data"),
@@ -60,10 +71,12 @@ const TEXTS: &[(Status, &CStr)] = &[
     ),
     (Status::ERR_TOO_MANY_LOST, c"too many blocks are lost"),
     (Status::ERR_OVERLAP, c"an output overlaps another block"),
-    (
-        Status::ERR_UNSUPPORTED_LAYOUT,
-        c"unsupported level or layout",
-    ),
+    (Status::ERR_LEVEL, c"unknown or unsuitable RAID level"),
+    (Status::ERR_LAYOUT, c"the level has no such layout"),
+    (Status::ERR_GEOMETRY, c"bad member count or chunk size"),
+    (Status::ERR_NOT_DATA, c"that place holds no array data"),
+    (Status::ERR_STRUCT_SIZE, c"bad struct size or unknown fields"),
+    (Status::ERR_BUFFER_TOO_SMALL, c"the buffer is too small"),
 ];
 
 /// A static English description of a `raidkit_status`. Never NULL, even for an unknown number.
