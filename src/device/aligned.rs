@@ -95,3 +95,32 @@ impl fmt::Debug for AlignedBuf {
         write!(f, "AlignedBuf({} bytes)", self.len)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_size_is_aligned_zeroed_and_writable() {
+        for len in [0, 1, 4096, MAPPED_FROM - 1, MAPPED_FROM, MAPPED_FROM + 1] {
+            // Twice, so that the second gets the memory that the first has dirtied.
+            for _ in 0..2 {
+                let mut buf = AlignedBuf::new(len);
+                assert!(buf.as_ptr().addr().is_multiple_of(AlignedBuf::ALIGN));
+                assert_eq!(*buf, vec![0; len]);
+                buf.fill(0xff);
+            }
+        }
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn untouched_pages_are_not_resident() {
+        let buf = AlignedBuf::new(MAPPED_FROM);
+        let mut pages = [0u8; MAPPED_FROM / 4096];
+        let start = buf.start.as_ptr().cast();
+        // SAFETY: the range is mapped, and `pages` has a byte for each of its pages.
+        let status = unsafe { libc::mincore(start, buf.len(), pages.as_mut_ptr()) };
+        assert_eq!((status, pages), (0, [0; MAPPED_FROM / 4096]));
+    }
+}

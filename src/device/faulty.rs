@@ -9,6 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::contract::{Access, Device, Identity, SECTOR};
 use super::range_set::RangeSet;
+use crate::layout::Layout;
 
 /// Once this many separate ranges are bad, further lasting faults are only transient.
 const MAX_REMEMBERED: usize = 4096;
@@ -105,6 +106,26 @@ impl FaultyDevice {
             period,
             countdown: period.max(1),
         });
+    }
+
+    /// Injects or clears as a `layout` of md's faulty level says. Fails if it names no mode.
+    pub fn apply_layout(&self, layout: Layout) -> io::Result<()> {
+        let inject = |fault| self.inject(fault, layout.fault_period());
+        match layout.fault_mode() {
+            Layout::WRITE_TRANSIENT => inject(Fault::WriteTransient),
+            Layout::READ_TRANSIENT => inject(Fault::ReadTransient),
+            Layout::WRITE_PERSISTENT => inject(Fault::WritePersistent),
+            Layout::READ_PERSISTENT => inject(Fault::ReadPersistent),
+            Layout::WRITE_ALL => inject(Fault::WriteAll),
+            Layout::READ_FIXABLE => inject(Fault::ReadFixable),
+            Layout::CLEAR_FAULTS => self.clear_modes(),
+            Layout::FLUSH_FAULTS => self.clear_ranges(),
+            unknown => {
+                let message = format!("{} is not a failure mode", unknown.number());
+                return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+            }
+        }
+        Ok(())
     }
 
     /// Withdraws every injected [`Fault`], leaving bad ranges bad: md's `clear`.

@@ -92,3 +92,68 @@ impl Device for Overlay {
         self.base.unlock();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+    use crate::device::{FaultyDevice, IoCounts, MemoryDevice};
+
+    #[test]
+    fn shows_its_writes_and_only_reads_the_base() {
+        const SIZE: usize = 200_000;
+        for seed in 0..10 {
+            let mut rng = StdRng::seed_from_u64(seed);
+            let mut model = vec![0; SIZE];
+            rng.fill_bytes(&mut model);
+            let memory = MemoryDevice::new(SIZE as u64);
+            memory.write_at(&model, 0).unwrap();
+            let base = FaultyDevice::new(memory);
+            let overlay = Overlay::new(Arc::new(base.clone()));
+            let mut seen = vec![0; SIZE];
+            for step in 0..60 {
+                let (offset, len) = (rng.random_range(0..SIZE - 9000), rng.random_range(0..9000));
+                let bytes = &mut model[offset..][..len];
+                if step % 3 == 0 {
+                    bytes.fill(0);
+                    overlay
+                        .write_zeroes(offset as u64, len as u64, true)
+                        .unwrap();
+                } else {
+                    bytes.fill_with(|| if step % 5 == 0 { 0 } else { rng.random() });
+                    overlay.write_at(bytes, offset as u64).unwrap();
+                }
+                let from = rng.random_range(0..SIZE);
+                overlay.read_at(&mut seen[from..], from as u64).unwrap();
+                assert!(seen[from..] == model[from..], "seed {seed}, step {step}");
+            }
+            overlay.discard(0, 4096).unwrap();
+            overlay.flush().unwrap();
+            let IoCounts {
+                writes,
+                zeroings,
+                discards,
+                flushes,
+                ..
+            } = base.counts();
+            assert_eq!([writes, zeroings, discards, flushes], [0; 4]);
+        }
+    }
+
+    #[test]
+    fn hides_a_huge_unreadable_base_within_its_size() {
+        const SIZE: u64 = 10 << 40;
+        let base = FaultyDevice::new(MemoryDevice::new(SIZE));
+        base.kill();
+        let overlay = Overlay::new(Arc::new(base));
+        overlay.write_zeroes(1, SIZE - 1, false).unwrap();
+        overlay.write_at(&[7], SIZE - 1).unwrap();
+        let mut bytes = [9; 2];
+        overlay.read_at(&mut bytes, SIZE - 2).unwrap();
+        assert_eq!(bytes, [0, 7]);
+        assert!(overlay.read_at(&mut bytes, 0).is_err());
+        assert!(overlay.read_at(&mut bytes, SIZE - 1).is_err());
+        assert!(overlay.write_at(&bytes, SIZE - 1).is_err());
+    }
+}

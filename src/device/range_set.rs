@@ -51,3 +51,37 @@ impl RangeSet {
         self.first_in(range).is_some()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_flag_per_byte() {
+        for seed in 0..50 {
+            let mut rng = StdRng::seed_from_u64(seed);
+            let (mut set, mut flags) = (RangeSet::default(), [false; 64]);
+            for _ in 0..200 {
+                let start = rng.random_range(0..52);
+                let range = start..start + rng.random_range(0..12);
+                let is_set = |at: &u64| flags[*at as usize];
+                let first = range
+                    .clone()
+                    .skip_while(|at| !is_set(at))
+                    .take_while(is_set);
+                let found = set.first_in(&range).unwrap_or(0..0);
+                assert!(found.eq(first), "seed {seed}");
+
+                let insert = rng.random();
+                flags[range.start as usize..range.end as usize].fill(insert);
+                if insert {
+                    set.insert(range);
+                } else {
+                    set.remove(&range);
+                }
+            }
+        }
+    }
+}

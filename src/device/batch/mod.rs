@@ -11,6 +11,8 @@ mod request;
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 mod ring;
+#[cfg(test)]
+mod tests;
 
 use smallvec::SmallVec;
 

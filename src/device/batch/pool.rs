@@ -86,6 +86,11 @@ impl Pool {
         });
     }
 
+    #[cfg(test)]
+    pub(super) fn workers(&self) -> usize {
+        self.threads.lock().len()
+    }
+
     /// Wakes `count` workers, starting new ones if too few are free.
     fn call_workers(&self, count: usize) {
         let mut state = self.shared.state.lock();

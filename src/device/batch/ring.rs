@@ -143,3 +143,125 @@ unsafe fn transfer(
     }
     (!broken).then_some(ring)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs::File;
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::device::{AlignedBuf, Dispatcher, FileDevice, Port};
+
+    const BLOCK: usize = 4096;
+    /// More than a ring holds.
+    const BLOCKS: usize = DEPTH + 9;
+
+    /// Beside the test program, since the temporary folder may not do direct I/O.
+    fn direct_file() -> (Port, File) {
+        let program = std::env::current_exe().unwrap();
+        let file = tempfile::NamedTempFile::new_in(program.parent().unwrap()).unwrap();
+        file.as_file().set_len((BLOCKS * BLOCK) as u64).unwrap();
+        let device = FileDevice::options().direct(true).open(&file).unwrap();
+        (Port::new(Arc::new(device)), file.into_file())
+    }
+
+    fn per_block<'a>(port: &'a Port, ops: impl Iterator<Item = Op<'a>>) -> Vec<Request<'a>> {
+        let request = |(offset, op)| Request::new(port, offset, op);
+        (0..).step_by(BLOCK).zip(ops).map(request).collect()
+    }
+
+    /// Writes the file and reads it back as if it were slow, then reads it cut in mid-block.
+    fn exercise(dispatcher: &Dispatcher) {
+        let run = |mut requests: Vec<Request<'_>>| {
+            dispatcher.0.as_ref().unwrap().overlap(&mut requests);
+            requests.iter().filter(|one| one.result.is_ok()).count()
+        };
+        let (port, file) = direct_file();
+        let [mut data, mut seen] = [BLOCKS * BLOCK; 2].map(AlignedBuf::new);
+        for (index, byte) in data.iter_mut().enumerate() {
+            *byte = (index % 251) as u8;
+        }
+        let read_all =
+            |seen: &mut [u8]| run(per_block(&port, seen.chunks_mut(BLOCK).map(Op::Read)));
+        assert_eq!(
+            run(per_block(&port, data.chunks(BLOCK).map(Op::Write))),
+            BLOCKS
+        );
+        assert_eq!(read_all(&mut seen), BLOCKS);
+        assert!(*seen == *data);
+        // So that no write is left on trust.
+        port.device().flush().unwrap();
+        file.set_len(5 * BLOCK as u64 + 512).unwrap();
+        assert_eq!(read_all(&mut seen), 5);
+    }
+
+    fn state(dispatcher: &Dispatcher) -> (usize, bool) {
+        let state = dispatcher.0.as_ref().unwrap().rings.0.lock();
+        (state.idle.len(), state.refused)
+    }
+
+    /// Makes one system call fail with `EPERM` on this thread, as a container would.
+    fn forbid(call: libc::c_long) {
+        use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
+        let step = |code: u32, jf, k| libc::sock_filter {
+            code: code as u16,
+            jt: 0,
+            jf,
+            k,
+        };
+        let mut steps = [
+            step(BPF_LD | BPF_ABS, 0, 0),
+            step(BPF_JMP | BPF_JEQ, 1, call as u32),
+            step(BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
+            step(BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+        ];
+        let program = libc::sock_fprog {
+            len: steps.len() as u16,
+            filter: steps.as_mut_ptr(),
+        };
+        let (on, unused): (libc::c_ulong, libc::c_ulong) = (1, 0);
+        let mode = libc::c_ulong::from(libc::SECCOMP_MODE_FILTER);
+        // SAFETY: the kernel only reads `program` and its steps, which outlive the call.
+        unsafe {
+            assert_eq!(
+                libc::prctl(libc::PR_SET_NO_NEW_PRIVS, on, unused, unused, unused),
+                0
+            );
+            assert_eq!(
+                libc::prctl(libc::PR_SET_SECCOMP, mode, &raw const program),
+                0
+            );
+        }
+    }
+
+    #[test]
+    fn direct_batches_use_a_ring_where_there_are_rings() {
+        let dispatcher = Dispatcher::parallel();
+        exercise(&dispatcher);
+        let allowed = new_ring().is_ok();
+        assert_eq!(state(&dispatcher), (allowed.into(), !allowed));
+    }
+
+    #[test]
+    fn everything_works_where_rings_are_forbidden() {
+        for call in [libc::SYS_io_uring_setup, libc::SYS_io_uring_enter] {
+            let confined = thread::spawn(move || {
+                if new_ring().is_ok() {
+                    forbid(call);
+                }
+                let dispatcher = Dispatcher::parallel();
+                exercise(&dispatcher);
+                state(&dispatcher)
+            });
+            assert_eq!(confined.join().unwrap(), (0, true));
+        }
+    }
+
+    #[test]
+    fn an_unaligned_request_is_left_to_the_threads() {
+        let (port, _file) = direct_file();
+        let data = AlignedBuf::new(BLOCK);
+        let mut requests = per_block(&port, [&data[..], &data[1..]].into_iter().map(Op::Write));
+        assert!(!Rings::default().try_run(&mut requests));
+    }
+}

@@ -34,7 +34,7 @@ impl Bounds {
     pub(super) fn new(file: &File, kind: Kind) -> io::Result<Self> {
         Ok(Self {
             kind,
-            size: measure(file, kind)?.into(),
+            size: measure(file)?.into(),
             asked_at: AtomicU64::new(0),
             reach: AtomicU64::new(0),
             spoilt: AtomicBool::new(false),
@@ -50,14 +50,14 @@ impl Bounds {
 
     /// Looks at the size again.
     pub(super) fn refresh(&self, file: &File) -> io::Result<u64> {
-        if measure(file, self.kind)? == self.size() {
+        if measure(file)? == self.size() {
             if self.reach.load(Relaxed) != 0 {
                 self.reach.store(0, Relaxed);
             }
         } else {
             // Measured again under the lock, so that an older size never replaces a newer one.
             let _one_at_a_time = self.refreshing.lock();
-            let size = measure(file, self.kind)?;
+            let size = measure(file)?;
             if (1..self.size()).contains(&size) && size <= self.reach.load(Relaxed) {
                 self.spoilt.store(true, Relaxed);
             }
@@ -108,9 +108,7 @@ impl Bounds {
     }
 }
 
-fn measure(mut file: &File, kind: Kind) -> io::Result<u64> {
-    match kind {
-        Kind::Regular => Ok(file.metadata()?.len()),
-        Kind::Block => file.seek(SeekFrom::End(0)),
-    }
+/// `fstat` knows no block device's size, and makes the next write update the file's times.
+fn measure(mut file: &File) -> io::Result<u64> {
+    file.seek(SeekFrom::End(0))
 }

@@ -29,3 +29,22 @@ impl Flusher {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::ErrorKind::StorageFull;
+
+    use super::*;
+
+    #[test]
+    fn each_flush_syncs_until_one_fails_and_then_all_fail() {
+        let flusher = Flusher::default();
+        for _ in 0..3 {
+            flusher.flush(|| Ok(())).unwrap();
+        }
+        assert_eq!(flusher.started.load(Ordering::Relaxed), 3);
+        let first = flusher.flush(|| Err(StorageFull.into())).unwrap_err();
+        let later = flusher.flush(|| Ok(())).unwrap_err();
+        assert_eq!((first.kind(), later.kind()), (StorageFull, StorageFull));
+    }
+}

@@ -169,8 +169,11 @@ impl Device for FileDevice {
     }
 
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
-        self.read(buf, offset)
-            .map_err(|cause| self.failed_at("read", offset, buf.len() as u64, cause))
+        self.read(buf, offset).map_err(|cause| {
+            // An array answers a failed read by rewriting, which must not grow a truncated file.
+            let _ = self.bounds.refresh(&self.file);
+            self.failed_at("read", offset, buf.len() as u64, cause)
+        })
     }
 
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {

@@ -82,7 +82,7 @@ impl FileDevice {
     /// Takes over an open regular file or block device, read-only or direct if it was opened so.
     ///
     /// It must be readable and not in append mode. A block device must not have been opened with
-    /// `O_EXCL`, or locking finds it busy.
+    /// `O_EXCL`, or locking finds it busy. The file position is not preserved.
     pub fn from_file(file: File) -> io::Result<Self> {
         let name = name_of_descriptor(&file);
         Self::adopt(file, None).map_err(|cause| failed(name, "use it", cause))
