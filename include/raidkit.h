@@ -24,6 +24,81 @@
 #include <stdint.h>
 
 /**
+ * RAID5 and 6: parity moves down a member with each stripe; data starts at the first member.
+ */
+#define RAIDKIT_LAYOUT_LEFT_ASYMMETRIC 0
+
+/**
+ * RAID5 and 6: parity moves up a member with each stripe; data starts at the first member.
+ */
+#define RAIDKIT_LAYOUT_RIGHT_ASYMMETRIC 1
+
+/**
+ * RAID5 and 6, the default: parity moves down a member with each stripe; data starts after it.
+ */
+#define RAIDKIT_LAYOUT_LEFT_SYMMETRIC 2
+
+/**
+ * RAID5 and 6: parity moves up a member with each stripe; data starts after it.
+ */
+#define RAIDKIT_LAYOUT_RIGHT_SYMMETRIC 3
+
+/**
+ * RAID5 and 6: parity stays on the first members.
+ */
+#define RAIDKIT_LAYOUT_PARITY_FIRST 4
+
+/**
+ * RAID5 and 6: parity stays on the last members.
+ */
+#define RAIDKIT_LAYOUT_PARITY_LAST 5
+
+/**
+ * RAID6: DDF's "rotating parity 0 with data restart".
+ */
+#define RAIDKIT_LAYOUT_DDF_ZERO_RESTART 8
+
+/**
+ * RAID6: DDF's "rotating parity N with data restart".
+ */
+#define RAIDKIT_LAYOUT_DDF_N_RESTART 9
+
+/**
+ * RAID6: DDF's "rotating parity N with data continuation".
+ */
+#define RAIDKIT_LAYOUT_DDF_N_CONTINUE 10
+
+/**
+ * RAID6: a left-asymmetric RAID5, and a last member for Q.
+ */
+#define RAIDKIT_LAYOUT_LEFT_ASYMMETRIC_6 16
+
+/**
+ * RAID6: a right-asymmetric RAID5, and a last member for Q.
+ */
+#define RAIDKIT_LAYOUT_RIGHT_ASYMMETRIC_6 17
+
+/**
+ * RAID6: a left-symmetric RAID5, and a last member for Q.
+ */
+#define RAIDKIT_LAYOUT_LEFT_SYMMETRIC_6 18
+
+/**
+ * RAID6: a right-symmetric RAID5, and a last member for Q.
+ */
+#define RAIDKIT_LAYOUT_RIGHT_SYMMETRIC_6 19
+
+/**
+ * RAID6: P stays on the first member, and Q on the last.
+ */
+#define RAIDKIT_LAYOUT_PARITY_FIRST_6 20
+
+/**
+ * Room for any layout's name, with its NUL.
+ */
+#define RAIDKIT_LAYOUT_NAME_MAX 32
+
+/**
  * The most data blocks that a stripe can have, and the most changes in one update.
  */
 #define RAIDKIT_MAX_DATA_BLOCKS 255
@@ -130,9 +205,83 @@ typedef enum raidkit_status {
   RAIDKIT_ERR_BUFFER_TOO_SMALL = -16,
 } raidkit_status;
 
+/**
+ * The shape of a RAID4, 5 or 6 array, or of a RAID0 whose members are equal in size.
+ */
+typedef struct raidkit_geometry {
+  /**
+   * `sizeof(raidkit_geometry)`.
+   */
+  size_t size;
+  /**
+   * 0, 4, 5 or 6.
+   */
+  int32_t level;
+  /**
+   * A `RAIDKIT_LAYOUT_*` number. As in Linux, RAID0 and RAID4 ignore it.
+   */
+  uint32_t layout;
+  /**
+   * The members, parity included: 1 to 65280 for RAID0, 2 to 256 for RAID4 and 5, and 4 to
+   * 256 for RAID6 (255 with a DDF layout).
+   */
+  size_t members;
+  /**
+   * The chunk size in bytes: not zero, but not necessarily a power of two.
+   */
+  uint64_t chunk;
+} raidkit_geometry;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Finds the member that holds byte `array_offset` of the array, and the byte's offset from the
+ * start of that member's data area.
+ */
+enum raidkit_status raidkit_layout_locate(const struct raidkit_geometry *geometry,
+                                          uint64_t array_offset,
+                                          size_t *member,
+                                          uint64_t *member_offset);
+
+/**
+ * The inverse of `raidkit_layout_locate`. Returns `RAIDKIT_ERR_NOT_DATA` if the byte is parity,
+ * or would lie 2^64 bytes or more into the array.
+ */
+enum raidkit_status raidkit_layout_array_offset(const struct raidkit_geometry *geometry,
+                                                size_t member,
+                                                uint64_t member_offset,
+                                                uint64_t *array_offset);
+
+/**
+ * Places one block of the stripe that starts `stripe` chunks into each member. `block` counts
+ * the stripe's data in array order, then P, then Q.
+ *
+ * `member` receives the member that holds the block, and `position` its index in the `blocks`
+ * of the parity functions. Either may be NULL. P's position is those functions' `data_count`.
+ * A DDF layout leaves two positions before it unused, and they must be passed as NULL.
+ */
+enum raidkit_status raidkit_layout_block(const struct raidkit_geometry *geometry,
+                                         uint64_t stripe,
+                                         size_t block,
+                                         size_t *member,
+                                         size_t *position);
+
+/**
+ * Reads a layout's name as mdadm's `--layout` does, for any of md's levels: "left-symmetric" or
+ * "ls" for 5 and 6, "n2" for 10, and so on.
+ */
+enum raidkit_status raidkit_layout_parse(int32_t level, const char *name, uint32_t *layout);
+
+/**
+ * Writes mdadm's name for a layout, and a NUL, to the `capacity` bytes at `name`. Returns
+ * `RAIDKIT_ERR_LAYOUT` if it has no name.
+ */
+enum raidkit_status raidkit_layout_name(int32_t level,
+                                        uint32_t layout,
+                                        char *name,
+                                        size_t capacity);
 
 /**
  * The name of the back end in use, as a static string: the one that the environment variable
