@@ -21,7 +21,7 @@ pub(super) fn time_asleep(work: impl FnOnce()) -> Duration {
     let elapsed = start.elapsed();
     let cpu = nanoseconds(libc::CLOCK_THREAD_CPUTIME_ID).saturating_sub(cpu_before);
     let off_cpu = elapsed.saturating_sub(Duration::from_nanos(cpu));
-    if off_cpu.is_zero() || Switches::so_far().only_preempted_since(&before) {
+    if off_cpu.is_zero() || Switches::so_far().rule_out_sleep_since(&before) {
         return Duration::ZERO;
     }
     off_cpu
@@ -65,7 +65,9 @@ impl Switches {
         Self::default()
     }
 
-    fn only_preempted_since(&self, before: &Self) -> bool {
-        self.slept == before.slept && self.preempted != before.preempted
+    /// If so, time off the processor went to other threads or to a hypervisor.
+    fn rule_out_sleep_since(&self, before: &Self) -> bool {
+        let counted = self.slept != 0 || self.preempted != 0;
+        counted && self.slept == before.slept
     }
 }

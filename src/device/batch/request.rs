@@ -79,6 +79,7 @@ impl<'a> Request<'a> {
     }
 
     /// Never unwinds: that would abandon a stripe with only some of its members written.
+    #[inline]
     pub(super) fn execute(&mut self) {
         let (device, offset) = (&*self.port.device, self.offset);
         let call = AssertUnwindSafe(|| match &mut self.op {

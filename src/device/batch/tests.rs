@@ -169,7 +169,7 @@ fn devices_that_only_compute_stay_on_the_callers_thread() {
     for _ in 0..200 {
         write_to_all(&dispatcher, &ports);
     }
-    // Time stolen by a hypervisor looks like sleep, and may send off the odd batch.
+    // A page fault can sleep, and send off the odd batch.
     assert!(strays.load(SeqCst) < 160, "{strays:?} of 1600 left");
 }
 
