@@ -8,6 +8,8 @@ mod metadata;
 mod placement;
 pub(crate) mod signature;
 mod superblock;
+#[cfg(test)]
+mod tests;
 mod uuid;
 mod v0;
 mod v1;
