@@ -140,7 +140,7 @@ pub unsafe extern "C" fn raidkit_pq_recover(
         require(lost_count <= 2, Status::ERR_TOO_MANY_LOST)?;
         let (blocks, lost) = (array(blocks, data_count + 2)?, array(lost, lost_count)?);
         raw::check_lost(lost.iter().copied(), blocks.len())?;
-        let (Some(&first), Some(&last)) = (lost.first(), lost.last()) else {
+        let (Some(&first), Some(&last), 1..) = (lost.first(), lost.last(), len) else {
             return Ok(());
         };
         let mut survivors = List::<*const u8, { MAX_DATA_BLOCKS + 2 }>::new();
@@ -292,9 +292,11 @@ fn check_present(block: *const u8, len: usize) -> Result<(), Status> {
     require(!block.is_null() || len == 0, Status::ERR_NULL)
 }
 
+/// Whether two blocks of `len` bytes share one: their distance is above `-len` and below `len`.
 #[inline]
 fn overlaps(output: *const u8, other: *const u8, len: usize) -> bool {
-    output.addr().abs_diff(other.addr()) < len && !other.is_null()
+    let lowest = output.addr().wrapping_sub(len).wrapping_add(1);
+    other.addr().wrapping_sub(lowest) < (2 * len).saturating_sub(1) && !other.is_null()
 }
 
 #[inline]
@@ -311,13 +313,13 @@ fn check_outputs<const N: usize>(
     inputs: &[*const u8],
     len: usize,
 ) -> Result<(), Status> {
-    for (i, &output) in outputs.iter().enumerate() {
+    for output in outputs {
         check_present(output, len)?;
-        let clashes = inputs.iter().any(|&input| overlaps(output, input, len))
-            || outputs[..i]
-                .iter()
-                .any(|&other| overlaps(output, other, len));
-        require(!clashes, Status::ERR_OVERLAP)?;
     }
-    Ok(())
+    let clashes = |&input: &*const u8| outputs.iter().any(|&output| overlaps(output, input, len));
+    let each_other = N == 2 && overlaps(outputs[0], outputs[N - 1], len);
+    require(
+        !each_other && !inputs.iter().any(clashes),
+        Status::ERR_OVERLAP,
+    )
 }

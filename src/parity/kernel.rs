@@ -6,8 +6,12 @@
 use std::marker::PhantomData;
 use std::ptr;
 
-use super::vector::{Register, Vector, primitives};
-use super::{cache, gf};
+use super::gf;
+use super::vector::{Register, Twice, Vector};
+use super::window::{Ahead, Part, Whole, Window};
+
+/// From this length on, aligned accesses repay the extra steps at both ends.
+const WORTH_ALIGNING: usize = 2048;
 
 /// One run of a kernel over `len` bytes.
 ///
@@ -29,11 +33,10 @@ pub(super) struct Pass<'a> {
     pub outputs: [*mut u8; 2],
     /// `c` and `k` in the formulas of the finishes.
     pub factors: [u8; 2],
+    /// How far ahead to prefetch each block. With 0, the blocks are taken to be in the cache.
+    pub lookahead: usize,
     /// Whether to store past the cache. The outputs are then aligned to a cache line.
     pub stream: bool,
-    /// Blocks to prefetch meanwhile, from `upcoming_offset` on. They need not be valid.
-    pub upcoming: &'a [*const u8],
-    pub upcoming_offset: usize,
 }
 
 impl<'a> Pass<'a> {
@@ -49,10 +52,21 @@ impl<'a> Pass<'a> {
             addends: [ptr::null(); 2],
             outputs: [ptr::null_mut(); 2],
             factors: [0; 2],
+            lookahead: 0,
             stream: false,
-            upcoming: &[],
-            upcoming_offset: 0,
         }
+    }
+
+    /// How many bytes come before the first output, or else the first seed, reaches `alignment`.
+    #[inline(always)]
+    pub fn misalignment(&self, alignment: usize) -> usize {
+        let output = self.outputs[0].addr();
+        let address = if output != 0 {
+            output
+        } else {
+            self.seeds[0].addr()
+        };
+        address.wrapping_neg() % alignment
     }
 
     /// The same work for only `len` of the bytes, from `start` on.
@@ -84,31 +98,67 @@ pub(super) type Kernel = unsafe fn(&Pass) -> Option<usize>;
 /// The CPU supports `R`, and `pass` is as [`Pass`] describes.
 #[inline(always)]
 pub(super) unsafe fn run<R: Register, S: Sum, F: Finish>(pass: &Pass) -> Option<usize> {
-    let drift = gf::multiply(R::DRIFT, geometric_sum(pass.sources.len()));
-    let mut at = 0;
-    // SAFETY: each window ends at or before `pass.len`.
-    unsafe {
-        while pass.len - at >= R::Strip::BYTES {
-            for &block in pass.upcoming {
-                cache::prefetch(block, pass.upcoming_offset + at, R::Strip::BYTES);
+    let drift = match R::DRIFT {
+        0 => 0,
+        each_step => gf::multiply(each_step, geometric_sum(pass.sources.len())),
+    };
+    let mut cursor = Cursor::<S, F> {
+        pass,
+        drift,
+        at: 0,
+        kind: PhantomData,
+    };
+    // SAFETY: the caller's contract. Each part is shorter than a register and within the pass.
+    let passed = unsafe {
+        (pass.len < WORTH_ALIGNING || cursor.part::<R>(pass.misalignment(R::BYTES)))
+            && match (pass.lookahead, S::HAS_Q) {
+                (0, true) => cursor.sweep(Whole::<R::Strip>::new()),
+                (0, false) => cursor.sweep(Whole::<R::XorStrip>::new()),
+                (distance, _) => cursor.sweep(Ahead::<R::ColdStrip>::new(distance, pass.stream)),
             }
-            if !step::<_, S, F>(pass, Whole::<R::Strip>(PhantomData), at, drift) {
-                return Some(at);
+            && (cursor.at == pass.len
+                || cursor.sweep(Whole::<Twice<R>>::new())
+                    && cursor.sweep(Whole::<R>::new())
+                    && cursor.part::<R>(pass.len - cursor.at))
+    };
+    (!passed).then_some(cursor.at)
+}
+
+/// A position in a pass. Its methods move it on; if a test fails, they stop and return false.
+struct Cursor<'a, S, F> {
+    pass: &'a Pass<'a>,
+    /// What [`Vector::DRIFT`] adds up to over all the sources.
+    drift: u8,
+    at: usize,
+    kind: PhantomData<(S, F)>,
+}
+
+impl<S: Sum, F: Finish> Cursor<'_, S, F> {
+    /// Steps on while a whole window fits.
+    #[inline(always)]
+    unsafe fn sweep<W: Window>(&mut self, window: W) -> bool {
+        let end = self.pass.len - (self.pass.len - self.at) % W::Vector::BYTES;
+        while self.at != end {
+            // SAFETY: the caller's contract, and the window ends at or before `end`.
+            if !unsafe { step::<W, S, F>(self.pass, window, self.at, self.drift) } {
+                return false;
             }
-            at += R::Strip::BYTES;
+            self.at += W::Vector::BYTES;
         }
-        while pass.len - at >= R::BYTES {
-            if !step::<_, S, F>(pass, Whole::<R>(PhantomData), at, drift) {
-                return Some(at);
-            }
-            at += R::BYTES;
-        }
-        if at < pass.len && !step::<_, S, F>(pass, Part::<R>(pass.len - at, PhantomData), at, drift)
-        {
-            return Some(at);
-        }
+        true
     }
-    None
+
+    /// Steps over `len` bytes of the pass, fewer than a register holds.
+    #[inline(always)]
+    unsafe fn part<R: Register>(&mut self, len: usize) -> bool {
+        let window = Part::<R>::new(len);
+        // SAFETY: the caller's contract.
+        if len != 0 && !unsafe { step::<_, S, F>(self.pass, window, self.at, self.drift) } {
+            return false;
+        }
+        self.at += len;
+        true
+    }
 }
 
 /// `1 + 2 + ... + 2^(terms - 1)`, which is `(2^terms + 1) / 3`.
@@ -140,64 +190,12 @@ unsafe fn step<W: Window, S: Sum, F: Finish>(pass: &Pass, window: W, at: usize, 
         match F::finish(p, q, pass.factors) {
             Outcome::Test(residue) => residue.is_zero(),
             Outcome::Store(first, second) => {
-                window.put(first, pass.outputs[0], at, pass.stream);
+                window.put(first, pass.outputs[0], at);
                 if S::HAS_Q {
-                    window.put(second, pass.outputs[1], at, pass.stream);
+                    window.put(second, pass.outputs[1], at);
                 }
                 true
             }
-        }
-    }
-}
-
-/// How many bytes a step covers, and how they get into and out of a vector.
-pub(super) trait Window: Copy {
-    type Vector: Vector;
-
-    unsafe fn load(self, from: *const u8) -> Self::Vector;
-    unsafe fn store(self, value: Self::Vector, to: *mut u8, stream: bool);
-
-    primitives! {
-        fn load_or_zero(self, block: *const u8, at: usize) -> Self::Vector {
-            if block.is_null() { Self::Vector::splat(0) } else { self.load(block.add(at)) }
-        }
-        fn put(self, value: Self::Vector, block: *mut u8, at: usize, stream: bool) {
-            if !block.is_null() {
-                self.store(value, block.add(at), stream);
-            }
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Whole<V>(PhantomData<V>);
-
-impl<V: Vector> Window for Whole<V> {
-    type Vector = V;
-
-    primitives! {
-        fn load(self, from: *const u8) -> V {
-            V::load(from)
-        }
-        fn store(self, value: V, to: *mut u8, stream: bool) {
-            if stream { value.stream(to) } else { value.store(to) }
-        }
-    }
-}
-
-/// This many bytes, fewer than a register holds.
-#[derive(Clone, Copy)]
-struct Part<R>(usize, PhantomData<R>);
-
-impl<R: Register> Window for Part<R> {
-    type Vector = R;
-
-    primitives! {
-        fn load(self, from: *const u8) -> R {
-            R::load_part(from, self.0)
-        }
-        fn store(self, value: R, to: *mut u8, _stream: bool) {
-            value.store_part(to, self.0)
         }
     }
 }

@@ -29,6 +29,7 @@ pub(crate) mod raw;
 mod safe;
 mod schedule;
 mod vector;
+mod window;
 
 pub use backend::Backend;
 pub use block::{Block, Change};

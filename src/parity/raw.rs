@@ -249,7 +249,7 @@ pub(crate) unsafe fn pq_recover(
         _ => return Ok(()),
     };
     for (index, block) in [(p_index, stored[0]), (q_index, stored[1])] {
-        if block.is_null() && index != x && index != y && len != 0 {
+        if block.is_null() && index != x && index != y {
             return Err(Error::MissingParity { index });
         }
     }

@@ -57,8 +57,12 @@ pub(super) trait Vector: Copy {
 ///
 /// As for [`Vector`], but pointers are valid for `len` bytes, with `0 < len < BYTES`.
 pub(super) trait Register: Vector {
-    /// As many registers as the main loop works on at once.
+    /// As many registers as can be worked on at once with two sums.
     type Strip: Vector;
+    /// The same with one sum.
+    type XorStrip: Vector;
+    /// A cache line or two: blocks that come from memory are best taken in small turns.
+    type ColdStrip: Vector;
 
     /// Puts each of `len` bytes in at least one lane, and zero in the other lanes. All arithmetic
     /// is bytewise, so the order matters only to [`store_part`](Self::store_part).
@@ -71,6 +75,9 @@ pub(super) trait Register: Vector {
 /// Two vectors that act as one of twice the width: this is how loops are unrolled.
 #[derive(Clone, Copy)]
 pub(super) struct Twice<V>(V, V);
+
+pub(super) type Times4<V> = Twice<Twice<V>>;
+pub(super) type Times8<V> = Twice<Times4<V>>;
 
 /// Defines methods of [`Twice`] that apply the method of the same name to each half.
 macro_rules! on_both_halves {

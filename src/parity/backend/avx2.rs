@@ -6,7 +6,7 @@ use super::Definition;
 use super::ssse3::Xmm;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Twice, Vector, primitives};
+use crate::parity::vector::{Register, Times4, Times8, Vector, primitives};
 
 cpufeatures::new!(has_avx2, "avx2");
 
@@ -75,7 +75,9 @@ impl<const GFNI: bool> Vector for Ymm<GFNI> {
 }
 
 impl<const GFNI: bool> Register for Ymm<GFNI> {
-    type Strip = Twice<Twice<Self>>;
+    type Strip = Times4<Self>;
+    type XorStrip = Times8<Self>;
+    type ColdStrip = Times4<Self>;
 
     primitives! {
         fn load_part(from: *const u8, len: usize) -> Self {

@@ -6,7 +6,7 @@ use super::Definition;
 use super::ssse3::Xmm;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Twice, Vector, primitives};
+use crate::parity::vector::{Register, Times8, Twice, Vector, primitives};
 
 cpufeatures::new!(has_avx512, "avx512f", "avx512bw");
 cpufeatures::new!(has_avx512_gfni, "avx512f", "avx512bw", "gfni");
@@ -87,7 +87,9 @@ impl<const GFNI: bool> Vector for Zmm<GFNI> {
 }
 
 impl<const GFNI: bool> Register for Zmm<GFNI> {
-    type Strip = Twice<Twice<Self>>;
+    type Strip = Times8<Self>;
+    type XorStrip = Times8<Self>;
+    type ColdStrip = Twice<Self>;
 
     primitives! {
         fn load_part(from: *const u8, len: usize) -> Self {

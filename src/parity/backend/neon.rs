@@ -6,7 +6,7 @@ use std::mem::transmute;
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Twice, Vector, load_short, primitives, store_short};
+use crate::parity::vector::{Register, Times8, Vector, load_short, primitives, store_short};
 
 cpufeatures::new!(has_sha3, "sha3");
 
@@ -82,7 +82,9 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
 }
 
 impl<const SHA3: bool> Register for Neon<SHA3> {
-    type Strip = Twice<Twice<Self>>;
+    type Strip = Times8<Self>;
+    type XorStrip = Times8<Self>;
+    type ColdStrip = Times8<Self>;
 
     primitives! {
         fn load_part(from: *const u8, len: usize) -> Self {

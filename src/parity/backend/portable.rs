@@ -3,7 +3,9 @@
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Twice, Vector, load_short, primitives, store_short};
+use crate::parity::vector::{
+    Register, Times4, Times8, Vector, load_short, primitives, store_short,
+};
 
 pub(super) static PORTABLE: Definition = Definition {
     name: c"portable",
@@ -51,7 +53,9 @@ impl Vector for u64 {
 }
 
 impl Register for u64 {
-    type Strip = Twice<Twice<Self>>;
+    type Strip = Times4<Self>;
+    type XorStrip = Times8<Self>;
+    type ColdStrip = Times4<Self>;
 
     primitives! {
         fn load_part(from: *const u8, len: usize) -> Self {

@@ -6,7 +6,9 @@ use std::mem::transmute;
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Twice, Vector, load_short, primitives, store_short};
+use crate::parity::vector::{
+    Register, Times4, Times8, Vector, load_short, primitives, store_short,
+};
 
 cpufeatures::new!(has_ssse3, "ssse3");
 
@@ -69,7 +71,9 @@ impl Vector for Xmm {
 }
 
 impl Register for Xmm {
-    type Strip = Twice<Twice<Self>>;
+    type Strip = Times4<Self>;
+    type XorStrip = Times8<Self>;
+    type ColdStrip = Times4<Self>;
 
     primitives! {
         fn load_part(from: *const u8, len: usize) -> Self {
