@@ -1,0 +1,79 @@
+# Builds and installs the C libraries; see docs/c-guide.md. For Rust, use cargo.
+#
+#   make
+#   make install [PREFIX=/usr/local] [DESTDIR=]
+#   make uninstall
+
+PREFIX     ?= /usr/local
+LIBDIR     ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+
+CARGO            ?= cargo
+CARGO_TARGET_DIR ?= target
+FEATURES         ?= capi,array
+CFLAGS           ?= -O2 -g -Wall -Wextra
+# What Rust's standard library needs, besides the libc and libgcc that every link has.
+SYSTEM_LIBS      ?= -lpthread -ldl -lm -lrt -lutil
+
+VERSION := $(shell sed -n '/^version = /{s/.*"\(.*\)"/\1/p;q;}' Cargo.toml)
+MAJOR   := $(firstword $(subst ., ,$(VERSION)))
+SONAME  := libraidkit.so.$(MAJOR)
+
+# Cargo's own outputs change with the features of its last run, so install from copies.
+cargo_out := $(CARGO_TARGET_DIR)/$(if $(CARGO_BUILD_TARGET),$(CARGO_BUILD_TARGET)/)release
+out       := $(cargo_out)/c
+archives  := libraidkit.a libraidkit-mdadm.a
+headers   := raidkit.h raidkit/isal/raid.h raidkit/isal/isa-l/raid.h
+pkgconfig := raidkit.pc raidkit-isal.pc raidkit-mdadm.pc
+cmake     := raidkit-config.cmake raidkit-config-version.cmake
+lib       := $(DESTDIR)$(LIBDIR)
+include   := $(DESTDIR)$(INCLUDEDIR)
+
+# $(call fill,FILES,FOLDER) installs templates with their @NAME@s filled in. Paths under the
+# prefix are written as such, which lets pkg-config relocate them.
+fill = for file in $(1); do \
+	sed $(foreach name,PREFIX LIBDIR INCLUDEDIR VERSION MAJOR SONAME SYSTEM_LIBS,-e 's|@$(name)@|$($(name))|g') \
+	    -e 's|dir=$(PREFIX)/|dir=$${prefix}/|' compat/packaging/$$file.in >"$(2)/$$file" && \
+	chmod 644 "$(2)/$$file" || exit; done
+
+.PHONY: all install uninstall clean ask-cargo
+.DELETE_ON_ERROR:
+
+all: $(addprefix $(out)/,$(archives))
+
+# `make` always asks cargo. `make install` does so only if a source has changed, so that it
+# works under sudo, where there may be no cargo.
+$(out)/libraidkit.a: Cargo.toml build.rs $(shell find src -name '*.rs') \
+                     $(if $(filter all,$(or $(MAKECMDGOALS),all)),ask-cargo)
+	$(CARGO) build --release --lib --no-default-features --features '$(FEATURES)' \
+	    --target-dir $(CARGO_TARGET_DIR)
+	mkdir -p $(out)
+	cp $(cargo_out)/libraidkit.so $(cargo_out)/libraidkit.a $(out)
+
+$(out)/libraidkit-mdadm.a: $(patsubst compat/mdadm/%.c,$(out)/%.o,$(wildcard compat/mdadm/*.c))
+	rm -f $@
+	$(AR) rcs $@ $^
+
+$(out)/%.o: compat/mdadm/%.c compat/mdadm/restripe.h include/raidkit.h
+	mkdir -p $(out)
+	$(CC) -std=c99 -fPIC -Iinclude $(CPPFLAGS) $(CFLAGS) -c -o $@ $<
+
+install: $(addprefix $(out)/,$(archives))
+	install -d "$(include)/raidkit/isal/isa-l" "$(lib)/pkgconfig" "$(lib)/cmake/raidkit"
+	for file in $(headers); do install -m644 include/$$file "$(include)/$$file" || exit; done
+	install -m644 $^ "$(lib)"
+	install -m755 $(out)/libraidkit.so "$(lib)/libraidkit.so.$(VERSION)"
+	ln -sf libraidkit.so.$(VERSION) "$(lib)/$(SONAME)"
+	ln -sf $(SONAME) "$(lib)/libraidkit.so"
+	$(call fill,$(pkgconfig),$(lib)/pkgconfig)
+	$(call fill,$(cmake),$(lib)/cmake/raidkit)
+
+uninstall:
+	rm -f $(foreach file,$(headers),"$(include)/$(file)") \
+	    $(foreach file,$(archives) libraidkit.so $(SONAME) libraidkit.so.$(VERSION) \
+	        $(pkgconfig:%=pkgconfig/%) $(cmake:%=cmake/raidkit/%),"$(lib)/$(file)")
+	-rmdir "$(include)/raidkit/isal/isa-l" "$(include)/raidkit/isal" "$(include)/raidkit" \
+	    "$(lib)/cmake/raidkit"
+
+clean:
+	rm -rf $(out)
