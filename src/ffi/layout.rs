@@ -35,6 +35,24 @@ pub const RAIDKIT_LAYOUT_RIGHT_SYMMETRIC_6: u32 = 19;
 /// RAID6: P stays on the first member, and Q on the last.
 pub const RAIDKIT_LAYOUT_PARITY_FIRST_6: u32 = 20;
 
+// cbindgen needs literals, so the compiler checks them.
+const _: () = {
+    assert!(RAIDKIT_LAYOUT_LEFT_ASYMMETRIC == Layout::LEFT_ASYMMETRIC.number());
+    assert!(RAIDKIT_LAYOUT_RIGHT_ASYMMETRIC == Layout::RIGHT_ASYMMETRIC.number());
+    assert!(RAIDKIT_LAYOUT_LEFT_SYMMETRIC == Layout::LEFT_SYMMETRIC.number());
+    assert!(RAIDKIT_LAYOUT_RIGHT_SYMMETRIC == Layout::RIGHT_SYMMETRIC.number());
+    assert!(RAIDKIT_LAYOUT_PARITY_FIRST == Layout::PARITY_FIRST.number());
+    assert!(RAIDKIT_LAYOUT_PARITY_LAST == Layout::PARITY_LAST.number());
+    assert!(RAIDKIT_LAYOUT_DDF_ZERO_RESTART == Layout::DDF_ZERO_RESTART.number());
+    assert!(RAIDKIT_LAYOUT_DDF_N_RESTART == Layout::DDF_N_RESTART.number());
+    assert!(RAIDKIT_LAYOUT_DDF_N_CONTINUE == Layout::DDF_N_CONTINUE.number());
+    assert!(RAIDKIT_LAYOUT_LEFT_ASYMMETRIC_6 == Layout::LEFT_ASYMMETRIC_6.number());
+    assert!(RAIDKIT_LAYOUT_RIGHT_ASYMMETRIC_6 == Layout::RIGHT_ASYMMETRIC_6.number());
+    assert!(RAIDKIT_LAYOUT_LEFT_SYMMETRIC_6 == Layout::LEFT_SYMMETRIC_6.number());
+    assert!(RAIDKIT_LAYOUT_RIGHT_SYMMETRIC_6 == Layout::RIGHT_SYMMETRIC_6.number());
+    assert!(RAIDKIT_LAYOUT_PARITY_FIRST_6 == Layout::PARITY_FIRST_6.number());
+};
+
 /// Room for any layout's name, with its NUL.
 pub const RAIDKIT_LAYOUT_NAME_MAX: usize = 32;
 
@@ -163,6 +181,7 @@ pub unsafe extern "C" fn raidkit_layout_name(
         let (name, level) = (needed(name)?, level_of(level)?);
         let text = Layout::from_number(layout).name(level);
         let text = text.ok_or(Status::ERR_LAYOUT)? + "\0";
+        debug_assert!(text.len() <= RAIDKIT_LAYOUT_NAME_MAX);
         if text.len() > capacity {
             return Err(Status::ERR_BUFFER_TOO_SMALL);
         }

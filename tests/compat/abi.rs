@@ -21,7 +21,8 @@ typedef struct raidkit_options {
     int (*read)(void *context, long offset);
     int last;
 } raidkit_options;
-raidkit_status raidkit_open(const raidkit_options *options, void (*done)(int), raidkit_handle **out);
+raidkit_status raidkit_open(const raidkit_options *options,
+                            void (*done)(int), raidkit_handle **out);
 void raidkit_close(raidkit_handle *handle);
 ";
 

@@ -77,7 +77,8 @@ fn the_guides_examples_work() {
     let output = Sandbox::installed().run(
         r#"
         sed -n '/^```c$/,/^```$/{/^```/!p}' "$ROOT/docs/c-guide.md" >example.c
-        cc $STRICT example.c $(pkg-config --cflags --libs raidkit | sed 's/-lraidkit/-l:libraidkit.a/')
+        cc $STRICT example.c \
+            $(pkg-config --cflags --libs raidkit | sed 's/-lraidkit/-l:libraidkit.a/')
         ./a.out
         "#,
     );

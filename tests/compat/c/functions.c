@@ -15,7 +15,7 @@ static void geo_map_agrees(void) {
         for (int layout = 0; layout < 32; layout++) {
             struct shape shape = {levels[l], layout, 0, 1};
             int parity = parity_count(shape);
-            layouts_seen += parity && shape.level != 4 && geo_map(0, 0, 4, shape.level, layout) >= 0;
+            layouts_seen += shape.level >= 5 && geo_map(0, 0, 4, shape.level, layout) >= 0;
             CHECK(is_ddf(layout) == mdadm_is_ddf(layout));
             for (int n = parity ? 2 * parity : 1; n <= 32; n++) {
                 for (int s = -3; s <= 2 * n; s++) {

@@ -46,7 +46,7 @@ int main(int argc, char **argv) {
         CHECK(memcmp(buffer, data, len) == 0);
     }
     CHECK(restores_as_linux(restore_stripes, shape, &members, data, len));
-    printf("%d %s: mdadm %s\n", shape.level, argv[2],
-           restores_as_linux(mdadm_restore_stripes, shape, &members, data, len) ? "agrees" : "differs");
+    bool agrees = restores_as_linux(mdadm_restore_stripes, shape, &members, data, len);
+    printf("%d %s: mdadm %s\n", shape.level, argv[2], agrees ? "agrees" : "differs");
     return 0;
 }
