@@ -30,7 +30,7 @@ pub unsafe extern "C" fn raidkit_xor_gen(
     boundary(|| unsafe {
         let (data, [p]) = stripe(data_count, len, blocks)?;
         check_xor_output(p, data, len)?;
-        raw::xor(Parity::new(), data, ptr::null(), p.cast_mut(), len);
+        raw::xor(Parity::new(), data, p.cast_mut(), len);
         Ok(())
     })
 }
@@ -67,7 +67,7 @@ pub unsafe extern "C" fn raidkit_xor_recover(
             survivors.push(if index == lost { p } else { block });
         }
         check_xor_output(out, survivors.as_slice(), len)?;
-        raw::xor(Parity::new(), survivors.as_slice(), ptr::null(), out, len);
+        raw::xor(Parity::new(), survivors.as_slice(), out, len);
         Ok(())
     })
 }
@@ -82,11 +82,12 @@ pub unsafe extern "C" fn raidkit_xor_update(
     p: *mut c_void,
 ) -> Status {
     boundary(|| {
-        let (sources, p) = ([old_data.cast(), new_data.cast()], p.cast::<u8>());
+        let p = p.cast::<u8>();
+        let sources = [old_data.cast(), new_data.cast(), p.cast_const()];
         check_len(len)?;
         check_xor_output(p, &sources, len)?;
         // SAFETY: the caller's contract, and the checks above.
-        unsafe { raw::xor(Parity::new(), &sources, p, p, len) };
+        unsafe { raw::xor(Parity::new(), &sources, p, len) };
         Ok(())
     })
 }

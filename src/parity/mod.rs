@@ -23,8 +23,10 @@ mod backend;
 mod block;
 mod cache;
 mod error;
+mod formula;
 mod gf;
 mod kernel;
+mod pass;
 pub(crate) mod raw;
 mod safe;
 mod schedule;
@@ -72,8 +74,9 @@ impl Parity {
         self.backend
     }
 
-    /// Says that the inputs are in no cache, as after direct I/O. Without this hint, only stripes
-    /// too large for the cache are treated so.
+    /// Says that the inputs are in no cache, as after direct I/O. They are then prefetched, and
+    /// the outputs stored past the cache. Without the hint, that is decided for each call of
+    /// 128 KiB or more in all, and not done for smaller ones.
     #[inline]
     #[must_use]
     pub fn cold_inputs(mut self, cold: bool) -> Self {

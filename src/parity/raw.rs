@@ -28,7 +28,8 @@
 use std::mem::MaybeUninit;
 use std::ptr;
 
-use super::kernel::{Op, Pass};
+use super::kernel::Op;
+use super::pass::Pass;
 use super::{Diagnosis, Error, MAX_DATA_BLOCKS, Parity, gf, schedule};
 
 /// A list on the stack that costs nothing to make.
@@ -56,6 +57,14 @@ impl<T: Copy, const N: usize> List<T, N> {
         self.len += 1;
     }
 
+    /// Replaces an item, if the list is that long.
+    #[inline]
+    pub fn replace(&mut self, index: usize, item: T) {
+        if index < self.len {
+            self.items[index].write(item);
+        }
+    }
+
     #[inline]
     pub fn as_slice(&self) -> &[T] {
         // SAFETY: `push` has written the first `len` items.
@@ -63,9 +72,9 @@ impl<T: Copy, const N: usize> List<T, N> {
     }
 }
 
-/// The changes of an update.
+/// The changes of an update, with room for [`xor_update`] to add P.
 pub(crate) struct Changes {
-    old_and_new: List<*const u8, { 2 * MAX_DATA_BLOCKS }>,
+    old_and_new: List<*const u8, { 2 * MAX_DATA_BLOCKS + 1 }>,
     weights: List<u8, MAX_DATA_BLOCKS>,
 }
 
@@ -132,22 +141,22 @@ fn stripe(mut data: &[*const u8], len: usize) -> Pass<'_> {
     }
 }
 
-/// `out = extra + sum of sources`.
+/// `out = sum of sources`.
 #[inline]
-pub(crate) unsafe fn xor(
-    parity: Parity,
-    sources: &[*const u8],
-    extra: *const u8,
-    out: *mut u8,
-    len: usize,
-) {
+pub(crate) unsafe fn xor(parity: Parity, sources: &[*const u8], out: *mut u8, len: usize) {
     let job = Pass {
-        addends: [extra, ptr::null()],
         outputs: [out, ptr::null_mut()],
         ..stripe(sources, len)
     };
     // SAFETY: the module's contract.
     unsafe { schedule::run(parity, Op::Xor, &job) };
+}
+
+#[inline]
+pub(super) unsafe fn xor_update(parity: Parity, changes: &mut Changes, p: *mut u8, len: usize) {
+    changes.old_and_new.push(p);
+    // SAFETY: the module's contract.
+    unsafe { xor(parity, changes.blocks(), p, len) }
 }
 
 #[inline]

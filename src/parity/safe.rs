@@ -35,13 +35,12 @@ impl Parity {
         let (mut blocks, len) = (Blocks::new(), out.len());
         gather(&mut blocks, data, &[lost], len)?;
         raw::check_index(lost, data.len() + 1)?;
-        let p = match p {
-            _ if lost == data.len() => ptr::null(),
-            None => return Err(Error::MissingParity { index: data.len() }),
-            p => address(p, len)?,
-        };
+        if lost < data.len() {
+            let p = p.ok_or(Error::MissingParity { index: data.len() })?;
+            blocks.replace(lost, address(Some(p), len)?);
+        }
         // SAFETY: see the top of the file.
-        unsafe { raw::xor(self, blocks.as_slice(), p, out.as_mut_ptr(), len) };
+        unsafe { raw::xor(self, blocks.as_slice(), out.as_mut_ptr(), len) };
         Ok(())
     }
 
@@ -49,8 +48,8 @@ impl Parity {
     pub fn xor_update(self, changes: &[Change], p: &mut [u8]) -> Result<(), Error> {
         let (mut list, len, p) = (Changes::new(), p.len(), p.as_mut_ptr());
         gather_changes(&mut list, changes, len)?;
-        // SAFETY: see the top of the file; xor's output may be one of its inputs.
-        unsafe { raw::xor(self, list.blocks(), p, p, len) };
+        // SAFETY: see the top of the file.
+        unsafe { raw::xor_update(self, &mut list, p, len) };
         Ok(())
     }
 

@@ -11,10 +11,13 @@ use std::ptr;
 
 use super::Parity;
 use super::cache;
-use super::kernel::{Op, Pass};
+use super::kernel::Op;
+use super::pass::Pass;
 
 /// Below this many bytes in all, asking whether they are cached costs a noticeable share.
 const WORTH_PROBING: usize = 128 << 10;
+const BYTES_PER_PROBE: usize = 1 << 20;
+const MAX_PROBES: usize = 8;
 /// Below this many bytes in all, the fence after streaming stores costs more than they save.
 const WORTH_STREAMING: usize = 16 << 10;
 const LOOKAHEAD: usize = 1536;
@@ -47,15 +50,25 @@ fn footprint(job: &Pass) -> usize {
     job.len.saturating_mul(job.sources.len() + 3)
 }
 
+/// Whether some of the job's blocks are in no cache. Memory is so much slower that a small share
+/// of misses decides the matter, so a larger job gets more probes, spread over its blocks.
 unsafe fn is_in_memory(job: &Pass) -> bool {
     // Other cores share that cache.
     if footprint(job) > cache::last_level_size() / 2 {
         return true;
     }
-    // The middle of a block: its ends are the likeliest to have been touched by themselves.
-    let source = job.sources.iter().find(|source| !source.is_null());
-    // SAFETY: the caller's contract, and a job with a footprint is not empty.
-    source.is_some_and(|source| unsafe { cache::misses(source.add(job.offset + job.len / 2)) })
+    let probes = (footprint(job) / BYTES_PER_PROBE).clamp(1, MAX_PROBES);
+    let spacing = job.len / probes;
+    let sources = job.sources.iter().map(|source| (source, job.offset));
+    let blocks = sources.chain([(&job.seeds[0], 0)]);
+    let present = blocks.filter(|(block, _)| !block.is_null());
+    present
+        .take(probes)
+        .enumerate()
+        .any(|(i, (block, offset))| {
+            // SAFETY: the caller's contract; the byte is one of the `len`, of which there are some.
+            unsafe { cache::misses(block.add(offset + i * spacing + spacing / 2)) }
+        })
 }
 
 #[inline(never)]

@@ -13,8 +13,11 @@ pub(super) trait Vector: Copy {
     const BYTES: usize;
 
     /// A constant that each step of [`horner`](Self::horner) adds to every byte, where that
-    /// saves an instruction. The kernel takes the accumulated drift out once, at the end.
+    /// saves an instruction. The kernel cancels the drift of all the steps beforehand.
     const DRIFT: u8 = 0;
+
+    /// Whether there are the registers, and a gain, to take two sources in one step.
+    const TWO_AT_ONCE: bool = false;
 
     unsafe fn splat(byte: u8) -> Self;
     unsafe fn load(from: *const u8) -> Self;
@@ -106,6 +109,7 @@ pub(super) use primitives;
 impl<V: Vector> Vector for Twice<V> {
     const BYTES: usize = 2 * V::BYTES;
     const DRIFT: u8 = V::DRIFT;
+    const TWO_AT_ONCE: bool = V::TWO_AT_ONCE;
 
     on_both_halves! {
         xor(other);

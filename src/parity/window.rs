@@ -13,34 +13,45 @@ use super::vector::{Register, Vector, primitives};
 pub(super) trait Window: Copy {
     type Vector: Vector;
 
+    /// Whether a block is present.
+    #[inline(always)]
+    fn has(block: *const u8) -> bool {
+        !block.is_null()
+    }
+
     unsafe fn load(self, from: *const u8) -> Self::Vector;
     unsafe fn store(self, value: Self::Vector, to: *mut u8);
 
     primitives! {
         fn load_or_zero(self, block: *const u8, at: usize) -> Self::Vector {
-            if block.is_null() { Self::Vector::splat(0) } else { self.load(block.add(at)) }
+            if Self::has(block) { self.load(block.add(at)) } else { Self::Vector::splat(0) }
         }
         fn put(self, value: Self::Vector, block: *mut u8, at: usize) {
-            if !block.is_null() {
+            if Self::has(block) {
                 self.store(value, block.add(at));
             }
         }
     }
 }
 
-/// A whole vector.
+/// A whole vector. With `DENSE`, the pass is known to be [dense](super::pass::Pass::is_dense).
 #[derive(Clone, Copy)]
-pub(super) struct Whole<V>(PhantomData<V>);
+pub(super) struct Whole<V, const DENSE: bool = false>(PhantomData<V>);
 
-impl<V> Whole<V> {
+impl<V, const DENSE: bool> Whole<V, DENSE> {
     #[inline(always)]
     pub fn new() -> Self {
         Self(PhantomData)
     }
 }
 
-impl<V: Vector> Window for Whole<V> {
+impl<V: Vector, const DENSE: bool> Window for Whole<V, DENSE> {
     type Vector = V;
+
+    #[inline(always)]
+    fn has(block: *const u8) -> bool {
+        DENSE || !block.is_null()
+    }
 
     primitives! {
         fn load(self, from: *const u8) -> V {

@@ -1,5 +1,6 @@
 //! 32-byte registers on x86-64, with and without GFNI.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::Definition;
@@ -69,7 +70,8 @@ impl<const GFNI: bool> Vector for Ymm<GFNI> {
                 return self.scale(2).xor(next);
             }
             let reduction = _mm256_shuffle_epi8(Self::splat(gf::POLYNOMIAL).0, self.0);
-            next.xor3(Self(_mm256_add_epi8(self.0, self.0)), Self(reduction))
+            let sum = Self(_mm256_add_epi8(self.0, self.0)).xor(next);
+            Self(opaque(sum.0)).xor(Self(reduction))
         }
     }
 }
@@ -93,4 +95,16 @@ impl<const GFNI: bool> Register for Ymm<GFNI> {
             }
         }
     }
+}
+
+/// Hides a value from the compiler, which would otherwise reorder the xors that use it into a
+/// longer chain of dependent instructions.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn opaque(mut value: __m256i) -> __m256i {
+    // SAFETY: the assembly is empty.
+    unsafe {
+        asm!("/* {} */", inout(ymm_reg) value, options(pure, nomem, nostack, preserves_flags))
+    };
+    value
 }

@@ -31,6 +31,7 @@ struct Zmm<const GFNI: bool>(__m512i);
 
 impl<const GFNI: bool> Vector for Zmm<GFNI> {
     const BYTES: usize = 64;
+    const TWO_AT_ONCE: bool = true;
     const DRIFT: u8 = if GFNI { 0 } else { Xmm::DRIFT };
 
     primitives! {

@@ -97,13 +97,11 @@ fn requested() -> Option<Backend> {
     use std::ffi::c_char;
 
     unsafe extern "C" {
-        fn getenv(name: *const c_char) -> *const c_char;
+        fn getenv(name: *const c_char) -> Option<ptr::NonNull<c_char>>;
     }
     // SAFETY: `getenv` returns null or a C string, which stays valid because whoever changes the
     // environment must make sure that no other thread is reading it.
-    let name = unsafe {
-        CStr::from_ptr(ptr::NonNull::new(getenv(VARIABLE.as_ptr()).cast_mut())?.as_ptr())
-    };
+    let name = unsafe { CStr::from_ptr(getenv(VARIABLE.as_ptr())?.as_ptr()) };
     Backend::from_name(name.to_str().ok()?)
 }
 

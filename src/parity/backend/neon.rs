@@ -36,6 +36,7 @@ struct Neon<const SHA3: bool>(uint8x16_t);
 
 impl<const SHA3: bool> Vector for Neon<SHA3> {
     const BYTES: usize = 16;
+    const TWO_AT_ONCE: bool = true;
 
     primitives! {
         fn splat(byte: u8) -> Self {
