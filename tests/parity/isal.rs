@@ -22,10 +22,8 @@ fn p_and_q_agree_with_isal() {
             blocks.iter_mut().for_each(|block| rng.fill_bytes(block));
             let pointers: Vec<_> = blocks.iter_mut().map(|it| it.as_mut_ptr().cast()).collect();
             // SAFETY: the blocks have `len` bytes, and are aligned as ISA-L needs.
-            assert_eq!(
-                unsafe { pq_gen(width as i32 + 2, len as i32, pointers.as_ptr()) },
-                0
-            );
+            let status = unsafe { pq_gen(width as i32 + 2, len as i32, pointers.as_ptr()) };
+            assert_eq!(status, 0);
 
             let blocks: Vec<_> = blocks.iter().map(|block| &block[..]).collect();
             let (data, theirs) = blocks.split_at(width);

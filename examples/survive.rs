@@ -1,0 +1,90 @@
+//! Stripes a file over 6+2, destroys two blocks of each stripe, and gets the file back.
+//!
+//! `cargo run --release --example survive -- [FILE]`; without a file it takes its own executable.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+use std::{env, fs};
+
+use raidkit::parity::{self, Parity};
+
+const DATA_BLOCKS: usize = 6;
+const BLOCKS: usize = DATA_BLOCKS + 2;
+const MAX_BLOCK_LEN: usize = 64 * 1024;
+
+/// The data blocks, then P, then Q.
+type Stripe = [Vec<u8>; BLOCKS];
+
+/// Spreads `bytes` over the data blocks, padded with zeros. The blocks can have any one length.
+fn split(bytes: &[u8]) -> Stripe {
+    let len = bytes.len().div_ceil(DATA_BLOCKS);
+    let mut stripe: Stripe = std::array::from_fn(|_| vec![0; len]);
+    for (block, part) in stripe.iter_mut().zip(bytes.chunks(len)) {
+        block[..part.len()].copy_from_slice(part);
+    }
+    stripe
+}
+
+/// Overwrites two blocks and recovers them. Returns how long the recovery took.
+fn destroy_and_recover(stripe: &mut Stripe, [x, y]: [usize; 2]) -> Result<Duration, parity::Error> {
+    let [mut a, mut b] = [x, y].map(|index| std::mem::take(&mut stripe[index]));
+    a.fill(0xde);
+    b.fill(0xad);
+    let [data @ .., p, q] = &*stripe;
+    let start = Instant::now();
+    Parity::new().pq_recover(data, Some(p), Some(q), &mut [(x, &mut a), (y, &mut b)])?;
+    let elapsed = start.elapsed();
+    (stripe[x], stripe[y]) = (a, b);
+    Ok(elapsed)
+}
+
+fn survive(original: &[u8]) -> Result<(), Box<dyn Error>> {
+    let pairs = (0..BLOCKS).flat_map(|x| (x + 1..BLOCKS).map(move |y| [x, y]));
+    let (mut stripes, mut recovering) = (0, Duration::ZERO);
+    for (bytes, lost) in original
+        .chunks(DATA_BLOCKS * MAX_BLOCK_LEN)
+        .zip(pairs.cycle())
+    {
+        let mut stripe = split(bytes);
+        let [data @ .., p, q] = &mut stripe;
+        Parity::new().pq_gen(data, p, q)?;
+
+        recovering += destroy_and_recover(&mut stripe, lost)?;
+
+        let [data @ .., p, q] = &stripe;
+        if !data.concat().starts_with(bytes) || !Parity::new().pq_check(data, p, q)? {
+            return Err(format!("stripe {stripes} differs from the original").into());
+        }
+        stripes += 1;
+    }
+    println!("{} bytes in {stripes} stripes of 6+2", original.len());
+    println!(
+        "destroyed and recovered {} blocks: identical to the original",
+        2 * stripes
+    );
+    let speed = original.len() as f64 / recovering.as_nanos().max(1) as f64;
+    println!(
+        "back end {}: recovered at {speed:.1} GB/s",
+        Parity::new().backend()
+    );
+    Ok(())
+}
+
+fn run() -> Result<(), Box<dyn Error>> {
+    let path = match &env::args_os().collect::<Vec<_>>()[..] {
+        [_] => env::current_exe()?,
+        [_, path] => PathBuf::from(path),
+        _ => return Err("usage: survive [FILE]".into()),
+    };
+    survive(&fs::read(&path).map_err(|error| format!("{}: {error}", path.display()))?)
+}
+
+fn main() -> ExitCode {
+    if let Err(error) = run() {
+        eprintln!("survive: {error}");
+        return ExitCode::FAILURE;
+    }
+    ExitCode::SUCCESS
+}
