@@ -2,10 +2,14 @@
 //!
 //! The disk counts in sectors and KiB; every size and offset in these structs is in bytes.
 
+pub(crate) mod backup;
 mod bad_blocks;
+pub(crate) mod bitmap;
 mod error;
+pub(crate) mod journal;
 mod metadata;
 mod placement;
+pub(crate) mod ppl;
 pub(crate) mod signature;
 mod superblock;
 #[cfg(test)]

@@ -114,6 +114,14 @@ impl Superblock {
         Ok(())
     }
 
+    /// Ends a reshape's move of the data. The data area ends where it did.
+    pub(crate) fn adopt_new_data_offset(&mut self) {
+        if let Some(offset) = self.new_data_offset.take() {
+            self.data_size = self.data_offset + self.data_size - offset;
+            self.data_offset = offset;
+        }
+    }
+
     /// Follows a change in the device's size. Where `super_offset` changes, the caller moves
     /// the bitmap and the logs along, and erases the old superblock. On an error nothing changes.
     pub(crate) fn resize_device(&mut self, device_size: u64) -> Result<(), FormatError> {
