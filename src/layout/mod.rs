@@ -25,7 +25,11 @@ mod geometry;
 mod level;
 mod names;
 mod number;
+#[cfg(feature = "array")]
+pub(crate) mod raid10;
 mod stripe;
+#[cfg(feature = "array")]
+pub(crate) mod zones;
 
 pub use error::Error;
 pub use geometry::{Geometry, Location};
