@@ -1,0 +1,169 @@
+//! The one error type of arrays.
+
+use std::{fmt, io};
+
+use crate::format::FormatError;
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What kind of thing went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument makes no sense, or breaks a stated limit.
+    InvalidArgument,
+    /// The request reaches past the end of the array.
+    OutOfRange,
+    /// The array, or a member, cannot be written.
+    ReadOnly,
+    /// The array has been stopped.
+    Stopped,
+    /// The array's present state does not allow this; a later one may.
+    Busy,
+    /// Another array, or another program, holds the device.
+    InUse,
+    /// The device holds a superblock or a file system that would be overwritten.
+    WouldOverwrite,
+    /// The device is too small for its job.
+    TooSmall,
+    /// A device failed an I/O that redundancy could not make up for.
+    Io,
+    /// Too little redundancy is left to know the data.
+    DataLost,
+    /// Too many members have failed.
+    ArrayFailed,
+    /// The device holds no md superblock.
+    NoSuperblock,
+    /// Metadata is damaged, or belongs to another array.
+    Corrupt,
+    /// The feature is recognised, and not supported here.
+    Unsupported,
+    /// Too few usable members were given.
+    NotEnoughMembers,
+    /// Going on risks wrong data, and has to be forced.
+    NeedsForce,
+    /// The array has no such member.
+    NoSuchMember,
+    /// The array has no attribute of that name.
+    NoSuchAttribute,
+}
+
+impl ErrorKind {
+    pub(crate) fn because(self, message: impl Into<String>) -> Error {
+        Error(Box::new(Details {
+            kind: self,
+            member: None,
+            message: message.into(),
+            cause: None,
+        }))
+    }
+}
+
+/// A failed operation on an array. Its text names the cause, and the member if there is one.
+#[derive(Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    kind: ErrorKind,
+    member: Option<String>,
+    message: String,
+    cause: Option<io::Error>,
+}
+
+impl Error {
+    /// What kind of thing went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The name of the device at fault, where one is.
+    pub fn member(&self) -> Option<&str> {
+        self.0.member.as_deref()
+    }
+
+    /// The device's own error, where one is the cause.
+    pub fn io_error(&self) -> Option<&io::Error> {
+        self.0.cause.as_ref()
+    }
+
+    pub(crate) fn io(member: &str, doing: impl fmt::Display, cause: io::Error) -> Self {
+        let kind = match cause.kind() {
+            io::ErrorKind::ResourceBusy => ErrorKind::InUse,
+            _ => ErrorKind::Io,
+        };
+        let text = cause.to_string();
+        // A file's own errors say all that already.
+        let message = match text
+            .strip_prefix(member)
+            .and_then(|rest| rest.strip_prefix(": "))
+        {
+            Some(message) => message.to_owned(),
+            None => format!("cannot {doing}: {text}"),
+        };
+        let mut error = kind.because(message).on(member);
+        error.0.cause = Some(cause);
+        error
+    }
+
+    pub(crate) fn on(mut self, member: &str) -> Self {
+        self.0.member = Some(member.to_owned());
+        self
+    }
+
+    /// The text without the member's name.
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// Appends a line of detail or advice.
+    pub(crate) fn and(mut self, line: impl fmt::Display) -> Self {
+        self.0.message = format!("{}\n{line}", self.0.message);
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(member) = &self.0.member {
+            write!(f, "{member}: ")?;
+        }
+        f.write_str(&self.0.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<crate::layout::Error> for Error {
+    fn from(error: crate::layout::Error) -> Self {
+        ErrorKind::InvalidArgument.because(error.to_string())
+    }
+}
+
+impl From<FormatError> for Error {
+    fn from(error: FormatError) -> Self {
+        let kind = match error {
+            FormatError::NoSuperblock => ErrorKind::NoSuperblock,
+            FormatError::Checksum { .. } | FormatError::Damaged(_) => ErrorKind::Corrupt,
+            FormatError::Unsupported(_) => ErrorKind::Unsupported,
+            FormatError::Limit { .. } => ErrorKind::InvalidArgument,
+            FormatError::TooSmall { .. } => ErrorKind::TooSmall,
+        };
+        kind.because(error.to_string())
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match (error.kind(), error.io_error()) {
+            (_, Some(cause)) => cause.kind(),
+            (ErrorKind::InvalidArgument | ErrorKind::OutOfRange, _) => io::ErrorKind::InvalidInput,
+            (ErrorKind::ReadOnly, _) => io::ErrorKind::ReadOnlyFilesystem,
+            (ErrorKind::Busy | ErrorKind::InUse, _) => io::ErrorKind::ResourceBusy,
+            (ErrorKind::Corrupt, _) => io::ErrorKind::InvalidData,
+            (ErrorKind::Unsupported, _) => io::ErrorKind::Unsupported,
+            _ => io::ErrorKind::Other,
+        };
+        io::Error::new(kind, error)
+    }
+}

@@ -1,0 +1,167 @@
+//! Members and blocks going bad.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use super::{Error, ErrorKind, Event, Member, Result, Roster};
+
+impl Roster {
+    fn survives_without(&self, lost: &Member) -> bool {
+        self.redundancy.survives(|slot| {
+            self.slots[slot]
+                .occupants()
+                .any(|other| other.id != lost.id && other.is_complete())
+        })
+    }
+
+    /// Fails `member` at the user's wish, unless the array needs it.
+    pub fn fail(&self, member: &Member, reason: &str) -> Result<()> {
+        let _failing = self.failing.lock();
+        if member.is_complete() && self.slot_of(member).is_some() && !self.survives_without(member)
+        {
+            let refusal = "cannot be failed: the array would lose data without it";
+            return Err(ErrorKind::Busy.because(refusal).on(&member.name));
+        }
+        self.mark_faulty(member, reason);
+        Ok(())
+    }
+
+    /// Fails `member` after `error`, which is returned if the array cannot do without it.
+    pub fn fail_on(&self, member: &Member, error: Error) -> Result<()> {
+        let _failing = self.failing.lock();
+        let survives = self.survives_without(member);
+        if !survives && !self.redundancy.parity {
+            // The last copy is still worth reading, and holds nothing that contradicts it.
+            return Err(error);
+        }
+        if !survives {
+            self.mark_broken();
+        }
+        self.mark_faulty(member, error.message());
+        if survives { Ok(()) } else { Err(error) }
+    }
+
+    fn mark_faulty(&self, member: &Member, reason: &str) {
+        if member.is_faulty() {
+            return;
+        }
+        let spare = member.recovered().is_some()
+            || (self.slot_of(member).is_none() && !self.is_journal(member));
+        // In this order, whoever passes the member by also sees that a save is due.
+        self.changes.fetch_add(1, SeqCst);
+        member.faulty.store(true, SeqCst);
+        let (member, reason) = (member.name.clone(), reason.to_owned());
+        self.emit(Event::MemberFailed {
+            member,
+            spare,
+            reason,
+        });
+        self.env.alarm.ring();
+    }
+
+    pub fn mark_broken(&self) {
+        if !self.broken.swap(true, Relaxed) {
+            self.emit(Event::ArrayFailed);
+            self.env.alarm.ring();
+        }
+    }
+
+    pub fn check_not_broken(&self) -> Result<()> {
+        if !self.is_broken() {
+            return Ok(());
+        }
+        Err(ErrorKind::ArrayFailed.because(format!(
+            "the array has failed ({}); stop it, and assemble it again when its members are back",
+            self.describe_losses()
+        )))
+    }
+
+    /// Names the slots that are not complete, for an error message.
+    pub fn describe_losses(&self) -> String {
+        let incomplete = self
+            .slots
+            .iter()
+            .enumerate()
+            .filter(|(_, slot)| !slot.is_complete());
+        let losses: Vec<_> = incomplete
+            .map(|(index, slot)| match &slot.member {
+                Some(member) if member.is_faulty() => format!("{} has failed", member.name),
+                Some(member) => format!("{} is not rebuilt yet", member.name),
+                None => format!("slot {index} is empty"),
+            })
+            .collect();
+        if losses.is_empty() {
+            "no member is missing".to_owned()
+        } else {
+            losses.join(", ")
+        }
+    }
+
+    /// `range` is on the device. `false` if there is no log, or no room in it.
+    pub fn record_bad_blocks(&self, member: &Member, range: Range<u64>) -> bool {
+        let recorded = member.edit_bad_blocks(|list, log| list.insert(range.clone(), log));
+        if recorded {
+            self.changes.fetch_add(1, SeqCst);
+            self.emit(Event::BadBlocks {
+                member: member.name.clone(),
+                range,
+            });
+        }
+        recorded
+    }
+
+    pub fn forget_bad_blocks(&self, member: &Member, range: Range<u64>) {
+        if member.edit_bad_blocks(|list, log| list.remove(range, log)) {
+            self.changes.fetch_add(1, SeqCst);
+        }
+    }
+
+    pub fn name_slot(&self, slot: usize) -> String {
+        match &self.slots[slot].member {
+            Some(member) => member.name.clone(),
+            None => format!("the missing member of slot {slot}"),
+        }
+    }
+
+    /// Makes sure that `ranges` of devices are never read, as the data at `lost` cannot be known.
+    pub fn record_unknown<'a>(
+        &self,
+        lost: Range<u64>,
+        ranges: impl IntoIterator<Item = (&'a Member, Range<u64>)>,
+        why: Error,
+    ) -> Result<()> {
+        // A member that has stopped answering fails here, and its share is not written off.
+        self.save()?;
+        self.note_unreadable(lost);
+        for (member, range) in ranges {
+            if !self.record_bad_blocks(member, range) {
+                let name = &member.name;
+                return Err(why.and(format_args!(
+                    "{name} has no room to log that as a bad block"
+                )));
+            }
+        }
+        self.settle()
+    }
+
+    pub fn note_unreadable(&self, range: Range<u64>) {
+        self.env
+            .unrepaired
+            .fetch_add((range.end - range.start).div_ceil(512), Relaxed);
+        self.emit(Event::Unreadable { range });
+    }
+
+    /// Counts a disagreement, and reports it.
+    pub fn note_mismatch(&self, range: Range<u64>, culprit: Option<&Member>, repaired: bool) {
+        let sectors = (range.end - range.start).div_ceil(512);
+        self.env.mismatches.fetch_add(sectors, Relaxed);
+        if !repaired {
+            self.env.unrepaired.fetch_add(sectors, Relaxed);
+        }
+        self.emit(Event::Mismatch {
+            range,
+            member: culprit.map(|m| m.name.clone()),
+            repaired,
+        });
+    }
+}
