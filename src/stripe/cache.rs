@@ -1,0 +1,188 @@
+//! The stripe cache: rows whose partial writes wait to become full ones.
+//!
+//! Only the holder of a row's lock takes its entry out, and the row stays listed meanwhile, so
+//! that readers and flushes know to wait for that lock.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::entry::Entry;
+use super::shape::Shape;
+
+const SHARDS: usize = 64;
+/// How many shards to look at for a row to evict.
+const EVICTION_SAMPLE: usize = 8;
+
+pub(super) struct Cache {
+    shape: Shape,
+    shards: Box<[CachePadded<Shard>]>,
+    held: CachePadded<AtomicUsize>,
+    unused: Mutex<Vec<Entry>>,
+    eviction_cursor: AtomicUsize,
+    /// The count of full-stripe writes at the last look for rows that are due.
+    pub full_writes_seen: AtomicU64,
+}
+
+#[derive(Default)]
+struct Shard {
+    rows: Mutex<Vec<Listing>>,
+    count: AtomicUsize,
+    /// Where the latest write to one of this shard's rows ended.
+    last_end: AtomicU64,
+}
+
+pub(super) struct Listing {
+    row: u64,
+    entry: Option<Entry>,
+    pub since: Duration,
+    pub touched: Duration,
+    /// How often it has been due, and let full-stripe writes go first.
+    pub bypassed: u64,
+}
+
+impl Cache {
+    pub fn new(shape: &Shape) -> Self {
+        Self {
+            shape: *shape,
+            shards: (0..SHARDS).map(|_| CachePadded::default()).collect(),
+            held: CachePadded::default(),
+            unused: Mutex::default(),
+            eviction_cursor: AtomicUsize::new(0),
+            full_writes_seen: AtomicU64::new(0),
+        }
+    }
+
+    fn shard(&self, row: u64) -> &Shard {
+        &self.shards[row as usize % SHARDS]
+    }
+
+    fn with_listing<T>(&self, row: u64, work: impl FnOnce(&mut Listing) -> T) -> Option<T> {
+        let shard = self.shard(row);
+        if shard.count.load(Acquire) == 0 {
+            return None;
+        }
+        shard
+            .rows
+            .lock()
+            .iter_mut()
+            .find(|listing| listing.row == row)
+            .map(work)
+    }
+
+    pub fn held(&self) -> usize {
+        self.held.load(Acquire)
+    }
+
+    pub fn holds(&self, row: u64) -> bool {
+        self.held() != 0 && self.with_listing(row, |_| ()).is_some()
+    }
+
+    pub fn peek(&self, row: u64, look: impl FnOnce(&Entry)) {
+        self.with_listing(row, |listing| listing.entry.as_ref().map(look));
+    }
+
+    /// Whether a write lands close to the end of the last one to its row.
+    pub fn continues_stream(&self, row: u64, offset: u64, len: u64) -> bool {
+        // Some slack, because a client with many writes in flight delivers them out of order.
+        self.shard(row)
+            .last_end
+            .swap(offset + len, Relaxed)
+            .abs_diff(offset)
+            <= 4 * len
+    }
+
+    pub fn take(&self, row: u64) -> Option<Entry> {
+        self.with_listing(row, |listing| listing.entry.take())
+            .flatten()
+    }
+
+    /// Returns a taken entry; `touched` is the time if it has had a write.
+    pub fn put_back(&self, row: u64, entry: Entry, touched: Option<Duration>) {
+        self.with_listing(row, |listing| {
+            listing.entry = Some(entry);
+            listing.touched = touched.unwrap_or(listing.touched);
+        });
+    }
+
+    /// Lists `row`, unless `capacity` rows are. Its entry counts as taken.
+    pub fn list(&self, row: u64, now: Duration, capacity: usize) -> bool {
+        let room = self
+            .held
+            .fetch_update(AcqRel, Acquire, |n| (n < capacity).then_some(n + 1));
+        if room.is_ok() {
+            let shard = self.shard(row);
+            shard.rows.lock().push(Listing {
+                row,
+                entry: None,
+                since: now,
+                touched: now,
+                bypassed: 0,
+            });
+            shard.count.fetch_add(1, AcqRel);
+        }
+        room.is_ok()
+    }
+
+    pub fn unlist(&self, row: u64) {
+        let shard = self.shard(row);
+        shard.rows.lock().retain(|listing| listing.row != row);
+        shard.count.fetch_sub(1, AcqRel);
+        self.held.fetch_sub(1, AcqRel);
+    }
+
+    pub fn empty_entry(&self) -> Entry {
+        let unused = self.unused.lock().pop();
+        unused.unwrap_or_else(|| Entry::new(&self.shape))
+    }
+
+    /// Keeps the memory for the next entry, if that stays within `capacity`.
+    pub fn recycle(&self, mut entry: Entry, capacity: usize) {
+        entry.clear();
+        let mut unused = self.unused.lock();
+        unused.push(entry);
+        unused.truncate(capacity.saturating_sub(self.held()).max(1));
+    }
+
+    /// Gives back the memory that a lower limit no longer allows.
+    pub fn trim(&self, capacity: usize) {
+        self.unused
+            .lock()
+            .truncate(capacity.saturating_sub(self.held()));
+    }
+
+    /// The listed rows that `choose` picks, in order.
+    pub fn rows(&self, mut choose: impl FnMut(&mut Listing) -> bool) -> SmallVec<[u64; 16]> {
+        let mut rows = SmallVec::new();
+        if self.held() != 0 {
+            for shard in self
+                .shards
+                .iter()
+                .filter(|shard| shard.count.load(Acquire) != 0)
+            {
+                let mut listings = shard.rows.lock();
+                rows.extend(
+                    listings
+                        .iter_mut()
+                        .filter_map(|l| choose(l).then_some(l.row)),
+                );
+            }
+        }
+        rows.sort_unstable();
+        rows
+    }
+
+    /// A row that has long had no write.
+    pub fn victim(&self) -> Option<u64> {
+        let first = self.eviction_cursor.fetch_add(EVICTION_SAMPLE + 1, Relaxed) % SHARDS;
+        let shards = (0..SHARDS).map(|step| &self.shards[(first + step) % SHARDS]);
+        let used = shards.filter(|shard| shard.count.load(Acquire) != 0);
+        let idlest =
+            used.filter_map(|shard| shard.rows.lock().iter().map(|l| (l.touched, l.row)).min());
+        idlest.take(EVICTION_SAMPLE).min().map(|(_, row)| row)
+    }
+}

@@ -1,0 +1,221 @@
+//! Keeping the partial parity log of a RAID5.
+//!
+//! Before a write, the xor of the data that it leaves alone goes to the member that holds the
+//! stripe's parity. Only a member's newest header is ever replayed, so the writes of one must be
+//! durable before the next takes its place.
+
+use std::ops::Range;
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::{Log, Update};
+use crate::format::Uuid;
+use crate::format::ppl::{self, ATOMIC_ENTRIES, Entry, HEADER_BYTES, Header};
+use crate::roster::{Batch, Counter, ErrorKind, Member, Result, Roster};
+use crate::stripe::compute::xor;
+use crate::stripe::scratch::PerBlock;
+use crate::stripe::update::Segment;
+
+pub(super) struct PartialParityLog {
+    uuid: Uuid,
+    /// The room for partial parity on the member with the least.
+    room: usize,
+    slots: Box<[SlotLog]>,
+}
+
+struct SlotLog {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+struct State {
+    /// The header that is taking entries, and its image with their partial parity.
+    open: Header,
+    image: Vec<u8>,
+    updates: usize,
+    /// The other image. Absent while someone is writing it.
+    idle_image: Option<Vec<u8>>,
+    durable_generation: u64,
+    /// The updates of the durable header that have not reached the members.
+    unapplied: usize,
+    /// The flush mark at which the last of them did.
+    applied_at: Option<u64>,
+}
+
+/// Where `member` keeps its log.
+pub(super) fn area(member: &Member) -> Result<Range<u64>> {
+    let sb = member.superblock.lock();
+    let area = sb.ppl.and_then(|ppl| {
+        let start = sb.super_offset.checked_add_signed(ppl.offset)?;
+        Some(start..start + ppl.size)
+    });
+    area.ok_or_else(|| {
+        ErrorKind::Corrupt
+            .because("has no partial parity log")
+            .on(&member.name)
+    })
+}
+
+impl PartialParityLog {
+    /// Empties the log of every active member. All writes so far must be durable. If Linux left
+    /// a run of headers, the array must be marked clean first: cut off halfway, this could make
+    /// an outdated one the newest.
+    pub fn start(roster: &Roster) -> Result<Self> {
+        let uuid = roster.record.lock().uuid;
+        // Linux's empty headers have generation 0. Ours have 1 if the log will cover every write.
+        let generation = u64::from(roster.resync_offset().is_none());
+        let mut header = [0; HEADER_BYTES];
+        Header {
+            generation,
+            entries: Vec::new(),
+        }
+        .encode(&mut header, uuid);
+        let (mut headers, mut rests) = (Batch::default(), Batch::default());
+        let mut room = usize::MAX;
+        for member in roster.active() {
+            let area = area(member)?;
+            room = room.min((area.end - area.start) as usize - HEADER_BYTES);
+            headers.write(member, area.start, &header);
+            rests.zero(member, area.start + HEADER_BYTES as u64..area.end, false);
+        }
+        for batch in [&mut headers, &mut rests] {
+            roster.write_durably(batch, "write the partial parity log")?;
+        }
+        roster.settle()?;
+        let slot = |_| SlotLog {
+            state: Mutex::new(State {
+                open: Header {
+                    generation: generation + 1,
+                    entries: Vec::new(),
+                },
+                image: vec![0; HEADER_BYTES],
+                updates: 0,
+                idle_image: Some(Vec::new()),
+                durable_generation: generation,
+                unapplied: 0,
+                applied_at: None,
+            }),
+            changed: Condvar::new(),
+        };
+        Ok(Self {
+            uuid,
+            room,
+            slots: (0..roster.slots.len()).map(slot).collect(),
+        })
+    }
+
+    pub fn row_width(&self) -> usize {
+        self.room
+    }
+
+    fn append(state: &mut State, update: &Update<'_, '_>, segment: &Segment, slot: usize) {
+        let Segment { columns, dirty, .. } = segment;
+        let start = state.image.len();
+        if dirty.len() < update.shape.data {
+            // The new parity, less the new data, is the data that stays.
+            let mut blocks: PerBlock<&[u8]> =
+                dirty.iter().map(|b| update.new.get(b, columns)).collect();
+            blocks.push(update.parity[0].get(columns));
+            state.image.resize(start + columns.len(), 0);
+            xor(&blocks, &mut state.image[start..]);
+        }
+        let first = dirty.iter().next().unwrap_or(0);
+        state.open.entries.push(Entry {
+            offset: update.shape.array_offset(update.row, first, columns.start),
+            partial_bytes: (state.image.len() - start) as u32,
+            data_bytes: (dirty.len() * columns.len()) as u32,
+            parity_slot: slot as u32,
+            checksum: ppl::checksum(&state.image[start..]),
+        });
+    }
+
+    /// Makes the open header the durable one.
+    fn publish(
+        &self,
+        roster: &Roster,
+        slot: usize,
+        state: &mut MutexGuard<'_, State>,
+        mut idle: Vec<u8>,
+    ) {
+        idle.clear();
+        idle.resize(HEADER_BYTES, 0);
+        let mut image = std::mem::replace(&mut state.image, idle);
+        state.open.encode(&mut image[..HEADER_BYTES], self.uuid);
+        state.open.entries.clear();
+        let (generation, updates) = (state.open.generation, std::mem::take(&mut state.updates));
+        state.open.generation += 1;
+        let applied_at = state.applied_at;
+        // An error here has failed a member or the array, which each waiter then settles.
+        let _ = MutexGuard::unlocked(state, || {
+            applied_at.map_or(Ok(()), |mark| roster.flush_since(mark))?;
+            let mut batch = Batch::default();
+            for member in roster.slots[slot]
+                .occupants()
+                .filter(|member| !member.is_faulty())
+            {
+                batch.write(member, area(member)?.start, &image);
+            }
+            roster.count(Counter::LogFlushes, 1);
+            roster.count(Counter::LogWrittenBytes, batch.bytes());
+            roster.write_durably(&mut batch, "write the partial parity log")
+        });
+        state.idle_image = Some(image);
+        (state.durable_generation, state.unapplied) = (generation, updates);
+    }
+}
+
+impl Log for PartialParityLog {
+    fn protect(
+        &self,
+        roster: &Roster,
+        update: &Update<'_, '_>,
+        apply: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<()> {
+        let (shape, segments) = (update.shape, update.segments);
+        let slot = shape.slot(update.row, shape.data);
+        // A write that skips the parity cannot leave it wrong.
+        let has_parity = |segment: &&Segment| {
+            roster.slots[slot]
+                .writers(shape.side, update.row.range(&segment.columns))
+                .next()
+                .is_some()
+        };
+        if !segments.iter().any(|segment| has_parity(&segment)) {
+            return roster.settle().and_then(|()| apply());
+        }
+        roster.count(Counter::LogRecords, 1);
+        let bytes: usize = segments.iter().map(|segment| segment.columns.len()).sum();
+        let log = &self.slots[slot];
+        let mut state = log.state.lock();
+        while state.updates != 0
+            && (state.open.entries.len() + segments.len() > ATOMIC_ENTRIES
+                || state.image.len() + bytes > HEADER_BYTES + self.room)
+        {
+            log.changed.wait(&mut state);
+        }
+        segments
+            .iter()
+            .for_each(|segment| Self::append(&mut state, update, segment, slot));
+        state.updates += 1;
+        let generation = state.open.generation;
+        while state.durable_generation < generation {
+            let is_free = state.unapplied == 0;
+            match state.idle_image.take_if(|_| is_free) {
+                Some(idle) => {
+                    self.publish(roster, slot, &mut state, idle);
+                    log.changed.notify_all();
+                }
+                None => log.changed.wait(&mut state),
+            }
+        }
+        let outcome = MutexGuard::unlocked(&mut state, || roster.settle().and_then(|()| apply()));
+        state.applied_at = Some(roster.flush_mark());
+        state.unapplied -= 1;
+        log.changed.notify_all();
+        outcome
+    }
+
+    fn needs_adjacent_blocks(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,260 @@
+//! Rebuild, resync, check and repair, a row at a time.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::StripeEngine;
+use super::blocks::{Blocks, Columns, Pages};
+use super::compute::Band;
+use super::plan::ReadPlan;
+use super::scratch::{PerBlock, Window};
+use super::shape::Row;
+use crate::roster::{Batch, Error, Member, Result, Roster, SyncAction};
+
+/// About how much of each member one step covers.
+const STEP: u64 = 1 << 20;
+
+/// What is wrong with a page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    /// The data is taken to be right.
+    StaleParity,
+    Corrupt(usize),
+    /// Anything written now could destroy the only evidence of what was right.
+    Unexplained,
+}
+
+impl StripeEngine {
+    pub(super) fn sync_rows(
+        &self,
+        roster: &Roster,
+        action: SyncAction,
+        rest: Range<u64>,
+    ) -> Result<u64> {
+        let end = rest.end.min((rest.start + 1).next_multiple_of(STEP));
+        for (row, columns) in self.shape.bands(rest.start..end) {
+            let range = row.range(&columns);
+            let _lock = self.locks.exclusive(range.clone());
+            if action != SyncAction::Recover {
+                self.scrub(roster, &self.band(&row, &columns), action)?;
+                continue;
+            }
+            let slots = (0..self.shape.blocks).map(|block| (block, self.slot(roster, &row, block)));
+            let targets: PerBlock<(usize, &Member)> = slots
+                .flat_map(|(block, slot)| slot.rebuilding(range.clone()).map(move |m| (block, m)))
+                .collect();
+            self.rebuild(roster, &self.band(&row, &columns), &targets)?;
+            targets
+                .iter()
+                .for_each(|(_, member)| member.extend_recovered(&range));
+        }
+        Ok(end)
+    }
+
+    pub(super) fn restore_range(
+        &self,
+        roster: &Roster,
+        member: &Member,
+        range: Range<u64>,
+    ) -> Result<()> {
+        let slot = roster.slot_of(member);
+        for (row, columns) in self.shape.bands(range) {
+            let _lock = self.locks.exclusive(row.range(&columns));
+            let blocks = (0..self.shape.blocks).filter(|&b| Some(self.shape.slot(&row, b)) == slot);
+            let targets: PerBlock<_> = blocks.map(|block| (block, member)).collect();
+            self.rebuild(roster, &self.band(&row, &columns), &targets)?;
+        }
+        Ok(())
+    }
+
+    /// Tries to come by the `wanted` blocks in one go, and returns those that were read.
+    fn fetch_band(
+        &self,
+        roster: &Roster,
+        band: &Band<'_>,
+        wanted: Blocks,
+        windows: &mut [Window<'_>],
+    ) -> Option<Blocks> {
+        let survey = self.survey(roster, band.row, &band.columns);
+        let plan = survey.health.plan_read(wanted)?;
+        self.fetch(roster, band, &survey, &plan, windows)
+            .then_some(plan.read)
+    }
+
+    /// Writes each target's block to it.
+    fn rebuild(
+        &self,
+        roster: &Roster,
+        band: &Band<'_>,
+        targets: &[(usize, &Member)],
+    ) -> Result<()> {
+        let write = |targets: &[(usize, &Member)], windows: &[Window<'_>]| {
+            let mut batch = Batch::default();
+            for &(block, member) in targets.iter().filter(|(_, member)| !member.is_faulty()) {
+                let window = &windows[block];
+                batch.write(
+                    member,
+                    self.device_offset(member, band.row, window.start),
+                    window.bytes,
+                );
+            }
+            roster.write(&mut batch).map(drop)
+        };
+        let wanted = targets.iter().map(|(block, _)| *block).collect();
+        let mut scratch = self.scratch.take();
+        let mut windows = scratch.windows(&band.columns);
+        if self
+            .fetch_band(roster, band, wanted, &mut windows)
+            .is_some()
+        {
+            return write(targets, &windows);
+        }
+        drop(windows);
+        for page in Pages::touching(&band.columns).each() {
+            let (band, mut windows) = (self.band(band.row, &page), scratch.windows(&page));
+            for &(block, member) in targets {
+                match self.salvage(roster, &band, Blocks::one(block), &mut windows) {
+                    Ok(_) => write(&[(block, member)], &windows)?,
+                    Err(why) => self.fence(roster, &band, &[member], why)?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps `members`' blocks, whose right content is unknown, from ever being read.
+    fn fence(
+        &self,
+        roster: &Roster,
+        band: &Band<'_>,
+        members: &[&Member],
+        why: Error,
+    ) -> Result<()> {
+        let range = band.row.range(&band.columns);
+        let fenced = members
+            .iter()
+            .map(|member| (*member, member.on_device(self.shape.side, &range)));
+        roster.record_unknown(range.clone(), fenced, why)
+    }
+
+    fn scrub(&self, roster: &Roster, band: &Band<'_>, action: SyncAction) -> Result<()> {
+        let (all, mut scratch) = (self.shape.all_blocks(), self.scratch.take());
+        let mut windows = scratch.windows(&band.columns);
+        if let Some(read) = self.fetch_band(roster, band, all, &mut windows) {
+            return self.reconcile(roster, band, action, read, &mut windows);
+        }
+        drop(windows);
+        for page in Pages::touching(&band.columns).each() {
+            let (band, mut windows) = (self.band(band.row, &page), scratch.windows(&page));
+            let range = band.row.range(&page);
+            match self.salvage(roster, &band, all, &mut windows) {
+                Ok(read) => self.reconcile(roster, &band, action, read, &mut windows)?,
+                // After the resync this parity would pass for right.
+                Err(why) if action == SyncAction::Resync => {
+                    let parity = (self.shape.data..self.shape.blocks).flat_map(|block| {
+                        self.slot(roster, band.row, block)
+                            .writers(self.shape.side, range.clone())
+                    });
+                    self.fence(roster, &band, &parity.collect::<Vec<_>>(), why)?;
+                }
+                Err(_) => roster.note_unreadable(range),
+            }
+        }
+        Ok(())
+    }
+
+    /// Deals with the mismatches among a band's blocks, of which `read` came from members.
+    fn reconcile(
+        &self,
+        roster: &Roster,
+        band: &Band<'_>,
+        action: SyncAction,
+        read: Blocks,
+        windows: &mut [Window<'_>],
+    ) -> Result<()> {
+        if band.is_consistent(windows) {
+            return Ok(());
+        }
+        let mut runs: Vec<(Columns, Verdict)> = Vec::new();
+        for page in Pages::touching(&band.columns).each() {
+            let Some(verdict) = self.judge(band.row, &page, action, read, windows) else {
+                continue;
+            };
+            match runs.last_mut() {
+                Some((run, same)) if run.end == page.start && *same == verdict => {
+                    run.end = page.end
+                }
+                _ => runs.push((page, verdict)),
+            }
+        }
+        for (columns, verdict) in runs {
+            let (band, range) = (self.band(band.row, &columns), band.row.range(&columns));
+            let repaired =
+                action != SyncAction::Check && self.mend(roster, &band, verdict, windows)?;
+            if action == SyncAction::Resync {
+                roster
+                    .env
+                    .mismatches
+                    .fetch_add(columns.len() as u64 / 512, Relaxed);
+                continue;
+            }
+            let culprit = match verdict {
+                Verdict::Corrupt(block) => self.slot(roster, band.row, block).member.as_deref(),
+                _ => None,
+            };
+            roster.note_mismatch(range, culprit, repaired);
+        }
+        Ok(())
+    }
+
+    fn judge(
+        &self,
+        row: &Row,
+        page: &Columns,
+        action: SyncAction,
+        read: Blocks,
+        windows: &[Window<'_>],
+    ) -> Option<Verdict> {
+        let band = self.band(row, page);
+        if band.is_consistent(windows) {
+            return None;
+        }
+        if action == SyncAction::Resync || self.shape.parities() == 1 {
+            return Some(Verdict::StaleParity);
+        }
+        let culprit = band
+            .culprit(windows)
+            .filter(|_| read == self.shape.all_blocks());
+        Some(culprit.map_or(Verdict::Unexplained, Verdict::Corrupt))
+    }
+
+    fn mend(
+        &self,
+        roster: &Roster,
+        band: &Band<'_>,
+        verdict: Verdict,
+        windows: &mut [Window<'_>],
+    ) -> Result<bool> {
+        let wrong = match verdict {
+            Verdict::Unexplained => return Ok(false),
+            Verdict::StaleParity => {
+                band.generate(|_| None, windows);
+                Blocks::range(self.shape.data..self.shape.blocks)
+            }
+            Verdict::Corrupt(block) => {
+                let solve = Blocks::one(block);
+                band.solve(
+                    &ReadPlan {
+                        read: self.shape.all_blocks() - solve,
+                        solve,
+                        verify: false,
+                    },
+                    windows,
+                );
+                solve
+            }
+        };
+        self.write_windows(roster, band, wrong, windows)?;
+        Ok(true)
+    }
+}

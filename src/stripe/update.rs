@@ -1,0 +1,310 @@
+//! Putting whole pages of new data on the members, with their parity.
+
+use smallvec::{SmallVec, smallvec};
+
+use super::StripeEngine;
+use super::blocks::{Blocks, Columns, Pages};
+use super::fetch::Survey;
+use super::log::Update;
+use super::plan::{Method, RmwLevel, WritePlan};
+use super::scratch::{PerBlock, Window};
+use super::shape::Row;
+use crate::roster::{Batch, Counter, Result, Roster};
+
+/// New content for some pages of a row's data blocks.
+pub(super) struct Changes<'a> {
+    blocks: PerBlock<NewBlock<'a>>,
+    /// The data is in the journal already.
+    pub logged: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+struct NewBlock<'a> {
+    pages: Pages,
+    /// The column of `bytes[0]`.
+    start: usize,
+    bytes: &'a [u8],
+}
+
+impl<'a> Changes<'a> {
+    pub fn new(data_blocks: usize) -> Self {
+        Self {
+            blocks: smallvec![NewBlock::default(); data_blocks],
+            logged: false,
+        }
+    }
+
+    pub fn set(&mut self, block: usize, pages: Pages, start: usize, bytes: &'a [u8]) {
+        self.blocks[block] = NewBlock {
+            pages,
+            start,
+            bytes,
+        };
+    }
+
+    pub fn get(&self, block: usize, columns: &Columns) -> &'a [u8] {
+        let NewBlock { start, bytes, .. } = self.blocks[block];
+        &bytes[columns.start - start..columns.end - start]
+    }
+
+    pub fn pages(&self) -> Pages {
+        self.blocks
+            .iter()
+            .fold(Pages::default(), |all, block| all | block.pages)
+    }
+
+    pub fn dirty_at(&self, column: usize) -> Blocks {
+        (0..self.blocks.len())
+            .filter(|&block| self.blocks[block].pages.contains(column))
+            .collect()
+    }
+
+    fn edges(&self) -> Pages {
+        self.blocks
+            .iter()
+            .fold(Pages::default(), |all, block| all | block.pages.edges())
+    }
+}
+
+/// Neighbouring columns in which the same blocks change, and which so share a plan.
+pub(super) struct Segment {
+    pub columns: Columns,
+    pub dirty: Blocks,
+    plan: WritePlan,
+}
+
+enum Attempt {
+    Done,
+    /// Nothing has been written; these blocks failed to read.
+    ReadFailed(Blocks),
+    /// Nothing has been written; too little is readable.
+    Impossible,
+}
+
+impl StripeEngine {
+    /// The caller holds the lock on the columns that change.
+    pub(super) fn update_row(&self, roster: &Roster, row: &Row, new: &Changes<'_>) -> Result<()> {
+        let pages = new.pages();
+        if pages.is_empty() {
+            return Ok(());
+        }
+        let survey = self.survey(roster, row, &pages.hull());
+        match self.attempt(roster, row, new, pages, survey)? {
+            Attempt::Done => Ok(()),
+            _ => pages
+                .each()
+                .map(|page| self.update_page(roster, row, new, &page))
+                .fold(Ok(()), Result::and),
+        }
+    }
+
+    fn update_page(
+        &self,
+        roster: &Roster,
+        row: &Row,
+        new: &Changes<'_>,
+        page: &Columns,
+    ) -> Result<()> {
+        let (band, mut failed) = (self.band(row, page), Blocks::default());
+        loop {
+            let mut survey = self.survey(roster, row, page);
+            survey.health.readable = survey.health.readable - failed;
+            let health = survey.health;
+            match self.attempt(roster, row, new, Pages::touching(page), survey)? {
+                Attempt::Done => return Ok(()),
+                Attempt::Impossible => return Err(self.data_lost(roster, &band, &health)),
+                Attempt::ReadFailed(blocks) => {
+                    // Only to mend them: the next plan tells whether the write can go on.
+                    let mut scratch = self.scratch.take();
+                    let _ = self.salvage(roster, &band, blocks, &mut scratch.windows(page));
+                    failed = failed | blocks;
+                }
+            }
+        }
+    }
+
+    fn attempt(
+        &self,
+        roster: &Roster,
+        row: &Row,
+        new: &Changes<'_>,
+        pages: Pages,
+        mut survey: Survey<'_>,
+    ) -> Result<Attempt> {
+        if self.log.as_ref().is_some_and(|log| log.needs_all_parity()) {
+            survey.health.writable = self.shape.all_blocks();
+        }
+        let level = match roster.env.settings.rmw_level.get() {
+            0 => RmwLevel::Avoid,
+            1 => RmwLevel::Allow,
+            _ => RmwLevel::Prefer,
+        };
+        let mut segments: SmallVec<[Segment; 3]> = SmallVec::new();
+        for columns in pages.runs_cut_at(new.edges()) {
+            let dirty = new.dirty_at(columns.start);
+            let Some(plan) = survey.health.plan_write(dirty, level) else {
+                return Ok(Attempt::Impossible);
+            };
+            segments.push(Segment {
+                columns,
+                dirty,
+                plan,
+            });
+        }
+
+        let mut scratch = self.scratch.take();
+        let mut windows = scratch.windows(&pages.hull());
+        let failed = self.preread(roster, row, &survey, &segments, &mut windows);
+        if !failed.is_empty() {
+            return Ok(Attempt::ReadFailed(failed));
+        }
+        if !segments
+            .iter()
+            .all(|segment| self.compute(roster, row, new, segment, &mut windows))
+        {
+            return Ok(Attempt::Impossible);
+        }
+
+        roster.intend_write(row.range(&pages.hull()))?;
+        let parity = &windows[self.shape.data..];
+        let update = Update {
+            shape: &self.shape,
+            row,
+            segments: &segments,
+            new,
+            parity,
+        };
+        let mut apply = || self.apply(roster, &update, pages, survey.health.writable);
+        match &self.log {
+            Some(log) => log.protect(roster, &update, &mut apply)?,
+            None => apply()?,
+        }
+        Ok(Attempt::Done)
+    }
+
+    /// Reads what all segments need in one batch, and returns the blocks that failed.
+    fn preread(
+        &self,
+        roster: &Roster,
+        row: &Row,
+        survey: &Survey<'_>,
+        segments: &[Segment],
+        windows: &mut [Window<'_>],
+    ) -> Blocks {
+        let needed = segments
+            .iter()
+            .fold(Blocks::default(), |all, s| all | s.plan.first.read);
+        if needed.is_empty() {
+            return needed;
+        }
+        let (mut batch, mut blocks) = (Batch::default(), PerBlock::new());
+        for (block, window) in windows.iter_mut().enumerate() {
+            let Some(member) = survey.readers[block].filter(|_| needed.contains(block)) else {
+                continue;
+            };
+            let needing = segments
+                .iter()
+                .filter(|s| s.plan.first.read.contains(block));
+            let pages = needing.fold(Pages::default(), |all, s| all | Pages::touching(&s.columns));
+            let mut window = window.reborrow();
+            for run in pages.runs() {
+                batch.read(
+                    member,
+                    self.device_offset(member, row, run.start),
+                    window.cut(&run).bytes,
+                );
+                blocks.push(block);
+            }
+        }
+        roster.count(Counter::PrereadBytes, batch.bytes());
+        roster.read(&mut batch);
+        batch.failures().map(|(index, ..)| blocks[index]).collect()
+    }
+
+    /// Leaves the segment's new parity in the windows; `false` if it cannot be trusted.
+    fn compute(
+        &self,
+        roster: &Roster,
+        row: &Row,
+        new: &Changes<'_>,
+        Segment {
+            columns,
+            dirty,
+            plan,
+        }: &Segment,
+        windows: &mut [Window<'_>],
+    ) -> bool {
+        let band = self.band(row, columns);
+        if !band.solve(&plan.first, windows) {
+            return false;
+        }
+        let counter = match plan.method {
+            Method::DataOnly => return true,
+            Method::ReadModifyWrite => {
+                band.modify(*dirty, |block| new.get(block, columns), windows);
+                Counter::ReadModifyWrites
+            }
+            Method::Reconstruct => {
+                band.generate(
+                    |block| dirty.contains(block).then(|| new.get(block, columns)),
+                    windows,
+                );
+                let is_full = plan.first.read.is_empty();
+                if is_full {
+                    Counter::FullStripeWrites
+                } else {
+                    Counter::ReconstructWrites
+                }
+            }
+        };
+        roster.count(counter, 1);
+        true
+    }
+
+    fn apply(
+        &self,
+        roster: &Roster,
+        update: &Update<'_, '_>,
+        pages: Pages,
+        writable: Blocks,
+    ) -> Result<()> {
+        let Update {
+            row, new, parity, ..
+        } = *update;
+        let mut batch = Batch::default();
+        for (block, changed) in new.blocks.iter().enumerate() {
+            for run in (changed.pages & pages).runs() {
+                self.queue_write(
+                    roster,
+                    &mut batch,
+                    (row, block, run.start),
+                    new.get(block, &run),
+                );
+            }
+        }
+        for (block, window) in (self.shape.data..).zip(parity) {
+            for run in pages.runs().filter(|_| writable.contains(block)) {
+                self.queue_write(
+                    roster,
+                    &mut batch,
+                    (row, block, run.start),
+                    window.get(&run),
+                );
+            }
+        }
+        if roster.write(&mut batch)?.is_partial() {
+            self.check_recoverable(roster, row, pages)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_recoverable(&self, roster: &Roster, row: &Row, pages: Pages) -> Result<()> {
+        for page in pages.each() {
+            let health = self.survey(roster, row, &page).health;
+            if health.readable.len() < health.data {
+                return Err(self.data_lost(roster, &self.band(row, &page), &health));
+            }
+        }
+        Ok(())
+    }
+}
