@@ -1,0 +1,104 @@
+//! Linear and RAID0: each byte is in one place, and an error there is the array's error.
+
+use std::ops::Range;
+
+use crate::layout::zones::Zones;
+use crate::roster::{Batch, Engine, ErrorKind, Member, Result, Roster, Side, Urgency};
+
+pub(crate) struct ConcatEngine(pub Zones);
+
+impl ConcatEngine {
+    /// The member and device range that hold the start of `range`.
+    fn first_run<'a>(
+        &self,
+        roster: &'a Roster,
+        range: &Range<u64>,
+    ) -> Result<(&'a Member, Range<u64>)> {
+        let (place, len) = self.0.locate(range.start);
+        let run = place.offset..place.offset + len.min(range.end - range.start);
+        let Some(member) = roster.slots[place.member].reader(Side::Only, &run) else {
+            return Err(ErrorKind::DataLost.because(format!(
+                "byte {} of the array is in a bad block of the member in slot {}",
+                range.start, place.member
+            )));
+        };
+        Ok((member, member.on_device(Side::Only, &run)))
+    }
+
+    /// Has `queue` put each run of `range` into a batch, and `run` send each batch.
+    fn in_batches<'a>(
+        &self,
+        roster: &'a Roster,
+        mut range: Range<u64>,
+        mut queue: impl FnMut(&mut Batch<'a>, &'a Member, Range<u64>),
+        run: impl Fn(&mut Batch<'a>) -> Result<()>,
+    ) -> Result<()> {
+        while !range.is_empty() {
+            let mut batch = Batch::default();
+            while !range.is_empty() && batch.len() < Batch::INLINE.max(roster.slots.len() + 1) {
+                let (member, on_device) = self.first_run(roster, &range)?;
+                range.start += on_device.end - on_device.start;
+                queue(&mut batch, member, on_device);
+            }
+            run(&mut batch)?;
+        }
+        Ok(())
+    }
+}
+
+impl Engine for ConcatEngine {
+    fn size(&self) -> u64 {
+        self.0.size()
+    }
+
+    fn read(&self, roster: &Roster, mut into: &mut [u8], offset: u64) -> Result<()> {
+        let range = offset..offset + into.len() as u64;
+        self.in_batches(
+            roster,
+            range,
+            |batch, member, run| {
+                let (these, rest) =
+                    std::mem::take(&mut into).split_at_mut((run.end - run.start) as usize);
+                batch.read(member, run.start, these);
+                into = rest;
+            },
+            |batch| {
+                if roster.read(batch) {
+                    Ok(())
+                } else {
+                    batch.take_error("read")
+                }
+            },
+        )
+    }
+
+    fn write(&self, roster: &Roster, mut bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
+        let range = offset..offset + bytes.len() as u64;
+        self.in_batches(
+            roster,
+            range,
+            |batch, member, run| {
+                let (these, rest) = bytes.split_at((run.end - run.start) as usize);
+                batch.write(member, run.start, these);
+                bytes = rest;
+            },
+            |batch| roster.write(batch).map(drop),
+        )
+    }
+
+    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
+        let queue = |batch: &mut _, member, run| Batch::zero(batch, member, run, deallocate);
+        self.in_batches(roster, range, queue, |batch| roster.write(batch).map(drop))
+    }
+
+    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+        self.in_batches(roster, range, Batch::discard, |batch| {
+            roster.write(batch).map(drop)
+        })
+    }
+
+    fn source<'a>(&self, roster: &'a Roster, range: Range<u64>) -> Option<(&'a Member, u64)> {
+        let (member, run) = self.first_run(roster, &range).ok()?;
+        (run.end - run.start == range.end - range.start).then_some((member, run.start))
+    }
+}

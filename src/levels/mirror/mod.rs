@@ -1,0 +1,238 @@
+//! RAID1 and RAID10: every byte has several copies.
+//!
+//! A write locks its range of the array, so that overlapping writes reach all copies in one
+//! order. A read takes no lock unless it meets an error.
+
+mod behind;
+mod copies;
+mod read;
+mod sync;
+
+use std::ops::Range;
+
+use crate::layout::Location;
+use crate::roster::{
+    Batch, Bitmap, Engine, Error, ErrorKind, Member, PAGE, RangeLocks, Result, Roster, Side,
+    SyncAction, Urgency,
+};
+use behind::WriteBehind;
+pub(crate) use copies::Copies;
+use read::Balancer;
+
+const LOCK_GRANULE: u64 = 1 << 20;
+/// How much of the array is locked at once to zero it.
+const ZEROING_STEP: u64 = 256 << 20;
+
+pub(crate) struct MirrorEngine {
+    copies: Copies,
+    /// Over offsets of the array.
+    locks: RangeLocks,
+    balancer: Balancer,
+    behind: WriteBehind,
+}
+
+/// `len` bytes from a copy's place on.
+fn span(copy: Location, len: u64) -> Range<u64> {
+    copy.offset..copy.offset + len
+}
+
+/// Splits `range` at page boundaries.
+fn pages(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let page = PAGE as u64;
+    let starts = (range.start - range.start % page..range.end).step_by(PAGE);
+    starts.map(move |start| start.max(range.start)..range.end.min(start + page))
+}
+
+impl MirrorEngine {
+    pub fn new(roster: &Roster, copies: Copies) -> Self {
+        let may_lag = roster
+            .bitmap
+            .as_ref()
+            .filter(|_| matches!(copies, Copies::Whole { .. }));
+        Self {
+            locks: RangeLocks::new(LOCK_GRANULE),
+            balancer: Balancer::new(roster.slots.len()),
+            behind: WriteBehind::new(may_lag.map_or(0, |bitmap| bitmap.header().write_behind)),
+            copies,
+        }
+    }
+
+    /// The members that a change to `run` must reach, each with the range on its device.
+    fn writers<'a>(
+        &self,
+        roster: &'a Roster,
+        run: &Range<u64>,
+    ) -> impl Iterator<Item = (&'a Member, Range<u64>)> {
+        let len = run.end - run.start;
+        self.copies.of(run.start).into_iter().flat_map(move |copy| {
+            let writers = roster.slots[copy.member].writers(Side::Only, span(copy, len));
+            writers.map(move |member| (member, member.on_device(Side::Only, &span(copy, len))))
+        })
+    }
+
+    /// The members that can supply `run`, each with the offset on its device.
+    fn readers<'a>(
+        &self,
+        roster: &'a Roster,
+        run: &Range<u64>,
+    ) -> impl Iterator<Item = (&'a Member, u64)> {
+        let len = run.end - run.start;
+        self.copies
+            .of(run.start)
+            .into_iter()
+            .filter_map(move |copy| {
+                let member = roster.slots[copy.member].reader(Side::Only, &span(copy, len))?;
+                Some((member, member.data_offset(Side::Only) + copy.offset))
+            })
+    }
+
+    /// Has `queue` put a change to `range`, which is locked, into batches, and runs them.
+    fn change<'a>(
+        &self,
+        roster: &'a Roster,
+        range: Range<u64>,
+        queue: impl Fn(&mut Batch<'a>, &'a Member, Range<u64>, u64),
+    ) -> Result<()> {
+        roster.intend_write(range.clone())?;
+        let (mut runs, mut in_doubt) = (self.copies.runs(range.clone()).peekable(), false);
+        while runs.peek().is_some() {
+            let mut batch = Batch::default();
+            while let Some(run) = runs.next_if(|_| batch.len() < Batch::INLINE * 3 / 4) {
+                for (member, on_device) in self.writers(roster, &run) {
+                    in_doubt |= member.has_bad_blocks();
+                    queue(&mut batch, member, on_device, run.start);
+                }
+            }
+            in_doubt |= roster.write(&mut batch)?.is_partial();
+        }
+        if !in_doubt {
+            return Ok(());
+        }
+        self.behind.drain(self, roster)?;
+        let is_lost = |run: &Range<u64>| self.readers(roster, run).next().is_none();
+        let mut lost = self
+            .copies
+            .runs(range)
+            .filter(is_lost)
+            .flat_map(pages)
+            .filter(is_lost);
+        lost.next()
+            .map_or(Ok(()), |page| Err(self.data_lost(roster, &page)))
+    }
+
+    fn data_lost(&self, roster: &Roster, range: &Range<u64>) -> Error {
+        let holders = self
+            .copies
+            .of(range.start)
+            .into_iter()
+            .map(|copy| roster.name_slot(copy.member));
+        let holders = holders.collect::<Vec<_>>().join(" or ");
+        ErrorKind::DataLost.because(format!(
+            "bytes {range:?} of the array cannot be read from {holders}"
+        ))
+    }
+}
+
+impl Engine for MirrorEngine {
+    fn size(&self) -> u64 {
+        self.copies.size()
+    }
+
+    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+        self.read_range(roster, into, offset)
+    }
+
+    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
+        let range = offset..offset + bytes.len() as u64;
+        let _lock = self.locks.exclusive(range.clone());
+        let lags = urgency != Urgency::Now && self.behind.admits(self, roster, &range);
+        if lags {
+            roster.intend_write(range.clone())?;
+            self.behind.push(roster, offset, bytes);
+        } else {
+            self.behind.drain(self, roster)?;
+        }
+        self.change(roster, range, |batch, member, on_device, start| {
+            if !(lags && member.is_write_mostly()) {
+                let len = (on_device.end - on_device.start) as usize;
+                batch.write(
+                    member,
+                    on_device.start,
+                    &bytes[(start - offset) as usize..][..len],
+                );
+            }
+        })
+    }
+
+    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
+        for start in range.clone().step_by(ZEROING_STEP as usize) {
+            let range = start..range.end.min(start + ZEROING_STEP);
+            let _lock = self.locks.exclusive(range.clone());
+            self.behind.drain(self, roster)?;
+            self.change(roster, range, |batch, member, on_device, _| {
+                batch.zero(member, on_device, deallocate)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Only zeros are sure to be the same on every copy, so a discard is nothing else.
+    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+        let page = PAGE as u64;
+        let whole_pages = range.start.next_multiple_of(page)..range.end - range.end % page;
+        if roster
+            .active()
+            .all(|member| member.device().zeroes_cheaply())
+        {
+            self.write_zeroes(roster, whole_pages, true)?;
+        }
+        Ok(())
+    }
+
+    fn source<'a>(&self, roster: &'a Roster, range: Range<u64>) -> Option<(&'a Member, u64)> {
+        let run = self
+            .copies
+            .runs(range.clone())
+            .next()
+            .filter(|run| *run == range)?;
+        let choice = self
+            .choose(roster, &run)
+            .filter(|choice| !choice.member.is_write_mostly())?;
+        Some((choice.member, choice.offset))
+    }
+
+    fn drain(&self, roster: &Roster) -> Result<()> {
+        self.behind.drain(self, roster)
+    }
+
+    fn finish_begun_writes(&self, roster: &Roster) -> Result<()> {
+        self.drain(roster)
+    }
+
+    fn tick(&self, roster: &Roster) -> bool {
+        if let Err(error) = self.drain(roster) {
+            log::warn!("{error}");
+        }
+        false
+    }
+
+    fn sync_extent(&self, action: SyncAction) -> u64 {
+        if action == SyncAction::Recover {
+            self.copies.member_size()
+        } else {
+            self.size()
+        }
+    }
+
+    fn sync_step(&self, roster: &Roster, action: SyncAction, rest: Range<u64>) -> Result<u64> {
+        self.sync_range(roster, action, rest)
+    }
+
+    fn restore(&self, roster: &Roster, member: &Member, range: Range<u64>) -> Result<()> {
+        self.rebuild(roster, member, range)
+    }
+
+    fn next_changed(&self, bitmap: &Bitmap, slot: usize, offset: u64) -> Option<u64> {
+        self.copies.next_changed(bitmap, slot, offset)
+    }
+}

@@ -1,0 +1,233 @@
+//! A RAID4/5/6 on its way from one geometry to another.
+//!
+//! Two stripe engines serve the two sides of the reshape position. Each step locks the stripes
+//! next to the position, copies them across, and saves the new position before it lets I/O at
+//! them again. So the superblocks always tell where every byte is.
+
+mod backup;
+mod course;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use crate::device::Device;
+use crate::roster::{Engine, ErrorKind, RangeLocks, Result, Roster, Side, SyncAction, Urgency};
+use crate::stripe::StripeEngine;
+pub(crate) use backup::Backups;
+pub(crate) use course::Course;
+
+const LOCK_GRANULE: u64 = 16 << 20;
+
+pub(crate) struct ReshapeEngine {
+    course: Course,
+    old: StripeEngine,
+    new: StripeEngine,
+    position: AtomicU64,
+    /// Over offsets of the array: shared for I/O, exclusive for a step.
+    locks: RangeLocks,
+    backup_file: Option<Arc<dyn Device>>,
+    /// A step failed while it was overwriting live stripes. Only the backup has them now.
+    torn: AtomicBool,
+}
+
+impl ReshapeEngine {
+    pub fn new(course: Course, position: u64, backup_file: Option<Arc<dyn Device>>) -> Self {
+        Self {
+            old: StripeEngine::new(course.old, course.component_size, Side::Old),
+            new: StripeEngine::new(course.new, course.component_size, Side::New),
+            course,
+            position: AtomicU64::new(position),
+            locks: RangeLocks::new(LOCK_GRANULE),
+            backup_file,
+            torn: AtomicBool::new(false),
+        }
+    }
+
+    /// Does `work` on the part of `range` that each engine has.
+    fn on_each_side(
+        &self,
+        range: Range<u64>,
+        mut work: impl FnMut(&StripeEngine, Range<u64>) -> Result<()>,
+    ) -> Result<()> {
+        let _lock = self.locks.shared(range.clone());
+        if self.torn.load(Acquire) {
+            let advice =
+                "the reshape failed midway through a step; assemble the array with its backup";
+            return Err(ErrorKind::ArrayFailed.because(advice));
+        }
+        let split = self.position.load(Acquire).clamp(range.start, range.end);
+        let (low, high) = if self.course.backwards {
+            (&self.old, &self.new)
+        } else {
+            (&self.new, &self.old)
+        };
+        let sides = [(low, range.start..split), (high, split..range.end)];
+        sides
+            .into_iter()
+            .filter(|(_, part)| !part.is_empty())
+            .try_for_each(|(engine, part)| work(engine, part))
+    }
+
+    /// What the array holds at `offset` in the old shape, where new space counts as zeros.
+    fn read_old(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+        let len = self
+            .old
+            .size()
+            .saturating_sub(offset)
+            .min(into.len() as u64);
+        let (data, beyond) = into.split_at_mut(len as usize);
+        beyond.fill(0);
+        self.old.read(roster, data, offset)
+    }
+
+    /// Has members that are not rebuilt yet take part in `range` of the new shape.
+    fn include_new_members(&self, roster: &Roster, range: &Range<u64>) {
+        let data = self.course.new.data_members() as u64;
+        for member in roster.active().filter(|_| !self.course.backwards) {
+            member.extend_recovered(&(range.start / data..range.end / data));
+        }
+    }
+
+    /// Records that `range` is in the new shape.
+    fn pass(&self, roster: &Roster, range: &Range<u64>) -> Result<()> {
+        let position = if self.course.backwards {
+            range.start
+        } else {
+            range.end
+        };
+        let mut record = roster.record.lock();
+        record
+            .reshape
+            .iter_mut()
+            .for_each(|reshape| reshape.position = position);
+        roster.save_record(&mut record)?;
+        self.position.store(position, Release);
+        Ok(())
+    }
+
+    /// Moves about `budget` bytes of each member.
+    fn step(&self, roster: &Roster, budget: u64) -> Result<()> {
+        let position = self.position.load(Acquire);
+        let Some(range) = self.course.safe_step(position, budget) else {
+            return self.step_through_backup(roster, position, budget);
+        };
+        let _lock = self.locks.exclusive(range.clone());
+        self.include_new_members(roster, &range);
+        if range.start >= self.old.size() {
+            self.new.write_zeroes(roster, range.clone(), true)?;
+        } else {
+            self.new
+                .fill_stripes(roster, range.clone(), &mut |into, at| {
+                    self.read_old(roster, into, at)
+                })?;
+        }
+        self.pass(roster, &range)
+    }
+
+    fn step_through_backup(&self, roster: &Roster, position: u64, budget: u64) -> Result<()> {
+        let mut backups = Backups::available(roster, &self.course, self.backup_file.as_ref())?;
+        let range = self.course.backed_up_step(position, budget, backups.room());
+        let _lock = self.locks.exclusive(range.clone());
+        backups.store(roster, &range, &mut |into, at| {
+            self.read_old(roster, into, at)
+        })?;
+        let outcome = self
+            .restore(roster, &backups, &range)
+            .and_then(|()| backups.invalidate(roster));
+        if outcome.is_err() {
+            self.torn.store(true, Release);
+            roster.mark_broken();
+        }
+        outcome
+    }
+
+    fn restore(&self, roster: &Roster, backups: &Backups, range: &Range<u64>) -> Result<()> {
+        self.include_new_members(roster, range);
+        self.new
+            .fill_stripes(roster, range.clone(), &mut |into, at| {
+                backups.read(into, at)
+            })?;
+        self.pass(roster, range)
+    }
+
+    /// Completes the step that a crash may have cut off while it was overwriting live stripes.
+    /// Returns the range in doubt if that takes a backup and there is none.
+    pub fn recover(&self, roster: &Roster) -> Result<Option<Range<u64>>> {
+        let position = self.position.load(Acquire);
+        if !self.course.needs_backup_at(position) {
+            return Ok(None);
+        }
+        let Some(mut backups) = Backups::find(roster, &self.course, self.backup_file.as_ref())
+        else {
+            return Ok(Some(self.course.backed_up_step(
+                position,
+                u64::MAX,
+                u64::MAX,
+            )));
+        };
+        while let Some(range) = backups.pending(&self.course, self.position.load(Acquire)) {
+            self.restore(roster, &backups, &range)?;
+        }
+        if self.position.load(Acquire) != position {
+            backups.invalidate(roster)?;
+        }
+        Ok(None)
+    }
+}
+
+impl Engine for ReshapeEngine {
+    fn size(&self) -> u64 {
+        self.old.size().min(self.new.size())
+    }
+
+    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+        self.on_each_side(offset..offset + into.len() as u64, |engine, part| {
+            let into = &mut into[(part.start - offset) as usize..(part.end - offset) as usize];
+            engine.read(roster, into, part.start)
+        })
+    }
+
+    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
+        self.on_each_side(offset..offset + bytes.len() as u64, |engine, part| {
+            let bytes = &bytes[(part.start - offset) as usize..(part.end - offset) as usize];
+            engine.write(roster, bytes, part.start, urgency)
+        })
+    }
+
+    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
+        self.on_each_side(range, |engine, part| {
+            engine.write_zeroes(roster, part, deallocate)
+        })
+    }
+
+    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+        self.on_each_side(range, |engine, part| engine.discard(roster, part))
+    }
+
+    fn cache_pages(&self, roster: &Roster) -> Option<(u64, u64)> {
+        self.new.cache_pages(roster)
+    }
+
+    fn sync_extent(&self, _action: SyncAction) -> u64 {
+        self.course.component_size
+    }
+
+    fn reshape_progress(&self) -> Option<u64> {
+        Some(self.course.progress(self.position.load(Acquire)))
+    }
+
+    fn sync_step(&self, roster: &Roster, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
+        self.step(roster, rest.end - rest.start)?;
+        Ok(self.course.progress(self.position.load(Acquire)))
+    }
+
+    fn array_range(&self, range: Range<u64>) -> Range<u64> {
+        let (old, new) = (
+            self.old.array_range(range.clone()),
+            self.new.array_range(range),
+        );
+        old.start.min(new.start).min(self.size())..old.end.max(new.end).min(self.size())
+    }
+}
