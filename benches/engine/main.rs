@@ -1,0 +1,3 @@
+//! The engine against plain I/O.
+
+fn main() {}

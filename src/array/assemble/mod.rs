@@ -1,0 +1,274 @@
+//! Starting an array from the superblocks on its members.
+
+mod gather;
+mod recover;
+mod seat;
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Array, Running, Runtime};
+use crate::device::Device;
+use crate::format::{Metadata, Uuid};
+use crate::layout::Layout;
+use crate::roster::{Environment, Error, ErrorKind, Result};
+
+/// The plan for starting an existing array, from [`Array::assemble`].
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Assemble {
+    devices: Vec<Arc<dyn Device>>,
+    uuid: Option<Uuid>,
+    metadata: Option<Metadata>,
+    presence: Presence,
+    read_only: bool,
+    force: bool,
+    bitmap_file: Option<Arc<dyn Device>>,
+    backup_file: Option<Arc<dyn Device>>,
+    raid0_layout: Option<Layout>,
+    updates: Vec<Update>,
+    runtime: Runtime,
+}
+
+/// Which members an assembly insists on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Presence {
+    /// Enough to read all data.
+    #[default]
+    Enough,
+    /// As many as were active when the array last ran, as mdadm wants without `--run`.
+    AsBefore,
+    /// One for every slot.
+    All,
+}
+
+/// A change that an assembly makes to the superblocks: mdadm's `--update`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Update {
+    /// A new identity, for the bitmap and the logs too.
+    Uuid(Uuid),
+    /// A new name; 1.x only.
+    Name(String),
+    /// A new preferred md device number; 0.90 only.
+    SuperMinor(u32),
+    /// Counts the devices anew; 0.90 only.
+    Summaries,
+    /// Marks the array as needing a full resync.
+    Resync,
+    /// Rewrites the superblocks in this machine's byte order; 0.90 only. Either order is read
+    /// without this.
+    ByteOrder,
+    /// Mends the superblocks that Linux 2.2 wrote on SPARC; 0.90 only.
+    Sparc22,
+}
+
+/// A device that an assembly did not use.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rejection {
+    /// The device's name.
+    pub member: String,
+    /// What kind of reason there is.
+    pub kind: RejectionKind,
+    /// The reason in words.
+    pub reason: String,
+}
+
+/// Why an assembly did not use a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RejectionKind {
+    /// It has no superblock, a damaged one, or one that is not supported.
+    Unusable,
+    /// It belongs to another array.
+    Foreign,
+    /// It has missed writes, or has failed.
+    Stale,
+    /// It was given twice.
+    Duplicate,
+    /// It is shorter than its superblock says.
+    Truncated,
+}
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.member, self.reason)
+    }
+}
+
+impl RejectionKind {
+    fn of(self, member: &str, reason: impl Into<String>) -> Rejection {
+        Rejection {
+            member: member.to_owned(),
+            kind: self,
+            reason: reason.into(),
+        }
+    }
+}
+
+impl Array {
+    /// Plans the start of an existing array.
+    pub fn assemble() -> Assemble {
+        Assemble::default()
+    }
+}
+
+impl Assemble {
+    /// Offers a device: an active member, a spare or the journal, in any order.
+    pub fn member(mut self, device: impl Device + 'static) -> Self {
+        self.devices.push(Arc::new(device));
+        self
+    }
+
+    /// Offers several devices.
+    pub fn members<D: Device + 'static>(self, devices: impl IntoIterator<Item = D>) -> Self {
+        devices.into_iter().fold(self, Self::member)
+    }
+
+    /// Which array is meant. By default, the one that most of the devices belong to.
+    pub fn uuid(mut self, uuid: Uuid) -> Self {
+        self.uuid = Some(uuid);
+        self
+    }
+
+    /// Looks only for superblocks of this version.
+    pub fn metadata(mut self, metadata: Metadata) -> Self {
+        self.metadata = Some(metadata);
+        self
+    }
+
+    /// Which members must be there.
+    pub fn require(mut self, presence: Presence) -> Self {
+        self.presence = presence;
+        self
+    }
+
+    /// Writes nothing to any device, forced or not. Logs and backups are replayed in memory.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// Starts an array that may hold wrong data: one that is dirty and degraded, that needs stale
+    /// members, or that lacks its journal or reshape backup.
+    /// [`Status::at_risk`](super::Status::at_risk) tells where.
+    pub fn force(mut self, force: bool) -> Self {
+        self.force = force;
+        self
+    }
+
+    /// The array's external bitmap.
+    pub fn bitmap_file(mut self, device: impl Device + 'static) -> Self {
+        self.bitmap_file = Some(Arc::new(device));
+        self
+    }
+
+    /// The backup file of the reshape that is under way, ours or mdadm's.
+    pub fn backup_file(mut self, device: impl Device + 'static) -> Self {
+        self.backup_file = Some(Arc::new(device));
+        self
+    }
+
+    /// The layout of a RAID0 of unequal members whose superblocks do not record it.
+    pub fn raid0_layout(mut self, layout: Layout) -> Self {
+        self.raid0_layout = Some(layout);
+        self
+    }
+
+    /// Changes the superblocks on the way.
+    pub fn update(mut self, update: Update) -> Self {
+        self.updates.push(update);
+        self
+    }
+
+    /// How the array runs.
+    pub fn runtime(mut self, runtime: Runtime) -> Self {
+        self.runtime = runtime;
+        self
+    }
+
+    /// Starts the array. Devices that it cannot use are listed in
+    /// [`Status::rejected`](super::Status::rejected).
+    ///
+    /// # Errors
+    ///
+    /// A refusal says what was found on each device.
+    pub fn start(self) -> Result<Array, Error> {
+        self.runtime.launch(self.open(self.runtime.environment())?)
+    }
+
+    fn open(&self, env: Arc<Environment>) -> Result<Running> {
+        if self.read_only && self.updates.iter().any(|update| *update != Update::Sparc22) {
+            return Err(
+                ErrorKind::ReadOnly.because("a read-only assembly cannot update superblocks")
+            );
+        }
+        let mut rejected = Vec::new();
+        let mut findings = Vec::new();
+        let opened = self.gather(&mut rejected).and_then(|candidates| {
+            findings = candidates
+                .iter()
+                .map(|c| (c.offered.name.clone(), c.describe()))
+                .collect();
+            self.recover(self.seat(env, candidates, &mut rejected)?)
+        });
+        let mut running = opened.map_err(|error| {
+            findings.retain(|(name, _)| {
+                rejected
+                    .iter()
+                    .all(|r| r.member != *name || r.kind == RejectionKind::Duplicate)
+            });
+            let used = findings
+                .iter()
+                .map(|(name, finding)| format!("{name}: {finding}"));
+            let lines = used.chain(rejected.iter().map(Rejection::to_string));
+            lines.fold(error, |error, line| error.and(format_args!("  {line}")))
+        })?;
+        rejected
+            .iter()
+            .for_each(|rejection| log::warn!("{rejection}"));
+        running.rejected = rejected;
+        running.reassembly = self.read_only.then(|| self.clone());
+        Ok(running)
+    }
+
+    /// Replaces `running`, which this assembled read-only, with a writable array.
+    pub(super) fn reopen(self, running: &mut Running) -> Result<()> {
+        // Nothing is written while the locks are let go: the gate is shut.
+        let members = &running.roster.members;
+        let were_locked: Vec<_> = members
+            .iter()
+            .filter(|m| m.lease.lock().take().is_some())
+            .collect();
+        match (Self {
+            read_only: false,
+            ..self
+        })
+        .open(Arc::clone(&running.roster.env))
+        {
+            Ok(writable) => {
+                *running = Running {
+                    size_limit: running.size_limit,
+                    ..writable
+                }
+            }
+            Err(error) => {
+                let relocked = were_locked
+                    .into_iter()
+                    .try_for_each(|member| member.lock_for_reading());
+                return relocked.and(Err(error));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Assemble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Assemble")
+            .field("devices", &self.devices.len())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,255 @@
+//! Making a seated array consistent: its bitmap, its logs, and a reshape that was cut off.
+
+use std::ops::Range;
+
+use super::seat::Seated;
+use super::{Assemble, Update};
+use crate::array::running::{engine_for, geometry_of, merged, relies_on_parity, resync_extent};
+use crate::array::{Running, bitmap};
+use crate::format::{Metadata, Role, Superblock};
+use crate::reshape::{Course, ReshapeEngine};
+use crate::roster::{BitmapHome, Engine, ErrorKind, PAGE, Record, Result, Roster, Side};
+use crate::stripe::{StripeEngine, format_journal};
+
+/// All of an address space.
+const EVERYTHING: Range<u64> = 0..u64::MAX;
+
+/// Has a resync visit what may have been written from `offset` on.
+fn distrust(roster: &Roster, offset: u64) {
+    roster.require_resync(offset..offset);
+    for range in roster
+        .bitmap
+        .iter()
+        .flat_map(|bitmap| bitmap.changed())
+        .filter(|range| range.end > offset)
+    {
+        roster.require_resync(range.start.max(offset)..range.end);
+    }
+    // A resync compares only one of a slot's two members with the rest.
+    for replacement in roster
+        .slots
+        .iter()
+        .filter_map(|slot| slot.replacement.as_ref())
+    {
+        replacement.set_recovered(Some(0));
+    }
+}
+
+impl Assemble {
+    pub(super) fn recover(
+        &self,
+        Seated {
+            mut roster,
+            authority,
+            forced_from,
+        }: Seated,
+    ) -> Result<Running> {
+        let record = roster.record.get_mut().clone();
+        // Refuses what is not supported, before anything is written.
+        let course = Course::of(&roster, &record)?;
+        self.check_options(&roster, &record, &authority)?;
+        let bitmap_differs = self.load_bitmap(&mut roster, &record, &authority)?;
+
+        let extent = if record.has_redundancy() {
+            resync_extent(&record)?
+        } else {
+            0
+        };
+        let everywhere = || Vec::from_iter(Some(0..extent));
+        let dirty_from = authority.resync_offset.filter(|&offset| offset < extent);
+        if let Some(offset) = dirty_from {
+            distrust(&roster, offset - offset % PAGE as u64);
+            roster.crashed = true;
+        }
+        // In the address space of resync, and of the array.
+        let (mut doubtful, mut undefined) = (Vec::new(), Vec::new());
+        if let Some(events) = forced_from {
+            let bitmap = roster
+                .bitmap
+                .as_ref()
+                .filter(|b| events >= b.header().events_cleared && course.is_none());
+            doubtful = bitmap.map_or_else(everywhere, |bitmap| bitmap.changed());
+            undefined.extend((!record.has_redundancy()).then_some(EVERYTHING));
+        }
+        if record.has_ppl && dirty_from == Some(0) && forced_from.is_none() {
+            undefined.append(&mut replay_ppl(&mut roster, &record)?);
+        }
+        if roster.crashed && roster.has_unsynced() && relies_on_parity(&roster, &record) {
+            self.check_forced(format!(
+                "the array was not stopped cleanly, and is degraded ({}), so data that only parity \
+                 has may be wrong; add the missing members, or force it",
+                roster.describe_losses()
+            ))?;
+        }
+        if record.has_journal
+            && roster.journal.is_none()
+            && authority.roles.contains(&Role::Journal)
+        {
+            self.check_forced("the array's journal is missing, and may hold writes that the members lack; add it, or force it")?;
+            doubtful = everywhere();
+        }
+        for range in doubtful.iter().filter(|range| !range.is_empty()) {
+            roster.require_resync(range.clone());
+        }
+        if let Some(bitmap) = roster
+            .bitmap
+            .as_ref()
+            .filter(|_| bitmap_differs || !doubtful.is_empty())
+        {
+            bitmap.store_all(&roster)?;
+        }
+        let backup_file = self.backup_file.as_ref().map(|file| self.guarded(file));
+        if let Some((course, position)) = course
+            && let Some(range) =
+                ReshapeEngine::new(course, position, backup_file.clone()).recover(&roster)?
+        {
+            self.check_forced(
+                "the array is in a part of its reshape that overwrites data in place; give the \
+                 backup file or the spare that holds the backup, or force it",
+            )?;
+            undefined.push(range);
+        }
+        let engine = match engine_for(&roster, backup_file.as_ref()) {
+            Err(error) if roster.has_working_journal() && !roster.is_broken() => {
+                self.check_forced(format!("{error}; force it to go on without the journal"))?;
+                doubtful = everywhere();
+                without_journal(&roster, extent, error.message())?
+            }
+            engine => engine?,
+        };
+
+        let mut running = Running::new(roster, engine);
+        running.backup_file = backup_file;
+        running.at_risk = merged(undefined, running.engine.size());
+        running.note_at_risk(doubtful);
+        if self.force {
+            running.accept_risk();
+        }
+        self.apply_updates(&mut running)?;
+        if forced_from.is_some()
+            || (self.raid0_layout.is_some() && record.metadata != Some(Metadata::V0_90))
+        {
+            running.roster.save()?;
+        }
+        running.roster.settle()?;
+        running.roster.read_only = self.read_only;
+        Ok(running)
+    }
+
+    fn check_forced(&self, reason: impl Into<String>) -> Result<()> {
+        if self.force {
+            Ok(())
+        } else {
+            Err(ErrorKind::NeedsForce.because(reason))
+        }
+    }
+
+    fn check_options(
+        &self,
+        roster: &Roster,
+        record: &Record,
+        authority: &Superblock,
+    ) -> Result<()> {
+        let invalid = |reason: String| Err(ErrorKind::InvalidArgument.because(reason));
+        let has_own = authority.bitmap_offset.is_some() || record.has_journal || record.has_ppl;
+        if self.bitmap_file.is_some() && (has_own || !record.has_redundancy()) {
+            return invalid("the array cannot use a bitmap file: it has no redundancy, or a bitmap or log of its own".into());
+        }
+        if record.reshape.is_some() && (record.has_journal || record.has_ppl) {
+            return Err(ErrorKind::Unsupported
+                .because("a reshape of an array with a journal or log is not supported"));
+        }
+        let is_old = authority.metadata == Metadata::V0_90;
+        for update in &self.updates {
+            let applies = match update {
+                Update::Uuid(_) => record.reshape.is_none(),
+                Update::Name(name) => {
+                    let mut sb = authority.clone();
+                    sb.name = name.clone().into_bytes();
+                    sb.check_limits().map(|()| true)?
+                }
+                Update::Resync => {
+                    record.has_redundancy()
+                        && !(roster.degraded() > 0 && roster.redundancy.parity && !self.force)
+                }
+                _ => is_old,
+            };
+            if !applies {
+                let (metadata, level) = (authority.metadata, record.level);
+                return invalid(format!(
+                    "the update {update:?} does not apply to this {level} with {metadata} metadata in its present state"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether the bitmap has to be stored anew.
+    fn load_bitmap(
+        &self,
+        roster: &mut Roster,
+        record: &Record,
+        authority: &Superblock,
+    ) -> Result<bool> {
+        let home = match &self.bitmap_file {
+            Some(file) => BitmapHome::File(self.guarded(file)),
+            None if authority.bitmap_offset.is_some() => BitmapHome::Members,
+            None => return Ok(false),
+        };
+        let (bitmap, differs) = bitmap::load(roster, record, home)?;
+        roster.bitmap = Some(bitmap);
+        Ok(differs)
+    }
+
+    /// Comes after the logs are replayed, as their checksums depend on the old UUID.
+    fn apply_updates(&self, running: &mut Running) -> Result<()> {
+        for update in &self.updates {
+            if *update == Update::Resync {
+                running.request_resync(Some(0..resync_extent(&running.record())?))?;
+                continue;
+            }
+            running.reconfigure(|Running { roster, .. }| {
+                let record = roster.record.get_mut();
+                match update {
+                    Update::Uuid(uuid) => record.uuid = *uuid,
+                    Update::Name(name) => record.name = name.clone().into_bytes(),
+                    Update::SuperMinor(minor) => record.preferred_minor = *minor,
+                    _ => {}
+                }
+                for member in &roster.members {
+                    member.edit_superblock(|sb| match update {
+                        Update::Summaries => sb.update_summaries(),
+                        Update::ByteOrder => sb.big_endian = cfg!(target_endian = "big"),
+                        _ => {}
+                    });
+                }
+                roster
+                    .journal
+                    .iter()
+                    .try_for_each(|journal| format_journal(roster, journal))
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// Returns the ranges of the array that the log cannot vouch for.
+fn replay_ppl(roster: &mut Roster, record: &Record) -> Result<Vec<Range<u64>>> {
+    let engine = StripeEngine::new(geometry_of(record)?, record.component_size, Side::Only);
+    let recovery = engine.replay_ppl(roster)?;
+    if recovery.is_complete {
+        roster.set_resync_offset(None);
+        roster.crashed = false;
+        roster.save()?;
+    }
+    Ok(recovery.undefined)
+}
+
+fn without_journal(roster: &Roster, extent: u64, reason: &str) -> Result<Box<dyn Engine>> {
+    roster.require_resync(0..extent);
+    roster
+        .journal
+        .iter()
+        .try_for_each(|journal| roster.fail(journal, reason))?;
+    engine_for(roster, None)
+}

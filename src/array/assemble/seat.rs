@@ -1,0 +1,368 @@
+//! Deciding whose superblock to believe, and which device takes which place.
+//!
+//! A crash during a save leaves some members one event count behind. They have missed no data,
+//! so they are used, in the roles and the shape that the most recent superblock gives.
+
+use std::sync::Arc;
+
+use super::gather::Candidate;
+use super::{Assemble, Presence, Rejection, RejectionKind};
+use crate::array::members::has_shape_of;
+use crate::array::policy::ppl_area;
+use crate::array::running::redundancy_of;
+use crate::format::{Role, Superblock};
+use crate::layout::Level;
+use crate::roster::{Environment, ErrorKind, PAGE, Record, Result, Roster};
+
+/// A roster whose members have their places, and nothing has been written to yet.
+pub(super) struct Seated {
+    pub roster: Roster,
+    /// The superblock that is believed.
+    pub authority: Superblock,
+    /// The lowest event count among stale members that were forced in.
+    pub forced_from: Option<u64>,
+}
+
+fn is_active(role: Role) -> bool {
+    matches!(role, Role::Slot(_) | Role::Journal)
+}
+
+/// The role that `judge` gives to the device of `sb`.
+fn role_given(judge: &Superblock, sb: &Superblock) -> Role {
+    judge.roles.get(sb.number).copied().unwrap_or(Role::Spare)
+}
+
+/// The change of data offset that the reshape under way makes.
+fn offset_change(sb: &Superblock) -> i64 {
+    sb.new_data_offset
+        .map_or(0, |new| new.wrapping_sub(sb.data_offset) as i64)
+}
+
+impl Assemble {
+    fn authority(&self, candidates: &[Candidate]) -> Result<Superblock> {
+        let Some(first) = candidates.first() else {
+            return Err(
+                ErrorKind::NotEnoughMembers.because("none of the array's devices can be used")
+            );
+        };
+        let newest = || {
+            candidates
+                .iter()
+                .map(|c| &c.sb)
+                .take_while(|sb| sb.events == first.sb.events)
+        };
+        let is_disowned = |sb: &Superblock| {
+            is_active(sb.role()) && newest().any(|judge| !is_active(role_given(judge, sb)))
+        };
+        let undisputed = newest()
+            .filter(|sb| !is_disowned(sb))
+            .min_by_key(|sb| !matches!(sb.role(), Role::Slot(_)));
+        match undisputed {
+            Some(sb) => Ok(sb.clone()),
+            None if self.force || first.sb.level == Level::Multipath => Ok(first.sb.clone()),
+            None => Err(ErrorKind::NeedsForce.because(
+                "the members have each been running without the others; give only those of the half to keep",
+            )),
+        }
+    }
+
+    pub(super) fn seat(
+        &self,
+        env: Arc<Environment>,
+        candidates: Vec<Candidate>,
+        rejected: &mut Vec<Rejection>,
+    ) -> Result<Seated> {
+        let authority = self.authority(&candidates)?;
+        let mut record = Record::of(&authority);
+        if let Some(layout) = self.raid0_layout {
+            if record.level != Level::Raid0
+                || (record.raid0_layout_recorded && record.layout != layout)
+            {
+                let reason = "a layout can be given only for a raid0 that does not record another";
+                return Err(ErrorKind::InvalidArgument.because(reason));
+            }
+            (record.layout, record.raid0_layout_recorded) = (layout, true);
+        }
+        let mut seating = Seating {
+            roster: Roster::new(env, record.clone(), redundancy_of(&record)?),
+            record,
+            authority,
+            rejected,
+        };
+        let (mut stale, mut spares) = (Vec::new(), Vec::new());
+        for (index, candidate) in candidates.into_iter().enumerate() {
+            match seating.role_of(&candidate.sb, index) {
+                Some(Role::Spare) => spares.push(candidate),
+                Some(role) => seating.place(candidate, role)?,
+                None => stale.push(candidate),
+            }
+        }
+        // A rebuild that reached the end has made a whole member, whatever came after.
+        for member in seating
+            .roster
+            .slots
+            .iter()
+            .filter_map(|slot| slot.member.as_ref())
+        {
+            if member.recovered() >= Some(seating.record.component_size) {
+                member.set_recovered(None);
+            }
+        }
+        let mut forced_from = None;
+        let could_force = stale
+            .iter()
+            .any(|candidate| seating.gap_for(&candidate.sb).is_some());
+        for candidate in stale {
+            match seating
+                .gap_for(&candidate.sb)
+                .filter(|_| self.force && !seating.survives())
+            {
+                Some(slot) => {
+                    log::warn!(
+                        "{}: is stale, and is used because that was forced",
+                        candidate.offered.name
+                    );
+                    forced_from = Some(candidate.sb.events);
+                    seating.roster.slots[slot] = Default::default();
+                    seating.place(candidate, Role::Slot(slot))?;
+                }
+                None => {
+                    let (own, newest) = (candidate.sb.events, seating.authority.events);
+                    let reason = format!(
+                        "is stale: it has failed or missed writes (event count {own}, the array's is {newest})"
+                    );
+                    seating
+                        .rejected
+                        .push(RejectionKind::Stale.of(&candidate.offered.name, reason));
+                }
+            }
+        }
+        spares
+            .into_iter()
+            .try_for_each(|spare| seating.place(spare, Role::Spare))?;
+        self.check_presence(&seating, could_force)?;
+        let Seating {
+            mut roster,
+            authority,
+            ..
+        } = seating;
+        let before = authority
+            .roles
+            .iter()
+            .filter(|role| is_active(**role))
+            .count();
+        roster.record.get_mut().absence_unrecorded =
+            roster.active().count() + usize::from(roster.journal.is_some()) < before;
+        Ok(Seated {
+            roster,
+            authority,
+            forced_from,
+        })
+    }
+
+    fn check_presence(&self, seating: &Seating<'_>, could_force: bool) -> Result<()> {
+        let (roster, level) = (&seating.roster, seating.record.level);
+        let slots = roster.slots.len();
+        let filled = roster
+            .slots
+            .iter()
+            .filter(|slot| slot.member.is_some())
+            .count();
+        let before = (0..slots)
+            .filter(|&slot| seating.authority.roles.contains(&Role::Slot(slot)))
+            .count();
+        let (kind, problem) = match self.presence {
+            _ if !seating.survives() && could_force && !self.force => (
+                ErrorKind::NeedsForce,
+                "that is too few; force it to use stale members, whose data may be old",
+            ),
+            _ if !seating.survives() => (
+                ErrorKind::NotEnoughMembers,
+                "that is too few to read its data",
+            ),
+            Presence::AsBefore if filled < before => {
+                (ErrorKind::NotEnoughMembers, "it had more when it last ran")
+            }
+            Presence::All if filled < slots => (ErrorKind::NotEnoughMembers, "all were asked for"),
+            _ => return Ok(()),
+        };
+        let (complete, losses) = (slots - roster.degraded(), roster.describe_losses());
+        Err(kind.because(format!(
+            "the {level} has {complete} of its {slots} members ({losses}), and {problem}"
+        )))
+    }
+}
+
+struct Seating<'a> {
+    roster: Roster,
+    record: Record,
+    authority: Superblock,
+    rejected: &'a mut Vec<Rejection>,
+}
+
+impl Seating<'_> {
+    fn survives(&self) -> bool {
+        self.roster
+            .redundancy
+            .survives(|slot| self.roster.slots[slot].is_complete())
+    }
+
+    /// `None` for a stale device. It is the `index`th of the array's.
+    fn role_of(&self, sb: &Superblock, index: usize) -> Option<Role> {
+        if self.record.level == Level::Multipath {
+            return Some(if index < self.roster.slots.len() {
+                Role::Slot(index)
+            } else {
+                Role::Spare
+            });
+        }
+        let is_current = self.authority.events - sb.events <= 1;
+        // 0.90 renumbers its devices, so there a number says nothing about a spare.
+        let numbers_last = sb.metadata.records_recovery();
+        match (sb.role(), role_given(&self.authority, sb)) {
+            (Role::Slot(own), Role::Slot(slot)) if is_current && (numbers_last || own == slot) => {
+                Some(Role::Slot(slot))
+            }
+            (Role::Journal, Role::Journal) if is_current => Some(Role::Journal),
+            (Role::Spare, Role::Slot(slot)) if is_current && numbers_last => Some(Role::Slot(slot)),
+            (Role::Spare, Role::Faulty) if is_current && numbers_last => None,
+            (Role::Spare, _) => Some(Role::Spare),
+            _ => None,
+        }
+    }
+
+    /// The slot that a stale device could fill.
+    fn gap_for(&self, sb: &Superblock) -> Option<usize> {
+        let Role::Slot(slot) = sb.role() else {
+            return None;
+        };
+        let is_whole = sb.recovery_offset.is_none() && has_shape_of(sb, &self.record);
+        self.roster
+            .slots
+            .get(slot)
+            .filter(|gap| is_whole && !gap.is_complete())
+            .map(|_| slot)
+    }
+
+    /// Makes `sb` say what it would had it taken part in the last save.
+    fn catch_up(&self, sb: &mut Superblock, role: Role) {
+        let (authority, record) = (&self.authority, &self.record);
+        match (sb.reshape, authority.reshape) {
+            (None, Some(_)) if offset_change(authority) != 0 && role != Role::Spare => {
+                sb.new_data_offset = sb.data_offset.checked_add_signed(offset_change(authority));
+            }
+            (Some(_), None) => sb.adopt_new_data_offset(),
+            _ => {}
+        }
+        if let (Role::Spare, Role::Slot(slot)) = (sb.role(), role) {
+            // A slot that only the new shape has, and that the reshape has not begun to fill.
+            let is_unused =
+                slot >= record.old_raid_disks() && record.reshape.is_some_and(|r| r.position == 0);
+            sb.recovery_offset = Some(0).filter(|_| !is_unused && record.level != Level::Multipath);
+        }
+        if record.reshape.is_some_and(|reshape| reshape.backwards) {
+            sb.recovery_offset = sb.recovery_offset.map(|_| 0);
+        }
+        sb.recovery_offset = sb.recovery_offset.map(|at| {
+            if at < record.component_size {
+                at - at % PAGE as u64
+            } else {
+                at
+            }
+        });
+        if self
+            .roster
+            .members
+            .iter()
+            .any(|member| member.id.0 == sb.number)
+        {
+            let is_free = |number: &usize| {
+                self.roster
+                    .members
+                    .iter()
+                    .all(|member| member.id.0 != *number)
+                    && !authority
+                        .roles
+                        .get(*number)
+                        .is_some_and(|role| is_active(*role))
+            };
+            sb.number = (0..).find(is_free).unwrap_or_default();
+        }
+        record.copy_into(sb);
+        sb.roles.clone_from(&authority.roles);
+        sb.roles
+            .resize(sb.roles.len().max(sb.number + 1), sb.metadata.vacant_role());
+        sb.roles[sb.number] = role;
+        sb.bitmap_offset = authority.bitmap_offset;
+        sb.ppl = ppl_area(sb).filter(|_| record.has_ppl);
+    }
+
+    fn place(
+        &mut self,
+        Candidate {
+            offered,
+            mut sb,
+            bad_blocks,
+        }: Candidate,
+        role: Role,
+    ) -> Result<()> {
+        let is_behind = sb.events != self.authority.events;
+        let disagrees = !is_behind && role != Role::Spare && !has_shape_of(&sb, &self.record);
+        let was_replacement = sb.replacement && sb.role() != Role::Spare;
+        self.catch_up(&mut sb, role);
+        // A RAID0 layout that the user gave need not be one that the version can store.
+        let mut storable = sb.clone();
+        storable.raid0_layout_recorded = false;
+        let problem = match storable.check_limits() {
+            Err(error) => Some(error.to_string()),
+            Ok(()) if disagrees => {
+                Some("describes the array differently from the other members".to_owned())
+            }
+            Ok(()) if self.record.has_ppl && sb.ppl.is_none() => {
+                Some("has no partial parity log".to_owned())
+            }
+            Ok(()) => None,
+        };
+        if let Some(problem) = problem {
+            self.rejected
+                .push(RejectionKind::Unusable.of(&offered.name, problem));
+            return Ok(());
+        }
+        let rivals: Vec<_> = match role {
+            Role::Slot(slot) => self.roster.slots[slot].occupants().cloned().collect(),
+            Role::Journal => self.roster.journal.iter().cloned().collect(),
+            _ => Vec::new(),
+        };
+        // Only a replacement shares a slot, and it is the one that is not whole.
+        let is_partial = was_replacement || sb.recovery_offset.is_some();
+        let shares = matches!(&rivals[..], [rival] if role != Role::Journal && rival.recovered().is_some() != is_partial);
+        if let Some(rival) = rivals.first().filter(|_| !shares) {
+            if !is_behind {
+                return Err(offered.error(ErrorKind::InvalidArgument.because(format!(
+                    "is a copy of {}, and there is no telling which is newer; give only one of them",
+                    rival.name
+                ))));
+            }
+            self.rejected.push(RejectionKind::Stale.of(
+                &offered.name,
+                format!("is stale: {} has taken its place", rival.name),
+            ));
+            return Ok(());
+        }
+        self.roster.record.get_mut().counts_uneven |= is_behind && role != Role::Spare;
+        let member = offered.into_member(sb, bad_blocks);
+        match role {
+            Role::Slot(slot) => {
+                let mut occupants: Vec<_> =
+                    rivals.into_iter().chain([Arc::clone(&member)]).collect();
+                occupants.sort_by_key(|occupant| occupant.recovered().is_none());
+                let place = &mut self.roster.slots[slot];
+                (place.member, place.replacement) = (occupants.pop(), occupants.pop());
+            }
+            Role::Journal => self.roster.journal = Some(Arc::clone(&member)),
+            _ => {}
+        }
+        self.roster.members.push(member);
+        Ok(())
+    }
+}

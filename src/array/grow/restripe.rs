@@ -1,0 +1,293 @@
+//! Starting and finishing a reshape, with any change of level before and after it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::level::{data_members, default_layout, layout_in, working_level};
+use super::{Backup, Grow};
+use crate::array::running::redundancy_of;
+use crate::array::{Policy, Running};
+use crate::device::{Device, FileDevice};
+use crate::format::backup::HEADER_ROOM;
+use crate::format::{Reshape, Superblock};
+use crate::layout::{Geometry, Level};
+use crate::reshape::{Backups, Course};
+use crate::roster::{BitmapHome, Error, ErrorKind, PAGE, Record, Result, Roster, Slot};
+
+/// Moving the data further than this would not make the steps larger.
+const MAX_LEAD: u64 = 32 << 20;
+
+/// The free room before and after a member's data.
+fn room_around(sb: &Superblock, component_size: u64, bitmap_bytes: u64) -> (u64, u64) {
+    if !sb.metadata.records_recovery() {
+        return (0, 0);
+    }
+    let areas = [
+        Some((0, PAGE as u64)),
+        sb.bad_block_log.map(|log| (log.offset, log.size)),
+        sb.bitmap_offset.map(|at| (at, bitmap_bytes)),
+    ];
+    let ends = areas
+        .into_iter()
+        .flatten()
+        .map(|(at, size)| sb.super_offset.saturating_add_signed(at) + size);
+    let floor = if sb.metadata.is_at_end() {
+        0
+    } else {
+        ends.max().unwrap_or(0).next_multiple_of(PAGE as u64)
+    };
+    (
+        sb.data_offset.saturating_sub(floor),
+        sb.data_size - component_size,
+    )
+}
+
+impl Grow<'_> {
+    pub(super) fn restripe(&self, running: &mut Running, level: Level) -> Result<()> {
+        let invalid = |reason: String| Err(ErrorKind::InvalidArgument.because(reason));
+        if matches!(running.policy(), Policy::Journal | Policy::Ppl) {
+            return invalid(format!(
+                "an array with policy {} cannot be reshaped; set it to resync first",
+                running.policy()
+            ));
+        }
+        let present = running.record();
+        let working = working_level(present.level, level);
+        let mut record = running.record_as(working, self.chunk)?;
+        let old_data = data_members(working, record.raid_disks);
+        let data = self
+            .raid_disks
+            .map_or(old_data, |count| data_members(level, count));
+        if level == Level::Raid1
+            && (data != 1
+                || self.raid_disks.is_some_and(|count| count != 2)
+                || self.chunk.is_some())
+        {
+            return invalid("an array becomes a raid1 of two members, with no chunk size".into());
+        }
+        if self.layout.is_some() && !matches!(level, Level::Raid5 | Level::Raid6) {
+            return invalid(format!("{level} has no choice of layout"));
+        }
+        let layout = self
+            .layout
+            .unwrap_or(default_layout(present.level, present.layout, level));
+        let chunk = self.chunk.unwrap_or(record.chunk);
+        if level.parity_count() > 0 {
+            Geometry::new(
+                level,
+                layout,
+                self.raid_disks.unwrap_or(data + level.parity_count()),
+                chunk,
+            )?;
+        }
+        let layout = if working == Level::Raid4 {
+            record.layout
+        } else {
+            layout_in(working, level, layout)
+        };
+        let members =
+            Geometry::new(working, layout, data + working.parity_count(), chunk)?.members();
+        if record.component_size % chunk != 0 {
+            let size = record.component_size;
+            return invalid(format!(
+                "the member size, {size} bytes, is not a multiple of the new chunk; lower it first"
+            ));
+        }
+        running.check_nothing_is_cut_off(record.component_size.saturating_mul(data as u64))?;
+        if level == Level::Raid0 {
+            running.check_can_be_raid0(data.min(old_data), record.component_size)?;
+        }
+
+        // Two members of a RAID5 hold the same bytes in every layout.
+        let is_mirror = working == Level::Raid5 && (old_data, data) == (1, 1);
+        if is_mirror || (data, layout, chunk) == (old_data, record.layout, record.chunk) {
+            if present.level == level && !is_mirror {
+                return invalid("the array has that shape already".into());
+            }
+            (record.layout, record.chunk) = (layout, chunk);
+            running.check_storable(&record)?;
+            running.reconfigure(|running| {
+                adopt(&mut running.roster, &record);
+                Ok(())
+            })?;
+            return if level == working {
+                Ok(())
+            } else {
+                running.become_level(level)
+            };
+        }
+        if record.metadata.is_none() {
+            return invalid(
+                "an array without superblocks cannot be reshaped: a crash would lose its position"
+                    .into(),
+            );
+        }
+        let delta_disks = members as i32 - record.raid_disks as i32;
+        let backwards = delta_disks < 0;
+        record.reshape = Some(Reshape {
+            position: 0,
+            new_level: working,
+            delta_disks,
+            new_layout: layout,
+            new_chunk: chunk,
+            backwards,
+        });
+        record.raid_disks = members;
+        running.check_storable(&record)?;
+        running.reconfigure(|running| {
+            let slots = running.roster.slots.clone();
+            self.begin(running, record, level).inspect_err(|_| {
+                adopt(&mut running.roster, &present);
+                running.roster.slots = slots;
+                running
+                    .roster
+                    .members
+                    .iter()
+                    .for_each(|m| m.edit_superblock(|sb| sb.new_data_offset = None));
+            })
+        })
+    }
+
+    /// Sets the reshape up in memory, and its backup on disk.
+    fn begin(&self, running: &mut Running, mut record: Record, level: Level) -> Result<()> {
+        let roster = &mut running.roster;
+        let (first_new, was_raid0) = (
+            roster.slots.len(),
+            roster.record.get_mut().level == Level::Raid0,
+        );
+        adopt(roster, &record);
+        let (old_members, kept) = (
+            record.old_raid_disks(),
+            record.raid_disks + level.parity_count() - record.level.parity_count(),
+        );
+        // What only the new shape has comes first: without it there would be less redundancy.
+        let mut vacancies: Vec<usize> = (first_new..kept.min(record.raid_disks)).rev().collect();
+        let spares: Vec<_> = roster.spares().cloned().collect();
+        let needed = vacancies.len().saturating_sub(usize::from(was_raid0));
+        if spares.len() < needed && !self.force {
+            return Err(ErrorKind::NotEnoughMembers.because(format!(
+                "the new shape needs {needed} spares, and the array has {}; add more, or force it to run degraded",
+                spares.len()
+            )));
+        }
+        vacancies.truncate(spares.len());
+        for (&slot, spare) in vacancies.iter().zip(spares) {
+            spare.set_recovered((slot < old_members).then_some(0));
+            spare.rejoining.store(false, Relaxed);
+            roster.slots[slot].member = Some(spare);
+        }
+        if !redundancy_of(&record)?.survives(|slot| roster.slots[slot].is_complete()) {
+            let reason = format!(
+                "the new shape would lack too many members: {}",
+                roster.describe_losses()
+            );
+            return Err(ErrorKind::NotEnoughMembers.because(reason));
+        }
+
+        make_room(roster, &mut record);
+        let Some((course, _)) = Course::of(roster, &record)? else {
+            return Ok(());
+        };
+        record
+            .reshape
+            .iter_mut()
+            .for_each(|reshape| reshape.position = course.start());
+        adopt(roster, &record);
+        let mut file = None;
+        if course.backup_bytes() != 0 {
+            file = self
+                .backup
+                .as_ref()
+                .map(|backup| backup.open(course.backup_bytes()))
+                .transpose()?;
+            Backups::available(roster, &course, file.as_ref())?.invalidate(roster)?;
+        } else if self.backup.is_some() {
+            log::info!("the members have room to move their data, so the reshape needs no backup");
+        }
+        running.backup_file = file;
+        running.final_level = Some(level).filter(|&level| level != record.level);
+        Ok(())
+    }
+}
+
+impl Backup {
+    fn open(&self, bytes: u64) -> Result<Arc<dyn Device>> {
+        match self {
+            Self::Device(device) => Ok(Arc::clone(device)),
+            Self::NewFile(path) => match FileDevice::create(path, HEADER_ROOM + bytes) {
+                Ok(file) => Ok(Arc::new(file)),
+                Err(cause) => Err(Error::io(&path.display().to_string(), "create it", cause)),
+            },
+        }
+    }
+}
+
+/// Gives the roster the shape of `shape`, and keeps the rest of its record.
+fn adopt(roster: &mut Roster, shape: &Record) {
+    let record = roster.record.get_mut();
+    (record.level, record.layout, record.chunk) = (shape.level, shape.layout, shape.chunk);
+    (record.raid_disks, record.component_size, record.reshape) =
+        (shape.raid_disks, shape.component_size, shape.reshape);
+    record.raid0_layout_recorded = shape.raid0_layout_recorded;
+    roster.slots.resize(shape.slot_count(), Slot::default());
+}
+
+/// Moves the data offset out of the reshape's way if every member can, and picks the direction.
+fn make_room(roster: &Roster, record: &mut Record) {
+    let Some(reshape) = &mut record.reshape else {
+        return;
+    };
+    let internal = roster
+        .bitmap
+        .as_ref()
+        .filter(|bitmap| matches!(bitmap.home, BitmapHome::Members));
+    let bitmap_bytes = internal.map_or(0, |bitmap| bitmap.header().image_bytes());
+    let room_of = |sb: &Superblock| room_around(sb, record.component_size, bitmap_bytes);
+    let rooms = roster
+        .active()
+        .map(|member| room_of(&member.superblock.lock()));
+    let (before, after) = rooms.fold((u64::MAX, u64::MAX), |least, room| {
+        (least.0.min(room.0), least.1.min(room.1))
+    });
+    let unit = record.chunk.max(reshape.new_chunk);
+    // Going backwards, a reshape cannot fill a member on the way.
+    let all_complete = roster.active().all(|member| member.is_complete());
+    reshape.backwards |= reshape.delta_disks == 0 && before < unit && after >= unit && all_complete;
+    let room = if reshape.backwards { after } else { before };
+    if room < unit {
+        return;
+    }
+    // Half is left for the next reshape.
+    let lead = ((room / 2).min(MAX_LEAD) / unit).max(1) * unit;
+    for member in roster.active().chain(roster.spares()) {
+        member.edit_superblock(|sb| {
+            sb.new_data_offset = match (reshape.backwards, room_of(sb)) {
+                (true, (_, after)) => (after >= lead).then(|| sb.data_offset + lead),
+                (false, (before, _)) => (before >= lead).then(|| sb.data_offset - lead),
+            };
+        });
+    }
+}
+
+impl Running {
+    pub(in crate::array) fn finish_reshape(&mut self) -> Result<()> {
+        self.reconfigure(|Running { roster, .. }| {
+            let mut record = roster.record.get_mut().clone();
+            if let Some(reshape) = record.reshape.take() {
+                (record.layout, record.chunk) = (reshape.new_layout, reshape.new_chunk);
+            }
+            roster
+                .members
+                .iter()
+                .for_each(|member| member.edit_superblock(Superblock::adopt_new_data_offset));
+            adopt(roster, &record);
+            Ok(())
+        })?;
+        self.backup_file = None;
+        self.size_limit
+            .take_if(|limit| *limit >= self.engine.size());
+        self.final_level
+            .take()
+            .map_or(Ok(()), |level| self.become_level(level))
+    }
+}

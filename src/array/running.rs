@@ -1,0 +1,322 @@
+//! A roster with the engine of its level.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::assemble::{Assemble, Rejection};
+use crate::device::Device;
+use crate::layout::raid10::Raid10;
+use crate::layout::zones::Zones;
+use crate::layout::{Geometry, Layout, Level, Role};
+use crate::levels::{ConcatEngine, Copies, FaultyEngine, MirrorEngine, MultipathEngine};
+use crate::reshape::{Course, ReshapeEngine};
+use crate::roster::{Engine, ErrorKind, Record, Redundancy, Result, Roster, Side};
+use crate::stripe::StripeEngine;
+
+pub(super) struct Running {
+    pub engine: Box<dyn Engine>,
+    pub roster: Roster,
+    /// md's `array_size`, where the user has lowered it. It is not stored.
+    pub size_limit: Option<u64>,
+    pub backup_file: Option<Arc<dyn Device>>,
+    /// The level to take on once the reshape is done. It is not stored.
+    pub final_level: Option<Level>,
+    pub at_risk: Vec<Range<u64>>,
+    pub rejected: Vec<Rejection>,
+    /// How to make writable an array that was assembled read-only.
+    pub reassembly: Option<Assemble>,
+}
+
+pub(super) fn geometry_of(record: &Record) -> Result<Geometry> {
+    Ok(Geometry::new(
+        record.level,
+        record.layout,
+        record.old_raid_disks(),
+        record.chunk,
+    )?)
+}
+
+pub(super) fn copies_of(record: &Record) -> Result<Copies> {
+    let (members, size) = (record.raid_disks, record.component_size);
+    Ok(match record.level {
+        Level::Raid10 => Copies::Chunked(Raid10::new(record.layout, members, record.chunk, size)?),
+        _ => Copies::Whole { members, size },
+    })
+}
+
+/// The end of the address space that resync walks and the bitmap covers.
+pub(super) fn resync_extent(record: &Record) -> Result<u64> {
+    match record.level {
+        Level::Raid1 | Level::Raid10 => Ok(copies_of(record)?.size()),
+        _ => Ok(
+            record.component_size - record.component_size.checked_rem(record.chunk).unwrap_or(0)
+        ),
+    }
+}
+
+pub(super) fn redundancy_of(record: &Record) -> Result<Redundancy> {
+    let (mut redundancy, members) = (Redundancy::default(), record.raid_disks);
+    match record.level {
+        Level::Raid1 | Level::Multipath => redundancy.require(1, 0..members),
+        Level::Raid10 => {
+            let copies = copies_of(record)?;
+            for chunk in 0..members as u64 {
+                redundancy.require(
+                    1,
+                    copies
+                        .of(chunk * record.chunk)
+                        .iter()
+                        .map(|copy| copy.member),
+                );
+            }
+        }
+        level => {
+            redundancy.parity = level.parity_count() > 0;
+            for members in [record.old_raid_disks(), members] {
+                redundancy.require(members.saturating_sub(level.parity_count()), 0..members);
+            }
+        }
+    }
+    Ok(redundancy)
+}
+
+pub(super) fn zones_of(roster: &Roster, record: &Record) -> Result<Zones> {
+    let members = roster.slots.iter().filter_map(|slot| slot.member.as_ref());
+    let sizes: Vec<u64> = members
+        .map(|member| member.superblock.lock().data_size)
+        .collect();
+    if record.level == Level::Linear {
+        return Ok(Zones::linear(&sizes, record.chunk));
+    }
+    let zones = Zones::striped(
+        &sizes,
+        record.chunk,
+        record.layout != Layout::RAID0_ALTERNATE,
+    );
+    let is_known = [Layout::RAID0_ORIGINAL, Layout::RAID0_ALTERNATE].contains(&record.layout);
+    if zones.layouts_differ() && !(is_known && record.raid0_layout_recorded) {
+        return Err(ErrorKind::InvalidArgument.because(
+            "this raid0 has members of unequal size, and does not record its layout: give \
+             'original' if Linux before 3.14 wrote it, or 'alternate' if a later one did",
+        ));
+    }
+    Ok(zones)
+}
+
+/// The engine for what the roster's record describes. A journal is replayed on the way.
+pub(super) fn engine_for(
+    roster: &Roster,
+    backup_file: Option<&Arc<dyn Device>>,
+) -> Result<Box<dyn Engine>> {
+    let record = roster.record.lock().clone();
+    let size = record.component_size;
+    if let Some((course, position)) = Course::of(roster, &record)? {
+        return Ok(Box::new(ReshapeEngine::new(
+            course,
+            position,
+            backup_file.cloned(),
+        )));
+    }
+    Ok(match (record.level, roster.active().next()) {
+        (Level::Linear | Level::Raid0, _) => Box::new(ConcatEngine(zones_of(roster, &record)?)),
+        (Level::Raid1 | Level::Raid10, _) => {
+            Box::new(MirrorEngine::new(roster, copies_of(&record)?))
+        }
+        (Level::Multipath, _) => Box::new(MultipathEngine { size }),
+        (Level::Faulty, Some(member)) => {
+            Box::new(FaultyEngine::new(member.clone(), size, record.layout)?)
+        }
+        _ if roster.has_working_journal() => Box::new(StripeEngine::with_journal(
+            roster,
+            geometry_of(&record)?,
+            size,
+        )?),
+        _ if record.has_ppl && !roster.read_only => {
+            Box::new(StripeEngine::with_ppl(roster, geometry_of(&record)?, size)?)
+        }
+        _ => Box::new(StripeEngine::new(geometry_of(&record)?, size, Side::Only)),
+    })
+}
+
+/// Whether some data can be had only through parity.
+pub(super) fn relies_on_parity(roster: &Roster, record: &Record) -> bool {
+    let lacks_data = |geometry: Geometry, valid_from: Option<u64>| {
+        let mut slots = roster.slots.iter().take(geometry.members()).enumerate();
+        slots.any(|(index, slot)| {
+            let keeps_up = |at: u64| {
+                slot.occupants()
+                    .any(|m| !m.is_faulty() && m.recovered() >= Some(at))
+            };
+            let mut stripes = (0..geometry.members() as u64).map(|number| geometry.stripe(number));
+            !slot.is_complete()
+                && !valid_from.is_some_and(keeps_up)
+                && stripes.any(|stripe| matches!(stripe.role(index), Role::Data(_)))
+        })
+    };
+    match Course::of(roster, record) {
+        _ if record.level.parity_count() == 0 => false,
+        Ok(Some((course, position))) => {
+            let written = (!course.backwards).then(|| course.progress(position));
+            lacks_data(course.old, None) || lacks_data(course.new, written)
+        }
+        _ => geometry_of(record).is_ok_and(|geometry| lacks_data(geometry, None)),
+    }
+}
+
+impl Running {
+    pub fn new(roster: Roster, engine: Box<dyn Engine>) -> Self {
+        Self {
+            engine,
+            roster,
+            size_limit: None,
+            backup_file: None,
+            final_level: None,
+            at_risk: Vec::new(),
+            rejected: Vec::new(),
+            reassembly: None,
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.engine.size().min(self.size_limit.unwrap_or(u64::MAX))
+    }
+
+    /// A copy, so that no lock is held while it is used.
+    pub fn record(&self) -> Record {
+        self.roster.record.lock().clone()
+    }
+
+    /// Whether members and shape may be changed.
+    pub fn check_changeable(&self) -> Result<()> {
+        if self.roster.read_only {
+            return Err(ErrorKind::ReadOnly.because("the array is read-only"));
+        }
+        self.roster.check_not_broken()
+    }
+
+    /// Whether data may be written.
+    pub fn check_writable(&self) -> Result<()> {
+        self.check_changeable()?;
+        if self.roster.lacks_journal() {
+            return Err(ErrorKind::ReadOnly.because(
+                "the array's journal is missing or has failed, so it takes no writes; add a \
+                 journal, or set consistency_policy to resync",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Lets `edit` change the members or the shape, and carries on with a new engine. `edit`
+    /// must leave things as they were if it fails.
+    pub fn reconfigure<T>(&mut self, edit: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.check_changeable()?;
+        self.engine.quiesce(&self.roster)?;
+        let outcome = edit(self)?;
+        // The old engine does not fit the roster any more, and must not write through it.
+        self.replace_engine()
+            .inspect_err(|_| self.roster.mark_broken())?;
+        self.roster.save().map(|()| outcome)
+    }
+
+    /// Lets `edit` change members or their state, but not the shape. Unless a partial parity log
+    /// has to follow, the engine stays, with its cache: that may hold data that only this change
+    /// lets it write.
+    pub fn amend(&mut self, edit: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        if self.record().has_ppl {
+            return self.reconfigure(edit);
+        }
+        self.check_changeable()?;
+        edit(self).and_then(|()| self.roster.save())
+    }
+
+    fn replace_engine(&mut self) -> Result<()> {
+        self.roster.redundancy = redundancy_of(&self.record())?;
+        self.engine = engine_for(&self.roster, self.backup_file.as_ref())?;
+        Ok(())
+    }
+
+    /// A crash has left parity in doubt, and a member whose data only parity has is gone.
+    pub fn awaits_force(&self) -> bool {
+        self.roster.crashed
+            && self.roster.has_unsynced()
+            && relies_on_parity(&self.roster, &self.record())
+    }
+
+    /// Trusts parity that a crash has left in doubt, and notes what depends on it.
+    pub fn accept_risk(&mut self) {
+        if self.awaits_force() {
+            self.note_at_risk(self.roster.unsynced());
+        }
+        self.roster.crashed = false;
+    }
+
+    /// `ranges` are in the address space of resync.
+    pub fn note_at_risk(&mut self, ranges: Vec<Range<u64>>) {
+        let ranges = ranges
+            .into_iter()
+            .map(|range| self.engine.array_range(range));
+        self.at_risk = merged(
+            self.at_risk.iter().cloned().chain(ranges),
+            self.engine.size(),
+        );
+    }
+
+    /// Leaves the members as an array that is stopped wants them.
+    pub fn come_to_rest(&mut self, has_progress: bool) -> Result<()> {
+        let roster = &self.roster;
+        if roster.read_only {
+            return Ok(());
+        }
+        self.engine.quiesce(roster)?;
+        if has_progress && !roster.is_dirty() {
+            roster.save()?;
+        }
+        roster.end_writes();
+        roster.mark_clean()?;
+        if let Some(bitmap) = &roster.bitmap {
+            bitmap.forget_touches();
+            bitmap.clear_idle(roster)?;
+        }
+        roster.settle()
+    }
+
+    pub fn make_writable(&mut self) -> Result<()> {
+        if let Some(assemble) = self.reassembly.clone() {
+            return assemble.reopen(self);
+        }
+        for member in self
+            .roster
+            .members
+            .iter()
+            .filter(|member| member.lease.lock().is_some())
+        {
+            member.lock_for_writing()?;
+        }
+        self.roster.read_only = false;
+        // Members may have failed while nothing could be recorded.
+        if self.roster.members.iter().any(|member| member.is_faulty()) {
+            self.roster.save()?;
+        }
+        Ok(())
+    }
+}
+
+/// Sorted, with none that touch, and none past `end`.
+pub(super) fn merged(ranges: impl IntoIterator<Item = Range<u64>>, end: u64) -> Vec<Range<u64>> {
+    let mut ranges: Vec<_> = ranges
+        .into_iter()
+        .map(|range| range.start..range.end.min(end))
+        .collect();
+    ranges.retain(|range| !range.is_empty());
+    ranges.sort_unstable_by_key(|range| range.start);
+    ranges.dedup_by(|next, last| {
+        let touches = next.start <= last.end;
+        last.end = if touches {
+            last.end.max(next.end)
+        } else {
+            last.end
+        };
+        touches
+    });
+    ranges
+}
