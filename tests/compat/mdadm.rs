@@ -13,8 +13,8 @@ fn with_both_restripes(name: &str) -> Sandbox {
         objcopy --redefine-syms=renames restripe.o
         echo 'const char Name[] = "mdadm";' >name.c
         cc $STRICT -o {name} "$ROOT/tests/compat/c/{name}.c" name.c *.o \
-            -I"$ROOT/compat/mdadm" -I"$ROOT/ffi-tests" -Wl,--gc-sections \
-            $(pkg-config --cflags raidkit) $(pkg-config --libs raidkit-mdadm)
+            -I"$ROOT/compat/mdadm" -I"$ROOT/ffi-tests" \
+            $(pkg-config --cflags --libs raidkit-mdadm)
         "#
     ));
     sandbox
