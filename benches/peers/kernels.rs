@@ -15,11 +15,11 @@ const OPERATIONS: [(Operation, &str); 4] = [
     (Operation::RecoverTwo, "recover two"),
 ];
 
-fn print_row(cells: &[String]) {
+pub fn print_row(cells: &[String]) {
     println!("| {} |", cells.join(" | "));
 }
 
-fn print_head(first: &str, others: impl IntoIterator<Item = impl ToString>) {
+pub fn print_head(first: &str, others: impl IntoIterator<Item = impl ToString>) {
     let mut cells = vec![first.to_owned()];
     cells.extend(others.into_iter().map(|cell| cell.to_string()));
     print_row(&cells);

@@ -3,6 +3,8 @@
 mod contenders;
 mod isal;
 mod kernels;
+mod library;
+mod mdadm;
 mod stripes;
 mod timing;
 
@@ -13,6 +15,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("avx2", kernels::avx2),
     ("odd", kernels::odd_cells),
     ("sweep", kernels::sweep),
+    ("mdadm", mdadm::table),
 ];
 
 fn main() -> ExitCode {
