@@ -1,0 +1,1 @@
+//! Reports on the metadata of members.

@@ -1,0 +1,7 @@
+//! The `raidkit` command.
+
+mod config;
+mod examine;
+mod nbd;
+
+fn main() {}
