@@ -17,7 +17,7 @@ use crate::stripe::{check_journal, format_journal};
 
 /// mdadm's defaults.
 const DEFAULT_CHUNK: u64 = 512 << 10;
-const UNCHUNKED_ROUNDING: u64 = 64 << 10;
+const MIRROR_ROUNDING: u64 = 64 << 10;
 const AUTO_BITMAP_ABOVE: u64 = 100 << 30;
 
 /// The plan for a new array, from [`Array::create`] or [`Array::build`]. The defaults are mdadm's.
@@ -363,7 +363,11 @@ impl Create {
         let uses_all = matches!(self.level, Level::Linear | Level::Raid0);
         let unit = match model.chunk {
             0 if self.component_size.is_none() && self.has_superblocks && !uses_all => {
-                UNCHUNKED_ROUNDING
+                if self.level == Level::Raid1 {
+                    MIRROR_ROUNDING
+                } else {
+                    2 * SECTOR
+                }
             }
             0 => {
                 if model.metadata.records_recovery() {
@@ -398,6 +402,10 @@ impl Create {
                 .filter(|sb| sb.role() != Role::Journal)
                 .map(|sb| sb.data_size);
             let size = self.component_size.unwrap_or(rooms.min().unwrap_or(0));
+            let unit = match self.level {
+                Level::Raid10 => unit * u64::from(model.layout.far_copies().max(1)),
+                _ => unit,
+            };
             model.component_size = if uses_all { 0 } else { size - size % unit };
             let Some(bitmap) = self
                 .bitmap

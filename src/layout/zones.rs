@@ -18,6 +18,7 @@ struct Zone {
 #[derive(Clone, Debug)]
 pub(crate) struct Zones {
     zones: Vec<Zone>,
+    size: u64,
     chunk: u64,
     /// The original layout picks a chunk's member by its number in the array, the alternate one
     /// by its number in the zone.
@@ -40,6 +41,7 @@ impl Zones {
         });
         Self {
             zones: zones.collect(),
+            size: end,
             chunk: rounding,
             is_original: false,
         }
@@ -59,15 +61,19 @@ impl Zones {
             });
             (start, filled) = (end, next);
         }
+        // Linux rounds each member once more, with a mask. Unless the chunk is a power of two that
+        // hides the end of the last zone, where Linux would not find what we had written.
+        let size = sizes.iter().map(|size| size & !(chunk - 1)).sum();
         Self {
             zones,
+            size,
             chunk,
             is_original,
         }
     }
 
     pub fn size(&self) -> u64 {
-        self.zones.last().map_or(0, |zone| zone.end)
+        self.size
     }
 
     pub fn count(&self) -> usize {
