@@ -1,21 +1,22 @@
 //! Finding out what a device holds.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::device::Device;
 use crate::format::{BadBlocks, FormatError, Metadata, SUPERBLOCK_BYTES, Superblock, signature};
 use crate::roster::{Error, ErrorKind, Lease, Member, Result};
 
-/// A device that has been offered to an array.
-pub(super) struct Offered {
-    pub device: Arc<dyn Device>,
+/// A device that has been offered to an array, or lent to be looked at.
+pub(super) struct Offered<D = Arc<dyn Device>> {
+    pub device: D,
     pub name: String,
     pub lease: Option<Lease>,
 }
 
-impl Offered {
+impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
     /// A device without a name of its own goes by `number`.
-    pub fn new(device: Arc<dyn Device>, number: usize) -> Self {
+    pub fn new(device: D, number: usize) -> Self {
         let name = Some(device.name()).filter(|name| !name.is_empty());
         Self {
             name: name.unwrap_or_else(|| format!("device{number}")),
@@ -32,14 +33,6 @@ impl Offered {
         self.device
             .size()
             .map_err(|cause| Error::io(&self.name, "find its size", cause))
-    }
-
-    pub fn is_same_as(&self, other: &Arc<dyn Device>) -> bool {
-        Arc::ptr_eq(&self.device, other)
-            || self
-                .device
-                .identity()
-                .is_some_and(|id| Some(id) == other.identity())
     }
 
     /// What `parse` makes of the place of each version's superblock, where it finds a magic number.
@@ -142,6 +135,16 @@ impl Offered {
         );
         read.map_err(|cause| Error::io(&self.name, "read the bad-block log", cause))?;
         BadBlocks::parse(&bytes, &log).map_err(|error| self.error(error))
+    }
+}
+
+impl Offered {
+    pub fn is_same_as(&self, other: &Arc<dyn Device>) -> bool {
+        Arc::ptr_eq(&self.device, other)
+            || self
+                .device
+                .identity()
+                .is_some_and(|id| Some(id) == other.identity())
     }
 
     pub fn into_member(self, sb: Superblock, bad_blocks: BadBlocks) -> Arc<Member> {

@@ -205,6 +205,12 @@ impl Superblock {
         let disk: Disk = transmute!(self.template(1));
         disk.features.get()
     }
+
+    /// The data size that a version 1 superblock was read with, which may overlap its metadata.
+    pub(crate) fn stored_data_size(&self) -> u64 {
+        let disk: Disk = transmute!(self.template(1));
+        disk.data_size.get().saturating_mul(SECTOR)
+    }
 }
 
 /// Refuses what decoding leaves out, and so would be ignored.
