@@ -1,6 +1,6 @@
 //! The [`Device`] trait: what an array may expect of a member.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -25,6 +25,12 @@ pub trait Device: Send + Sync {
 
     /// Makes durable every write and zeroing that returned before this call.
     fn flush(&self) -> io::Result<()>;
+
+    /// Writes `bufs` one after the other, from `offset` on. Worth providing where that can be one
+    /// request.
+    fn write_vectored_at(&self, bufs: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
+        write_each(self, bufs, offset, 0)
+    }
 
     /// Makes `len` bytes at `offset` read as zeros; with `deallocate`, their space may be freed.
     ///
@@ -131,6 +137,23 @@ fn past_the_end(size: u64, offset: u64, len: u64) -> io::Error {
     io::Error::new(ErrorKind::UnexpectedEof, message)
 }
 
+/// Writes what follows the first `done` bytes of `bufs`, a request for each.
+pub(super) fn write_each(
+    device: &(impl Device + ?Sized),
+    bufs: &[IoSlice<'_>],
+    mut offset: u64,
+    mut done: usize,
+) -> io::Result<()> {
+    for buf in bufs {
+        if done < buf.len() {
+            device.write_at(&buf[done..], offset.saturating_add(done as u64))?;
+        }
+        done = done.saturating_sub(buf.len());
+        offset = offset.saturating_add(buf.len() as u64);
+    }
+    Ok(())
+}
+
 pub(super) fn busy() -> io::Error {
     io::Error::new(
         ErrorKind::ResourceBusy,
@@ -177,6 +200,9 @@ macro_rules! forward_device {
             }
             fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
                 (**self).write_at(buf, offset)
+            }
+            fn write_vectored_at(&self, bufs: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
+                (**self).write_vectored_at(bufs, offset)
             }
             fn flush(&self) -> io::Result<()> {
                 (**self).flush()

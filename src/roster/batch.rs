@@ -85,6 +85,7 @@ impl<'a> Batch<'a> {
         let transferred = self.requests.iter().map(|request| match &request.op {
             Op::Read(bytes) => bytes.len(),
             Op::Write(bytes) => bytes.len(),
+            Op::WriteVectored(parts) => parts.iter().map(|part| part.len()).sum(),
             _ => 0,
         });
         transferred.sum::<usize>() as u64

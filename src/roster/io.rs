@@ -53,6 +53,11 @@ impl Roster {
         self.count(Counter::MemberWrites, batch.len() as u64);
         self.count(Counter::MemberWrittenBytes, batch.bytes());
         self.env.dispatcher.run(&mut batch.requests);
+        // Even a write that failed may have landed in part.
+        batch
+            .members
+            .iter()
+            .for_each(|member| member.mark_unflushed());
     }
 
     /// Writes data. Where a write fails, the blocks are logged as bad or the member is failed;
@@ -78,7 +83,6 @@ impl Roster {
     }
 
     fn note_written(&self, member: &Member, range: Range<u64>) {
-        member.mark_unflushed();
         if member.has_bad_blocks() {
             self.forget_bad_blocks(member, range);
         }
@@ -96,8 +100,6 @@ impl Roster {
             format_args!("write at byte {}", range.start),
             cause,
         );
-        // Part of the write may have landed.
-        member.mark_unflushed();
         if !self.redundancy.exists() {
             return Err(error);
         }
@@ -121,6 +123,7 @@ impl Roster {
             let (page, rest) = bytes.split_at(bytes.len().min(PAGE - offset as usize % PAGE));
             let range = offset..offset + page.len() as u64;
             if member.device().write_at(page, offset).is_ok() {
+                member.mark_unflushed();
                 self.note_written(member, range.clone());
             } else if !self.record_bad_blocks(member, range.clone()) {
                 return false;

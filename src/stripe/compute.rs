@@ -83,9 +83,16 @@ impl Band<'_> {
     ) {
         let (old, parity) = windows.split_at_mut(self.shape.data);
         let blocks = old.iter().enumerate();
-        let data = self.in_syndrome_order(
-            blocks.map(|(block, old)| new(block).unwrap_or_else(|| old.get(&self.columns))),
-        );
+        let data = blocks.map(|(block, old)| new(block).unwrap_or_else(|| old.get(&self.columns)));
+        self.generate_from(data, parity);
+    }
+
+    pub fn generate_from<'b>(
+        &self,
+        data: impl Iterator<Item = &'b [u8]>,
+        parity: &mut [Window<'_>],
+    ) {
+        let data = self.in_syndrome_order(data);
         match parity {
             [p, q] => kernels().pq_gen(&data, p.get_mut(&self.columns), q.get_mut(&self.columns)),
             _ => kernels().xor_gen(&data, parity[0].get_mut(&self.columns)),

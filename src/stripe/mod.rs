@@ -8,12 +8,14 @@
 //! [`cache`]. While a plan runs, each block is in one [state](plan::State) that the plan fixes.
 
 mod blocks;
+mod bulk;
 mod cache;
 mod compute;
 mod entry;
 mod fetch;
 mod log;
 mod plan;
+mod plug;
 mod read;
 mod scratch;
 mod shape;

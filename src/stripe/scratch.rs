@@ -4,7 +4,7 @@ use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-use super::blocks::Columns;
+use super::blocks::{Columns, Pages};
 use super::shape::Shape;
 use crate::device::AlignedBuf;
 use crate::roster::{PAGE, THREAD_SHARDS, thread_shard};
@@ -59,7 +59,7 @@ impl<'a> Window<'a> {
 pub(super) struct ScratchPool {
     free: [CachePadded<Mutex<Vec<AlignedBuf>>>; THREAD_SHARDS],
     blocks: usize,
-    width: usize,
+    len: usize,
 }
 
 pub(super) struct Scratch<'a> {
@@ -72,7 +72,8 @@ impl ScratchPool {
         Self {
             free: Default::default(),
             blocks: shape.blocks,
-            width: shape.width,
+            // Enough for a row, or for the parity of the stripes that are written together.
+            len: (shape.blocks * (shape.width + PAGE)).max(shape.parities() * Pages::MAX_BYTES),
         }
     }
 
@@ -80,7 +81,7 @@ impl ScratchPool {
         let own = thread_shard();
         let mut shards = (0..THREAD_SHARDS).map(|step| &self.free[(own + step) % THREAD_SHARDS]);
         let reused = shards.find_map(|shard| shard.lock().pop());
-        let bytes = reused.unwrap_or_else(|| AlignedBuf::new(self.blocks * (self.width + PAGE)));
+        let bytes = reused.unwrap_or_else(|| AlignedBuf::new(self.len));
         Scratch { pool: self, bytes }
     }
 }

@@ -44,6 +44,7 @@ impl Port {
 pub(crate) enum Op<'a> {
     Read(&'a mut [u8]),
     Write(&'a [u8]),
+    WriteVectored(&'a [io::IoSlice<'a>]),
     Zero { len: u64, deallocate: bool },
     Discard { len: u64 },
     Flush,
@@ -85,6 +86,7 @@ impl<'a> Request<'a> {
         let call = AssertUnwindSafe(|| match &mut self.op {
             Op::Read(buf) => device.read_at(buf, offset),
             Op::Write(buf) => device.write_at(buf, offset),
+            Op::WriteVectored(bufs) => device.write_vectored_at(bufs, offset),
             Op::Zero { len, deallocate } => device.write_zeroes(offset, *len, *deallocate),
             Op::Discard { len } => device.discard(offset, *len),
             Op::Flush => device.flush(),
@@ -132,7 +134,7 @@ impl<'a> Request<'a> {
     fn score(&self) -> &AtomicU8 {
         &self.port.scores[match self.op {
             Op::Read(_) => 0,
-            Op::Write(_) => 1,
+            Op::Write(_) | Op::WriteVectored(_) => 1,
             Op::Zero { .. } | Op::Discard { .. } => 2,
             Op::Flush => 3,
         }]

@@ -104,7 +104,7 @@ fn entry_for(request: &mut Request<'_>) -> Option<squeue::Entry> {
             let write = opcode::Write::new(fd, buf.as_ptr(), buf.len().try_into().ok()?);
             Some(write.offset(offset).build())
         }
-        Op::Zero { .. } | Op::Discard { .. } | Op::Flush => None,
+        Op::WriteVectored(_) | Op::Zero { .. } | Op::Discard { .. } | Op::Flush => None,
     }
 }
 

@@ -12,13 +12,13 @@ mod sys;
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use super::contract::{Access, Device, Identity, fill_with_zeros, within};
+use super::contract::{Access, Device, Identity, fill_with_zeros, within, write_each};
 use bounds::Bounds;
 use direct::Direct;
 use flush::Flusher;
@@ -179,6 +179,18 @@ impl Device for FileDevice {
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         self.write(buf, offset)
             .map_err(|cause| self.failed_at("write", offset, buf.len() as u64, cause))
+    }
+
+    fn write_vectored_at(&self, bufs: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
+        let len = bufs.iter().map(|buf| buf.len() as u64).sum();
+        let size = self.bounds.size();
+        let is_aligned = |direct: &Direct| bufs.iter().all(|buf| direct.fits(buf, offset, size));
+        let mut done = 0;
+        if self.direct.as_ref().is_none_or(is_aligned) && self.admit_write(offset, len).is_ok() {
+            done = sys::write_vectored(&self.file, bufs, offset);
+        }
+        // Finishes a short write, and finds out what was wrong with a failed one.
+        write_each(self, bufs, offset, done)
     }
 
     fn flush(&self) -> io::Result<()> {

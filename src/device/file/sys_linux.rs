@@ -1,7 +1,7 @@
 //! What Linux offers beyond POSIX. `sys_portable.rs` has the same items for other systems.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
@@ -126,4 +126,14 @@ fn query(device: &File, request: libc::Ioctl) -> io::Result<u32> {
         0 => Ok(value),
         _ => Err(io::Error::last_os_error()),
     }
+}
+
+/// Returns how many bytes were written, which after an error is none.
+pub(super) fn write_vectored(file: &File, bufs: &[IoSlice<'_>], offset: u64) -> usize {
+    let (Ok(count), Ok(offset)) = (bufs.len().try_into(), offset.try_into()) else {
+        return 0;
+    };
+    // SAFETY: `IoSlice` has the layout of `iovec`, and the call only reads the slices.
+    let written = unsafe { libc::pwritev(file.as_raw_fd(), bufs.as_ptr().cast(), count, offset) };
+    written.try_into().unwrap_or(0)
 }

@@ -38,3 +38,7 @@ pub(super) fn discard(_: &File, _: Kind, _: &Range<u64>) -> io::Result<bool> {
 pub(super) fn zeroes_cheaply(_: &File, _: Kind) -> bool {
     false
 }
+
+pub(super) fn write_vectored(_: &File, _: &[io::IoSlice<'_>], _offset: u64) -> usize {
+    0
+}

@@ -1,0 +1,219 @@
+//! Changes to many whole stripes at once, which need nothing of what is there.
+
+use std::io::IoSlice;
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::StripeEngine;
+use super::blocks::Pages;
+use super::scratch::Window;
+use super::shape::Row;
+use super::update::Changes;
+use crate::device::Op;
+use crate::roster::{Batch, Counter, Engine, Result, Roster, write_zero_bytes};
+
+/// How much of each member is locked at once to zero it.
+const ZEROING_STEP: u64 = 256 << 20;
+
+/// The most chunks, over all members, that go out together.
+const MAX_CHUNKS: usize = 256;
+const MAX_STRIPES: usize = 32;
+
+impl StripeEngine {
+    /// Writes the whole stripes at the start of `bytes` with one request to each member, and
+    /// returns their length. If that is 0, they must be written row by row.
+    pub(super) fn write_stripes_together(
+        &self,
+        roster: &Roster,
+        bytes: &[u8],
+        offset: u64,
+    ) -> Result<usize> {
+        let shape = &self.shape;
+        let stripe_len = shape.data * shape.width;
+        if bytes.len() < 2 * stripe_len || shape.width as u64 != shape.chunk || self.log.is_some() {
+            return Ok(0);
+        }
+        let most = (Pages::MAX_BYTES / shape.width)
+            .min(MAX_CHUNKS / shape.blocks)
+            .min(MAX_STRIPES);
+        let count = most.min(bytes.len() / stripe_len);
+        let is_plain = roster.env.settings.skip_copy.get() != 0
+            && roster
+                .active()
+                .all(|member| member.is_complete() && !member.has_bad_blocks());
+        if count < 2 || !offset.is_multiple_of(stripe_len as u64) || !is_plain {
+            return Ok(0);
+        }
+        let first = offset / stripe_len as u64;
+        let rows: SmallVec<[Row; MAX_STRIPES]> = (first..)
+            .take(count)
+            .map(|number| shape.row(number))
+            .collect();
+        let range = rows[0].range(&(0..count * shape.width));
+        let _lock = self.locks.exclusive(range.clone());
+        if rows.iter().any(|row| self.cache.holds(row.number)) {
+            return Ok(0);
+        }
+
+        let mut scratch = self.scratch.take();
+        let parity_len = shape.parities() * shape.width;
+        let parity = scratch
+            .contiguous(count * parity_len)
+            .chunks_mut(parity_len);
+        // Each member's chunks, one member after the other.
+        let mut chunks = [IoSlice::new(&[]); MAX_CHUNKS];
+        for (index, ((row, data), parity)) in rows
+            .iter()
+            .zip(bytes.chunks(stripe_len))
+            .zip(parity)
+            .enumerate()
+        {
+            let windows = parity
+                .chunks_mut(shape.width)
+                .map(|bytes| Window { start: 0, bytes });
+            let band = self.band(row, &shape.all_columns());
+            band.generate_from(
+                data.chunks(shape.width),
+                &mut windows.collect::<SmallVec<[_; 2]>>(),
+            );
+            for (block, chunk) in data
+                .chunks(shape.width)
+                .chain(parity.chunks(shape.width))
+                .enumerate()
+            {
+                chunks[shape.slot(row, block) * count + index] = IoSlice::new(chunk);
+            }
+        }
+        roster.intend_write(range.clone())?;
+        let mut batch = Batch::default();
+        for (slot, chunks) in roster
+            .slots
+            .iter()
+            .zip(chunks.chunks(count))
+            .take(shape.blocks)
+        {
+            for member in slot.writers(shape.side, range.clone()) {
+                batch.push(
+                    member,
+                    member.on_device(shape.side, &range).start,
+                    Op::WriteVectored(chunks),
+                );
+            }
+        }
+        roster.write_uncontained(&mut batch);
+        if batch.failures().next().is_some() {
+            // Still under the lock, so that nobody sees the stripes half written.
+            let each = rows.iter().zip(bytes.chunks(stripe_len));
+            each.map(|(row, data)| self.replace_row(roster, row, data))
+                .fold(Ok(()), Result::and)?;
+        } else {
+            roster.count(Counter::FullStripeWrites, count as u64);
+        }
+        roster.settle().map(|()| count * stripe_len)
+    }
+
+    /// `data` is all of the row's data blocks, one after the other. The row is locked.
+    fn replace_row(&self, roster: &Roster, row: &Row, data: &[u8]) -> Result<()> {
+        let mut new = Changes::new(self.shape.data);
+        for (block, bytes) in data.chunks(self.shape.width).enumerate() {
+            new.set(block, Pages::touching(&self.shape.all_columns()), 0, bytes);
+        }
+        self.update_row(roster, row, &new)
+    }
+
+    /// Writes whole stripes, whose old content means nothing, with what `source` supplies for
+    /// each array offset.
+    pub fn fill_stripes(
+        &self,
+        roster: &Roster,
+        range: Range<u64>,
+        source: &mut dyn FnMut(&mut [u8], u64) -> Result<()>,
+    ) -> Result<()> {
+        let (shape, mut scratch) = (&self.shape, self.scratch.take());
+        let run = if shape.width as u64 == shape.chunk {
+            shape.data
+        } else {
+            1
+        };
+        for (row, columns) in shape.bands(self.whole_stripes(&range)) {
+            let data = scratch.contiguous(shape.data * shape.width);
+            for (index, blocks) in data.chunks_mut(run * shape.width).enumerate() {
+                source(blocks, shape.array_offset(&row, index * run, 0))?;
+            }
+            let _lock = self.locks.exclusive(row.range(&columns));
+            self.replace_row(roster, &row, data)?;
+        }
+        Ok(())
+    }
+
+    /// The whole stripes in `range` of the array, as offsets of the members.
+    fn whole_stripes(&self, range: &Range<u64>) -> Range<u64> {
+        let (stripe, chunk) = (self.shape.geometry.stripe_data_len(), self.shape.chunk);
+        range.start.div_ceil(stripe) * chunk..range.end / stripe * chunk
+    }
+
+    pub(super) fn zero_range(
+        &self,
+        roster: &Roster,
+        range: Range<u64>,
+        deallocate: bool,
+    ) -> Result<()> {
+        let stripes = self.whole_stripes(&range);
+        // A log has to see every change.
+        if stripes.is_empty() || self.log.is_some() {
+            return write_zero_bytes(self, roster, range);
+        }
+        let whole = self.array_range(stripes.clone());
+        write_zero_bytes(self, roster, range.start..whole.start)?;
+        self.zero_stripes(roster, stripes, deallocate)?;
+        write_zero_bytes(self, roster, whole.end..range.end)
+    }
+
+    /// Only zeros are sure to agree with their parity, so a discard is nothing else.
+    pub(super) fn discard_range(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+        let is_cheap = roster
+            .active()
+            .all(|member| member.device().zeroes_cheaply());
+        if !is_cheap || self.log.is_some() {
+            return Ok(());
+        }
+        self.zero_stripes(roster, self.whole_stripes(&range), true)
+    }
+
+    fn zero_stripes(&self, roster: &Roster, stripes: Range<u64>, deallocate: bool) -> Result<()> {
+        let (shape, mut start) = (&self.shape, stripes.start);
+        while start < stripes.end {
+            let range = start..stripes.end.min(start + ZEROING_STEP);
+            let _lock = self.locks.exclusive(range.clone());
+            roster.intend_write(range.clone())?;
+            let mut batch = Batch::default();
+            for slot in &roster.slots[..shape.blocks] {
+                for member in slot.writers(shape.side, range.clone()) {
+                    batch.zero(member, member.on_device(shape.side, &range), deallocate);
+                }
+            }
+            let written = roster.write(&mut batch)?;
+            let rows = shape.row_number(range.start)..shape.row_number(range.end);
+            for number in self
+                .cache
+                .rows(|_| true)
+                .into_iter()
+                .filter(|row| rows.contains(row))
+            {
+                if let Some(mut entry) = self.cache.take(number) {
+                    entry.clear();
+                    self.put_back(roster, &shape.row(number), entry, None);
+                }
+            }
+            for (row, columns) in shape
+                .bands(range.clone())
+                .take_while(|_| written.is_partial())
+            {
+                self.check_recoverable(roster, &row, Pages::touching(&columns))?;
+            }
+            start = range.end;
+        }
+        Ok(())
+    }
+}
