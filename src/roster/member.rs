@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::{COMPLETE, Error, ErrorKind, Result};
+use super::{COMPLETE, Lease, Result};
 use crate::device::{Access, Device, Port};
 use crate::format::{BadBlockLog, BadBlocks, Superblock};
 
@@ -40,32 +40,6 @@ pub(crate) enum Side {
     Only,
     Old,
     New,
-}
-
-/// A lock on a device, released when this is dropped.
-pub(crate) struct Lease(Arc<dyn Device>);
-
-fn lock(device: &Arc<dyn Device>, name: &str, access: Access) -> Result<()> {
-    if access == Access::Exclusive && device.is_read_only() {
-        return Err(ErrorKind::ReadOnly
-            .because("is open for reading only")
-            .on(name));
-    }
-    device
-        .lock(access)
-        .map_err(|cause| Error::io(name, "lock it", cause))
-}
-
-impl Lease {
-    pub fn take(device: &Arc<dyn Device>, name: &str, access: Access) -> Result<Self> {
-        lock(device, name, access).map(|()| Self(Arc::clone(device)))
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        self.0.unlock();
-    }
 }
 
 pub(crate) struct Member {
@@ -129,7 +103,10 @@ impl Member {
 
     /// Makes the lease that the member holds an exclusive one.
     pub fn lock_for_writing(&self) -> Result<()> {
-        lock(self.device(), &self.name, Access::Exclusive)
+        let lease = self.lease.lock();
+        lease
+            .iter()
+            .try_for_each(|lease| lease.lock(&self.name, Access::Exclusive))
     }
 
     pub fn is_faulty(&self) -> bool {
