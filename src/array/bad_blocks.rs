@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Array, Running};
-use crate::roster::{Error, ErrorKind, MemberId, Result, Side, SyncAction};
+use crate::roster::{Error, ErrorKind, MemberId, PAGE, Result, Side, SyncAction};
 
 impl Array {
     /// Writes each of `member`'s bad blocks anew from the other members. Those that take the write
@@ -22,7 +22,18 @@ impl Array {
             );
             for bad in member.bad_blocks() {
                 let range = bad.start.saturating_sub(start)..bad.end.saturating_sub(start).min(end);
-                engine.restore(roster, member, range)?;
+                engine.restore(roster, member, range.clone())?;
+                // A block can take a write, and still not give it back.
+                for at in (start + range.start..start + range.end).step_by(PAGE) {
+                    let page = at..(at + PAGE as u64).min(start + range.end);
+                    let into = &mut [0; PAGE][..(page.end - at) as usize];
+                    if !member.has_bad_blocks_in(page.clone())
+                        && let Err(error) = roster.read_one(member, at, into)
+                        && !roster.record_bad_blocks(member, page)
+                    {
+                        roster.fail_on(member, error)?;
+                    }
+                }
             }
             roster.flush().map(|()| member.bad_blocks())
         })

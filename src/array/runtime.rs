@@ -35,7 +35,8 @@ impl Runtime {
         }
     }
 
-    /// [Sets an attribute](Array::set_attribute) before any sync starts.
+    /// [Sets an attribute](Array::set_attribute) as the array starts, before any sync does. A value
+    /// that is refused fails the start; an array that was being created exists by then.
     pub fn attribute(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.attributes.push((name.into(), value.into()));
         self

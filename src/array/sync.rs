@@ -60,6 +60,20 @@ impl Running {
         .map(|position| position.min(self.engine.sync_extent(action)))
     }
 
+    /// Where a step from `start` must end, so that it does not run on into unchanged data.
+    fn end_of_step(&self, action: SyncAction, start: u64) -> u64 {
+        let mut rebuilding = self.roster.active().filter(|m| m.recovered().is_some());
+        match (&self.roster.bitmap, action) {
+            (Some(bitmap), SyncAction::Resync) => bitmap.end_of_needed(start),
+            (Some(bitmap), SyncAction::Recover)
+                if rebuilding.all(|m| m.rejoining.load(Relaxed)) =>
+            {
+                bitmap.end_of_chunk(start)
+            }
+            _ => u64::MAX,
+        }
+    }
+
     /// A resync is pending, and no two members hold anything that could disagree.
     fn has_nothing_to_resync(&self) -> bool {
         if self.roster.resync_offset().is_none() || self.engine.reshape_progress().is_some() {
@@ -326,6 +340,7 @@ impl Shared {
             if start >= limit {
                 return Ok(start..start);
             }
+            let limit = limit.min(running.end_of_step(action, start));
             let rest = start..limit.min(start.saturating_add(budget));
             let reached = running.engine.sync_step(&running.roster, action, rest)?;
             if action == SyncAction::Resync {

@@ -162,7 +162,7 @@ pub(super) fn busy() -> io::Error {
 }
 
 /// Zeroes `range` with plain writes.
-pub(super) fn fill_with_zeros(
+pub(crate) fn fill_with_zeros(
     device: &(impl Device + ?Sized),
     range: Range<u64>,
 ) -> io::Result<()> {

@@ -37,4 +37,6 @@ pub use memory::MemoryDevice;
 
 pub(crate) use aligned::AlignedBuf;
 pub(crate) use batch::{Dispatcher, Op, Port, Request};
+#[cfg(feature = "capi")]
+pub(crate) use contract::fill_with_zeros;
 pub(crate) use overlay::Overlay;

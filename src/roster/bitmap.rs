@@ -146,6 +146,18 @@ impl Bitmap {
         self.next_with(NEEDED, from)
     }
 
+    /// Where the run of chunks that need a resync ends, looking only so far.
+    pub fn end_of_needed(&self, from: u64) -> u64 {
+        const FARTHEST: usize = 4096;
+        let bits = self.bits(&(from..u64::MAX)).take(FARTHEST);
+        let needed = bits.take_while(|&bit| self.states[bit].load(Acquire) & NEEDED != 0);
+        self.end_of_chunk(needed.last().map_or(from, |bit| bit as u64 * self.chunk))
+    }
+
+    pub fn end_of_chunk(&self, offset: u64) -> u64 {
+        (offset + 1).next_multiple_of(self.chunk)
+    }
+
     pub fn next_changed(&self, from: u64) -> Option<u64> {
         self.next_with(SET, from)
     }

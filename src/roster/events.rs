@@ -202,6 +202,12 @@ pub struct Events {
 }
 
 impl Events {
+    /// Whether the array has stopped, and every event has been read.
+    pub fn is_closed(&self) -> bool {
+        let recent = self.log.recent.lock();
+        recent.closed && self.next >= recent.dropped + recent.events.len() as u64
+    }
+
     /// The next event, or `None` if the time passes or the array stops first.
     pub fn wait(&mut self, timeout: Duration) -> Option<Event> {
         let deadline = Instant::now().checked_add(timeout);

@@ -55,6 +55,11 @@ impl Grow<'_> {
         let working = working_level(present.level, level);
         let mut record = running.record_as(working, self.chunk)?;
         let old_data = data_members(working, record.raid_disks);
+        if (working, old_data) == (Level::Raid6, 1) {
+            return invalid(
+                "a raid6 is made from a raid5 of at least 3 members; grow it to that first".into(),
+            );
+        }
         let data = self
             .raid_disks
             .map_or(old_data, |count| data_members(level, count));
@@ -76,7 +81,8 @@ impl Grow<'_> {
             Geometry::new(
                 level,
                 layout,
-                self.raid_disks.unwrap_or(data + level.parity_count()),
+                self.raid_disks
+                    .unwrap_or_else(|| data + level.parity_count()),
                 chunk,
             )?;
         }
@@ -85,8 +91,13 @@ impl Grow<'_> {
         } else {
             layout_in(working, level, layout)
         };
-        let members =
-            Geometry::new(working, layout, data + working.parity_count(), chunk)?.members();
+        let members = Geometry::new(
+            working,
+            layout,
+            data.saturating_add(working.parity_count()),
+            chunk,
+        )?
+        .members();
         if record.component_size % chunk != 0 {
             let size = record.component_size;
             return invalid(format!(
