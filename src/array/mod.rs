@@ -36,6 +36,7 @@ mod background;
 mod bad_blocks;
 mod bitmap;
 mod create;
+mod examine;
 mod grow;
 mod io;
 mod job;
@@ -62,6 +63,9 @@ use crate::roster::{Environment, Result};
 pub use assemble::{Assemble, Presence, Rejection, RejectionKind, Update};
 pub use bitmap::BitmapOptions;
 pub use create::Create;
+pub use examine::{
+    BitmapExamination, DeviceEntry, DeviceTable, Examination, contents_of, zero_superblock,
+};
 pub use grow::Grow;
 pub use io::Request;
 pub use policy::{JournalMode, Policy};

@@ -1,1 +1,209 @@
-//! Reports on the metadata of members.
+//! `--examine`, `--examine-bitmap` and `--examine-badblocks`: reports on a member's metadata.
+
+mod full;
+mod json;
+mod short;
+pub mod text;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
+use raidkit::device::{Device, FileDevice};
+use raidkit::layout::Level;
+use text::{Report, printable};
+
+const SECTOR: u64 = 512;
+const KIB: u64 = 1024;
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// One line of mdadm.conf for each array.
+    pub brief: bool,
+    pub verbose: u8,
+    /// The paths are only candidates. It implies `brief`, unless `verbose` is 2 or more.
+    pub scan: bool,
+    pub export: bool,
+    pub json: bool,
+    pub sparc22: bool,
+    /// The only version to look for.
+    pub metadata: Option<Metadata>,
+    pub homehost: Option<String>,
+}
+
+/// A device and its superblock.
+struct Member<'a> {
+    path: &'a Path,
+    sb: Examination,
+    device_size: u64,
+    bitmap_bits: Option<u64>,
+}
+
+/// Why a device has no report.
+enum Failure {
+    Unopened(String),
+    NoSuperblock(String),
+    Other(String),
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Unopened(error.to_string())
+    }
+}
+
+impl From<raidkit::array::Error> for Failure {
+    fn from(error: raidkit::array::Error) -> Self {
+        match error.kind() {
+            ErrorKind::NoSuperblock => Self::NoSuperblock(error.to_string()),
+            _ => Self::Other(error.to_string()),
+        }
+    }
+}
+
+impl<'a> Member<'a> {
+    fn read(path: &'a Path, options: &Options) -> Result<Self, Failure> {
+        let device = FileDevice::open_read_only(path)?;
+        let sb = match options.metadata {
+            _ if options.sparc22 => Examination::of_sparc22(&device),
+            Some(version) => Examination::of_version(&device, version),
+            None => Examination::of(&device),
+        }?;
+        let bitmap = sb.bitmap_offset.map(|_| BitmapExamination::of(&device));
+        Ok(Self {
+            path,
+            sb,
+            device_size: device.size()?,
+            bitmap_bits: bitmap.and_then(|bitmap| Some(bitmap.ok()?.bits)),
+        })
+    }
+}
+
+/// The number of slots that mdadm reports: during a reshape, the new one.
+fn raid_devices(sb: &Examination) -> usize {
+    sb.reshape.as_ref().map_or(sb.raid_disks, |r| r.raid_disks)
+}
+
+/// The size that mdadm reports; `None` where it depends on the other members.
+fn array_size(sb: &Examination) -> Option<u64> {
+    let devices = raid_devices(sb);
+    let copies = usize::from(sb.layout.near_copies()) * usize::from(sb.layout.far_copies());
+    let (shares, copies) = match sb.level {
+        Level::Raid1 => (1, 1),
+        Level::Raid4 | Level::Raid5 | Level::Raid6 => {
+            (devices.saturating_sub(sb.level.parity_count()), 1)
+        }
+        Level::Raid10 => (devices, copies),
+        _ => return None,
+    };
+    let total = sb.component_size.checked_mul(shares as u64)?;
+    total.checked_div(copies as u64).filter(|_| shares > 0)
+}
+
+/// Prints what the superblocks of `paths` say, and returns the exit code.
+pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
+    let brief = options.brief || (options.scan && options.verbose < 2);
+    let (members, code) = read_all(paths, |path| match Member::read(path, options) {
+        Err(Failure::Unopened(_)) if options.scan => Ok(None),
+        Err(Failure::NoSuperblock(_)) if options.scan || brief => Ok(None),
+        Err(Failure::Other(reason)) if options.scan => {
+            complain(&reason);
+            Ok(None)
+        }
+        outcome => outcome.map(Some),
+    });
+    let members: Vec<_> = members.into_iter().flatten().collect();
+    if options.json {
+        return code | print_json(members.iter().map(json::member));
+    }
+    let mut report = Report::default();
+    if brief {
+        short::config_lines(&mut report, &members, options.verbose > 0);
+    }
+    for member in &members {
+        match () {
+            () if brief => {}
+            () if options.export => short::export(&mut report, &member.sb),
+            () => full::member(&mut report, member, options.homehost.as_deref()),
+        }
+        if let Some(defect) = member.sb.defect.as_ref().filter(|_| !options.sparc22) {
+            complain(&format!("{}: {defect}", member.path.display()));
+        }
+    }
+    code | print(&report)
+}
+
+/// Prints the bitmaps of members or bitmap files, and returns the exit code.
+pub fn run_bitmap(paths: &[PathBuf], json: bool) -> u8 {
+    let (bitmaps, code) = read_all(paths, |path| {
+        let device = FileDevice::open_read_only(path)?;
+        Ok((path, BitmapExamination::of(&device)?))
+    });
+    if json {
+        return code | print_json(bitmaps.iter().map(|(path, b)| json::bitmap(path, b)));
+    }
+    let mut report = Report::with_label_width(16);
+    for (path, bitmap) in &bitmaps {
+        full::bitmap(&mut report, path, bitmap);
+    }
+    code | print(&report)
+}
+
+/// Prints the bad-block logs of members, and returns the exit code.
+pub fn run_bad_blocks(paths: &[PathBuf], json: bool) -> u8 {
+    let (members, code) = read_all(paths, |path| {
+        let member = Member::read(path, &Options::default())?;
+        let reason = match (member.sb.metadata, &member.sb.bad_blocks) {
+            (Metadata::V0_90, _) => "0.90 metadata has no bad-block log",
+            (_, None) => member.sb.defect.as_deref().unwrap_or_default(),
+            _ => return Ok(member),
+        };
+        Err(Failure::Other(format!("{}: {reason}", path.display())))
+    });
+    if json {
+        return code | print_json(members.iter().map(json::bad_block_log));
+    }
+    let mut report = Report::default();
+    for member in &members {
+        full::bad_blocks(&mut report, member);
+    }
+    code | print(&report)
+}
+
+/// What could be read, and the exit code. Each failure is explained on standard error.
+fn read_all<'a, T>(
+    paths: &'a [PathBuf],
+    read: impl Fn(&'a Path) -> Result<T, Failure>,
+) -> (Vec<T>, u8) {
+    let explain = |failure| {
+        let (Failure::Unopened(why) | Failure::NoSuperblock(why) | Failure::Other(why)) = failure;
+        complain(&why);
+    };
+    let outcomes = paths.iter().map(|path| read(path).map_err(explain));
+    let found: Vec<_> = outcomes.flatten().collect();
+    let code = u8::from(found.len() < paths.len());
+    (found, code)
+}
+
+fn complain(message: &str) {
+    // With standard error gone, the exit code is all that can be said.
+    let _ = writeln!(io::stderr(), "raidkit: {}", printable(message));
+}
+
+fn print_json(objects: impl Iterator<Item = serde_json::Value>) -> u8 {
+    print(&format_args!(
+        "{:#}\n",
+        objects.collect::<serde_json::Value>()
+    ))
+}
+
+/// Returns the exit code.
+fn print(report: &dyn std::fmt::Display) -> u8 {
+    match io::stdout().write_all(report.to_string().as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            complain(&format!("cannot write the report: {error}"));
+            1
+        }
+        _ => 0,
+    }
+}

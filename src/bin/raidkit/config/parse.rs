@@ -1,0 +1,383 @@
+//! The syntax of mdadm.conf: bytes in, a [`Config`] out, and no I/O.
+
+use std::borrow::Cow;
+use std::ffi::OsStr;
+use std::fmt::Display;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use raidkit::array::{Metadata, Uuid};
+use raidkit::layout::Level;
+
+/// Where a setting is given twice, the first counts.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Config {
+    /// The words of the DEVICE lines: globs, `partitions` and `containers`.
+    pub devices: Vec<PathBuf>,
+    pub arrays: Vec<ArrayLine>,
+    pub mail_address: Option<String>,
+    pub mail_from: Option<String>,
+    pub program: Option<PathBuf>,
+    /// A name, `<system>` or `<none>`.
+    pub homehost: Option<String>,
+    /// What was passed over, each with its file and line.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ArrayLine {
+    /// Where the array is served.
+    pub device: Option<PathBuf>,
+    /// The line says `<ignore>`: what it matches is never assembled by a scan.
+    pub ignored: bool,
+    pub uuid: Option<Uuid>,
+    pub name: Option<String>,
+    pub super_minor: Option<u32>,
+    /// Globs, of which a member's path must match one.
+    pub devices: Vec<String>,
+    pub level: Option<Level>,
+    pub num_devices: Option<usize>,
+    pub metadata: Option<Metadata>,
+    pub spares: Option<usize>,
+    pub spare_group: Option<String>,
+    pub bitmap: Option<PathBuf>,
+    pub auto: Option<String>,
+}
+
+/// Its text names the file, and the line if one is at fault.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(pub(super) String);
+
+/// A word without its quotes.
+struct Word {
+    bytes: Vec<u8>,
+    line: usize,
+}
+
+impl Word {
+    fn text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(&self.bytes)
+    }
+
+    fn is(&self, text: &str) -> bool {
+        self.bytes.eq_ignore_ascii_case(text.as_bytes())
+    }
+}
+
+fn path(bytes: &[u8]) -> PathBuf {
+    OsStr::from_bytes(bytes).into()
+}
+
+/// An abbreviation means the first that it fits.
+const KEYWORDS: [&str; 15] = [
+    "devices",
+    "array",
+    "mailaddr",
+    "mailfrom",
+    "program",
+    "create",
+    "homehost",
+    "homecluster",
+    "auto",
+    "policy",
+    "part-policy",
+    "sysfs",
+    "monitordelay",
+    "encryption_no_verify",
+    "probing",
+];
+
+impl Config {
+    /// Reads one file's content. `file_name` is for messages.
+    pub fn parse(bytes: &[u8], file_name: &str) -> Result<Self, Error> {
+        let mut parser = Parser {
+            file_name,
+            config: Self::default(),
+        };
+        for statement in parser.statements(&decode(bytes))? {
+            parser.statement(&statement[0], &statement[1..])?;
+        }
+        Ok(parser.config)
+    }
+}
+
+/// Takes off a byte-order mark, and turns the UTF-16 that one announces into UTF-8.
+fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
+    let from_utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();
+        Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => from_utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => from_utf16(rest, u16::from_be_bytes),
+        _ => bytes.into(),
+    }
+}
+
+/// Splits at LF, CRLF or CR. Files that were joined may have a byte-order mark on any line.
+fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(|&byte| byte == b'\n')
+        .map(|line| line.strip_suffix(b"\r").unwrap_or(line))
+        .flat_map(|line| line.split(|&byte| byte == b'\r'))
+        .map(|line| line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line))
+}
+
+/// What follows the blank that `text` starts with. Text pasted from a web page has no-break spaces.
+fn after_blank(text: &[u8]) -> Option<&[u8]> {
+    match text {
+        [b' ' | b'\t' | b'\x0c', rest @ ..] | [0xc2, 0xa0, rest @ ..] => Some(rest),
+        _ => None,
+    }
+}
+
+struct Parser<'a> {
+    file_name: &'a str,
+    config: Config,
+}
+
+impl Parser<'_> {
+    fn error(&self, line: usize, message: impl Display) -> Error {
+        Error(format!("{}, line {line}: {message}", self.file_name))
+    }
+
+    fn warn(&mut self, line: usize, message: impl Display) {
+        self.config.warnings.push(self.error(line, message).0);
+    }
+
+    /// The words of each line and its continuations; no statement is empty.
+    fn statements(&mut self, text: &[u8]) -> Result<Vec<Vec<Word>>, Error> {
+        let mut statements: Vec<Vec<Word>> = Vec::new();
+        for (line, number) in lines(text).zip(1..) {
+            if line.contains(&0) {
+                return Err(self.error(number, "this is not text; save the file as UTF-8"));
+            }
+            let words = self.words(line, number);
+            match statements.last_mut() {
+                Some(last) if after_blank(line).is_some() => last.extend(words),
+                _ if words.is_empty() => {}
+                _ => statements.push(words),
+            }
+        }
+        Ok(statements)
+    }
+
+    fn words(&mut self, mut rest: &[u8], line: usize) -> Vec<Word> {
+        let mut words = Vec::new();
+        let (mut word, mut quote) = (None::<Vec<u8>>, None);
+        while let [byte, after @ ..] = rest {
+            if let Some(after) = after_blank(rest).filter(|_| quote.is_none()) {
+                words.extend(word.take());
+                rest = after;
+                continue;
+            }
+            if *byte == b'#' && word.is_none() {
+                break;
+            }
+            let word = word.get_or_insert_default();
+            match (quote, *byte) {
+                (None, b'"' | b'\'') => quote = Some(*byte),
+                (Some(open), byte) if open == byte => quote = None,
+                (_, byte) => word.push(byte),
+            }
+            rest = after;
+        }
+        if quote.is_some() {
+            self.warn(line, "a quote is not closed; it ends with the line");
+        }
+        words
+            .into_iter()
+            .chain(word)
+            .map(|bytes| Word { bytes, line })
+            .collect()
+    }
+
+    fn statement(&mut self, keyword: &Word, words: &[Word]) -> Result<(), Error> {
+        let given = keyword.text().to_ascii_lowercase();
+        let fits = |name: &&str| given.len() >= 3 && name.starts_with(&given);
+        match KEYWORDS.into_iter().find(fits) {
+            Some("devices") => self.devices(words)?,
+            Some("array") => self.array(keyword.line, words)?,
+            Some("mailaddr") => {
+                let address = self.only(keyword, words, self.config.mail_address.is_some());
+                if let Some(address) = address {
+                    self.config.mail_address = Some(address.text().into());
+                }
+            }
+            Some("program") => {
+                if let Some(program) = self.only(keyword, words, self.config.program.is_some()) {
+                    self.config.program = Some(path(&program.bytes));
+                }
+            }
+            Some("mailfrom") if !words.is_empty() => {
+                let words: Vec<_> = words.iter().map(Word::text).collect();
+                self.config.mail_from.get_or_insert(words.join(" "));
+            }
+            Some("homehost") => {
+                if let Some(host) = words.iter().find(|word| !word.is("<ignore>")) {
+                    self.config.homehost.get_or_insert(host.text().into());
+                }
+            }
+            Some(_) => {}
+            None => self.warn(
+                keyword.line,
+                format!("unknown keyword {:?} ignored", keyword.text()),
+            ),
+        }
+        Ok(())
+    }
+
+    /// The one value of a setting, unless it `is_set` already.
+    fn only<'w>(&mut self, keyword: &Word, words: &'w [Word], is_set: bool) -> Option<&'w Word> {
+        let name = keyword.text().to_ascii_uppercase();
+        if words.is_empty() {
+            self.warn(keyword.line, format!("{name} has no value"));
+        }
+        for extra in words.iter().skip(usize::from(!is_set)) {
+            self.warn(
+                extra.line,
+                format!("{name} takes one value; {:?} ignored", extra.text()),
+            );
+        }
+        words.first().filter(|_| !is_set)
+    }
+
+    fn devices(&mut self, words: &[Word]) -> Result<(), Error> {
+        for word in words {
+            check_glob(&word.text()).map_err(|reason| self.error(word.line, reason))?;
+            let special = ["partitions", "containers"]
+                .into_iter()
+                .find(|name| word.is(name));
+            self.config
+                .devices
+                .push(special.map_or_else(|| path(&word.bytes), PathBuf::from));
+        }
+        Ok(())
+    }
+
+    /// An identity that cannot be read is an error: without it the line would match too much.
+    fn array(&mut self, line: usize, words: &[Word]) -> Result<(), Error> {
+        let mut array = ArrayLine::default();
+        for word in words {
+            match array
+                .take(word)
+                .map_err(|reason| self.error(word.line, reason))?
+            {
+                Taken::Yes => {}
+                Taken::Unknown => {
+                    self.warn(word.line, format!("unknown word {:?} ignored", word.text()))
+                }
+                Taken::Container => {
+                    self.warn(
+                        line,
+                        "IMSM and DDF containers are not supported; line ignored",
+                    );
+                    return Ok(());
+                }
+            }
+        }
+        let identities = [
+            array.uuid.is_some(),
+            array.name.is_some(),
+            array.super_minor.is_some(),
+        ];
+        if identities.contains(&true) || !array.devices.is_empty() {
+            self.config.arrays.push(array);
+        } else {
+            self.warn(
+                line,
+                "ARRAY needs uuid=, name=, super-minor= or devices=; line ignored",
+            );
+        }
+        Ok(())
+    }
+}
+
+enum Taken {
+    Yes,
+    Unknown,
+    Container,
+}
+
+impl ArrayLine {
+    fn take(&mut self, word: &Word) -> Result<Taken, String> {
+        let equals = word.bytes.iter().position(|&byte| byte == b'=');
+        let Some(equals) = equals.filter(|&at| !word.bytes[..at].contains(&b'/')) else {
+            return self.take_device(word);
+        };
+        let tag = String::from_utf8_lossy(&word.bytes[..equals]).to_ascii_lowercase();
+        let raw = &word.bytes[equals + 1..];
+        let value = &*String::from_utf8_lossy(raw);
+        let lower = &*value.to_ascii_lowercase();
+        let outcome = match &*tag {
+            "container" | "member" => return Ok(Taken::Container),
+            "metadata" | "level" if is_container(lower) => return Ok(Taken::Container),
+            _ if value.is_empty() => Err("it has no value".to_owned()),
+            "uuid" => parse_once(&mut self.uuid, value),
+            "name" => parse_once(&mut self.name, value),
+            "super-minor" => parse_once(&mut self.super_minor, value),
+            "level" => parse_once(&mut self.level, lower),
+            "num-devices" | "disks" => parse_once(&mut self.num_devices, value),
+            // These leave open where the superblock is.
+            "metadata" if matches!(lower, "1" | "default") => Ok(()),
+            "metadata" => parse_once(&mut self.metadata, lower),
+            "spares" => parse_once(&mut self.spares, value),
+            "spare-group" => parse_once(&mut self.spare_group, value),
+            "bitmap" => set_once(&mut self.bitmap, path(raw)),
+            "auto" => check_auto(lower).and_then(|()| parse_once(&mut self.auto, lower)),
+            "devices" => value
+                .split(',')
+                .try_for_each(|glob| check_glob(glob).map(|()| self.devices.push(glob.to_owned()))),
+            _ => return Ok(Taken::Unknown),
+        };
+        outcome.map_err(|reason| format!("bad {:?}: {reason}", word.text()))?;
+        Ok(Taken::Yes)
+    }
+
+    fn take_device(&mut self, word: &Word) -> Result<Taken, String> {
+        if self.ignored || self.device.is_some() || word.bytes.is_empty() {
+            return Err(format!(
+                "expected tag=value, with no space, but found {:?}",
+                word.text()
+            ));
+        }
+        self.ignored = word.is("<ignore>");
+        self.device = (!self.ignored).then(|| path(&word.bytes));
+        Ok(Taken::Yes)
+    }
+}
+
+fn set_once<T: PartialEq>(field: &mut Option<T>, value: T) -> Result<(), String> {
+    if field.as_ref().is_some_and(|earlier| *earlier != value) {
+        return Err("the line has another value for it already".to_owned());
+    }
+    *field = Some(value);
+    Ok(())
+}
+
+fn parse_once<T>(field: &mut Option<T>, text: &str) -> Result<(), String>
+where
+    T: PartialEq + FromStr<Err: Display>,
+{
+    set_once(field, text.parse::<T>().map_err(|error| error.to_string())?)
+}
+
+fn is_container(name: &str) -> bool {
+    matches!(name, "imsm" | "ddf" | "container") || name.starts_with("external:")
+}
+
+fn check_auto(value: &str) -> Result<(), String> {
+    match value.trim_end_matches(|c: char| c.is_ascii_digit() || c == '-') {
+        "" | "no" | "yes" | "md" | "mdp" | "p" | "part" => Ok(()),
+        _ => Err("use yes, no, md, mdp or part, and optionally a number".to_owned()),
+    }
+}
+
+fn check_glob(glob: &str) -> Result<(), String> {
+    match glob::Pattern::new(glob) {
+        _ if glob.is_empty() => Err("a device name is empty".to_owned()),
+        Err(error) => Err(format!("{glob:?} is not a valid pattern: {}", error.msg)),
+        Ok(_) => Ok(()),
+    }
+}

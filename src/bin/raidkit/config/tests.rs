@@ -1,0 +1,215 @@
+use raidkit::array::{Array, Metadata};
+use raidkit::device::MemoryDevice;
+use raidkit::layout::Level;
+use rand::prelude::*;
+
+use super::*;
+
+const SAMPLE: &str = "\
+# The café's arrays
+DEVICE /srv/a* '/srv/my disk' Partitions # not this
+CREATE owner=root group=disk mode=0660 auto=yes
+HOMEHOST <ignore> nas
+AUTO +1.x homehost -all
+POLICY domain=d path=* action=spare
+arr /dev/md/data UUID=0D6C8A2E-51f3.b7c4:9e02d1aa7b44c3f0
+
+# A comment does not end a line.
+\tname=\"nas:my data#1\" level=RAID6 disks=5 metadata=01.02
+  spares=2 spare-group=pool bitmap=/b auto=part4 devices=/srv/a?,/srv/b
+ARRAY <ignore> super-minor=3 num-devices=2
+mai root@localhost
+MAILF Disk Watch <md@localhost>
+Pro /bin/alert
+";
+
+fn parse(text: impl AsRef<[u8]>) -> Result<Config, Error> {
+    Config::parse(text.as_ref(), "test.conf")
+}
+
+#[test]
+fn every_keyword_and_tag_is_read() {
+    let data = ArrayLine {
+        device: Some("/dev/md/data".into()),
+        uuid: "0d6c8a2e:51f3b7c4:9e02d1aa:7b44c3f0".parse().ok(),
+        name: Some("nas:my data#1".into()),
+        devices: vec!["/srv/a?".into(), "/srv/b".into()],
+        level: Some(Level::Raid6),
+        num_devices: Some(5),
+        metadata: Some(Metadata::V1_2),
+        spares: Some(2),
+        spare_group: Some("pool".into()),
+        bitmap: Some("/b".into()),
+        auto: Some("part4".into()),
+        ..ArrayLine::default()
+    };
+    let ignored = ArrayLine {
+        ignored: true,
+        super_minor: Some(3),
+        num_devices: Some(2),
+        ..ArrayLine::default()
+    };
+    let expected = Config {
+        devices: ["/srv/a*", "/srv/my disk", "partitions"]
+            .map(PathBuf::from)
+            .into(),
+        arrays: vec![data, ignored],
+        mail_address: Some("root@localhost".into()),
+        mail_from: Some("Disk Watch <md@localhost>".into()),
+        program: Some("/bin/alert".into()),
+        homehost: Some("nas".into()),
+        warnings: Vec::new(),
+    };
+    assert_eq!(parse(SAMPLE).unwrap(), expected);
+}
+
+#[test]
+fn the_way_a_file_was_saved_makes_no_difference() {
+    let marked = format!("\u{feff}{SAMPLE}");
+    let variants: [Vec<u8>; 8] = [
+        SAMPLE.replace('\n', "\r\n").into(),
+        SAMPLE.replace('\n', "\r").into(),
+        SAMPLE
+            .replace("  spares=2 ", "\u{a0} spares=2\u{a0}")
+            .into(),
+        SAMPLE.trim_end().into(),
+        SAMPLE.chars().map(|latin1| latin1 as u8).collect(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        marked.into(),
+    ];
+    for (index, variant) in variants.iter().enumerate() {
+        assert_eq!(parse(variant).unwrap(), parse(SAMPLE).unwrap(), "{index}");
+    }
+}
+
+#[test]
+fn errors_name_the_line_and_the_word() {
+    let words = "uuid=123 super-minor=-1 level=7 disks=two metadata=2 name= name=b auto=maybe \
+        devices=a,,b devices=[a second";
+    for word in words.split(' ') {
+        let error = parse(format!("#\r\nARRAY md0 name=a\r\n {word}"))
+            .unwrap_err()
+            .to_string();
+        assert!(
+            error.starts_with("test.conf, line 3: ") && error.contains(word),
+            "{error}"
+        );
+    }
+    assert!(
+        parse("\nA\0R\0")
+            .unwrap_err()
+            .to_string()
+            .contains("line 2")
+    );
+}
+
+#[test]
+fn what_is_passed_over_gets_a_warning() {
+    let lines = [
+        "FUTURE keyword",
+        "DE /dev/sda",
+        "ARRAY /dev/md0 level=1",
+        "ARRAY metadata=imsm UUID=0d6c8a2e:51f3b7c4:9e02d1aa:7b44c3f0",
+        "ARRAY /dev/md1 name=kept colour=red",
+        "MAILADDR first second",
+        "PROGRAM",
+        "MAILFROM O'Brien",
+    ];
+    let config = parse(lines.join("\n")).unwrap();
+    for line in 1..=lines.len() {
+        let start = format!("test.conf, line {line}: ");
+        assert!(
+            config
+                .warnings
+                .iter()
+                .any(|warning| warning.starts_with(&start)),
+            "{line}"
+        );
+    }
+    assert_eq!(config.arrays.len(), 1);
+    assert_eq!(config.mail_address.as_deref(), Some("first"));
+}
+
+#[test]
+fn damaged_files_give_a_result_or_a_line_number() {
+    for seed in 0..2000 {
+        let (mut random, mut bytes) = (StdRng::seed_from_u64(seed), SAMPLE.as_bytes().to_vec());
+        for _ in 0..4 {
+            *bytes.choose_mut(&mut random).unwrap() =
+                *b"\"'#= \n\r,[\xff\xc2".choose(&mut random).unwrap();
+        }
+        if let Err(error) = parse(bytes) {
+            assert!(
+                error.to_string().starts_with("test.conf, line "),
+                "seed {seed}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_folder_is_read_in_order_and_its_globs_find_each_file_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let at = |name: &str| folder.path().join(name);
+    let devices = format!(
+        "DEVICE {0}/d* {0}/link {0}/absent\nMAILADDR b",
+        folder.path().display()
+    );
+    for (name, text) in [
+        ("b.conf", &*devices),
+        ("a.conf", "MAILADDR a"),
+        ("c.bak", "\0"),
+        (".h.conf", "\0"),
+        ("d0", ""),
+        ("d1", ""),
+    ] {
+        fs::write(at(name), text).unwrap();
+    }
+    fs::create_dir(at("directory")).unwrap();
+    std::os::unix::fs::symlink(at("d0"), at("link")).unwrap();
+    let config = Config::load(Some(folder.path().as_os_str())).unwrap();
+    assert_eq!(config.mail_address.as_deref(), Some("a"));
+    assert_eq!(config.candidate_devices(), [at("d0"), at("d1")]);
+
+    File::create(at("huge"))
+        .unwrap()
+        .set_len(MAX_FILE_BYTES + 1)
+        .unwrap();
+    for (name, reason) in [("huge", "at most 4 MiB"), ("absent", "No such file")] {
+        let error = Config::load(Some(at(name).as_os_str()))
+            .unwrap_err()
+            .to_string();
+        assert!(error.contains(name) && error.contains(reason), "{error}");
+    }
+}
+
+#[test]
+fn the_partition_table_names_devices_but_not_kernel_arrays() {
+    let table = "major minor  #blocks  name\n\n 8 0 10 sda\n 9 0 10 md0\n 104 0 10 cciss!c0d0\n";
+    let found = partitions_in(table, Path::new("/x"));
+    assert_eq!(found, ["/x/sda", "/x/cciss/c0d0"].map(PathBuf::from));
+}
+
+#[test]
+fn a_member_must_match_every_identity() {
+    let disk = MemoryDevice::new(8 << 20);
+    let create = Array::create(Level::Raid1).member(disk.clone()).missing();
+    drop(create.name("nas:data").start().unwrap());
+    let member = Examination::of(&disk).unwrap();
+    let matches = |words: &str| {
+        let config = parse(format!("ARRAY uuid={} {words}", member.uuid)).unwrap();
+        config.arrays[0].matches(&member, Path::new("./disks/d0"))
+    };
+    for words in [
+        "name=data",
+        "name=nas:data",
+        "level=1 disks=2 metadata=1",
+        "devices=x,disks/d?",
+    ] {
+        assert!(matches(words), "{words}");
+    }
+    for word in "name=other:data level=5 disks=3 metadata=1.0 super-minor=0 devices=*".split(' ') {
+        assert!(!matches(word), "{word}");
+    }
+}
