@@ -225,35 +225,42 @@ pub fn reed_solomon(operation: Operation, stripes: &Stripes) -> Option<Contender
 
 /// Reads the data blocks one after another with the widest vectors, and writes nothing.
 pub fn read_only(stripes: &Stripes) -> Contender<'_> {
+    /// Volatile loads are all made, though nothing uses them.
     #[inline(always)]
-    fn read(blocks: &[*mut c_void], len: usize) {
-        let mut sums = [0u64; 32];
-        for &block in blocks {
-            for chunk in bytes(block, len).as_chunks::<256>().0 {
-                for (sum, word) in sums.iter_mut().zip(chunk.as_chunks().0) {
-                    *sum ^= u64::from_ne_bytes(*word);
+    fn read<Vector>(blocks: &[*mut c_void], len: usize) {
+        for block in blocks {
+            for turn in 0..len / size_of::<[Vector; 8]>() {
+                for i in 0..8 {
+                    // SAFETY: see the top of the file; these tables' blocks are aligned.
+                    unsafe { block.cast::<Vector>().add(8 * turn + i).read_volatile() };
                 }
             }
         }
-        black_box(sums);
     }
+    #[cfg(not(target_arch = "x86_64"))]
+    let read: unsafe fn(&[*mut c_void], usize) = read::<u128>;
     #[cfg(target_arch = "x86_64")]
     let read: unsafe fn(&[*mut c_void], usize) = {
+        use std::arch::x86_64::{__m128i, __m256i, __m512i};
+
         #[target_feature(enable = "avx512f")]
         fn avx512(blocks: &[*mut c_void], len: usize) {
-            read(blocks, len)
+            read::<__m512i>(blocks, len)
         }
         #[target_feature(enable = "avx2")]
         fn avx2(blocks: &[*mut c_void], len: usize) {
-            read(blocks, len)
+            read::<__m256i>(blocks, len)
         }
         match () {
             () if is_x86_feature_detected!("avx512f") => avx512,
             () if is_x86_feature_detected!("avx2") => avx2,
-            () => read,
+            () => read::<__m128i>,
         }
     };
-    let Shape { width, len, .. } = stripes.shape;
+    let Shape {
+        width, len, offset, ..
+    } = stripes.shape;
+    assert!(offset == 0 && len % 512 == 0);
     // SAFETY: the CPU has the features that `read` was chosen for.
     Box::new(move || unsafe { read(&stripes.next()[..width], len) })
 }

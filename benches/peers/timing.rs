@@ -1,6 +1,6 @@
 //! Times contenders in turns, so that a noisy machine slows them all alike.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 const ROUNDS: usize = 31;
 
@@ -45,9 +45,21 @@ impl Race {
 }
 
 fn time(contender: &mut Contender, calls: u32) -> Duration {
-    let start = Instant::now();
+    let start = cpu_time();
     (0..calls).for_each(|_| contender());
-    start.elapsed()
+    cpu_time() - start
+}
+
+/// Unlike the wall clock, this stops while another thread has the core.
+fn cpu_time() -> Duration {
+    let mut now = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: `now` is valid to write.
+    let status = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut now) };
+    assert_eq!(status, 0);
+    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
 }
 
 fn calls_in(turn: Duration, contender: &mut Contender) -> u32 {

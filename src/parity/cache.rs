@@ -42,15 +42,15 @@ fn reported_size() -> Option<usize> {
     None
 }
 
-/// Whether this byte had to come from memory, by timing a load of it. A wrong answer costs only
-/// speed.
+/// Whether one of `len` bytes had to come from memory, by timing a load of it. A wrong answer
+/// costs only speed.
 ///
 /// # Safety
 ///
-/// `byte` is valid to read.
+/// `from` is valid for `len` bytes, and `len` is not 0.
 #[cfg(target_arch = "x86_64")]
 #[inline]
-pub(super) unsafe fn misses(byte: *const u8) -> bool {
+pub(super) unsafe fn misses(from: *const u8, len: usize) -> bool {
     use std::arch::x86_64::{_mm_lfence, _rdtsc};
 
     /// At 2 to 4 GHz this is over 60 ns: more than a cache takes, and less than memory does.
@@ -59,6 +59,9 @@ pub(super) unsafe fn misses(byte: *const u8) -> bool {
     unsafe {
         _mm_lfence();
         let start = _rdtsc();
+        // The clock picks the byte: one that was probed every time would stay in the cache.
+        let random = start.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let byte = from.add(((u128::from(random) * len as u128) >> 64) as usize);
         byte.cast::<std::mem::MaybeUninit<u8>>().read_volatile();
         _mm_lfence();
         _rdtsc().wrapping_sub(start) > MEMORY_TICKS
@@ -67,7 +70,7 @@ pub(super) unsafe fn misses(byte: *const u8) -> bool {
 
 /// Other architectures give programs no clock that is fine enough.
 #[cfg(not(target_arch = "x86_64"))]
-pub(super) unsafe fn misses(_byte: *const u8) -> bool {
+pub(super) unsafe fn misses(_from: *const u8, _len: usize) -> bool {
     false
 }
 

@@ -3,6 +3,7 @@
 //! | the blocks are | strategy |
 //! |---|---|
 //! | in a cache | one pass in long strips, with no prefetch, which would only take load slots |
+//! | mostly in a cache | as below, but the outputs stay in the cache |
 //! | in memory | one pass in short strips, with prefetch and streaming stores |
 //! | in memory, and many | the same, but a few sources at a time, over tiles that stay in the cache |
 
@@ -34,14 +35,28 @@ const TILE: usize = 8192;
 /// `job` is as [`Pass`] describes.
 #[inline(always)]
 pub(super) unsafe fn run(parity: Parity, op: Op, job: &Pass) -> Option<usize> {
-    // SAFETY: the caller's contract.
+    // SAFETY: the caller's contract, and a job with a footprint is not empty.
     unsafe {
-        if parity.cold_inputs || (footprint(job) >= WORTH_PROBING && is_in_memory(job)) {
-            run_from_memory(parity, op, job)
+        let cached = if parity.cold_inputs {
+            Cached::Little
+        } else if footprint(job) < WORTH_PROBING {
+            Cached::All
         } else {
-            parity.backend.kernel(op)(job)
+            probe(job)
+        };
+        match cached {
+            Cached::All => parity.backend.kernel(op)(job),
+            Cached::Most => run_from_memory(parity.reused_outputs(true), op, job),
+            Cached::Little => run_from_memory(parity, op, job),
         }
     }
+}
+
+/// How much of a job's input is in a cache.
+enum Cached {
+    All,
+    Most,
+    Little,
 }
 
 /// About how many bytes the job touches: its sources, a seed, and one or two parity blocks.
@@ -50,25 +65,27 @@ fn footprint(job: &Pass) -> usize {
     job.len.saturating_mul(job.sources.len() + 3)
 }
 
-/// Whether some of the job's blocks are in no cache. Memory is so much slower that a small share
-/// of misses decides the matter, so a larger job gets more probes, spread over its blocks.
-unsafe fn is_in_memory(job: &Pass) -> bool {
+/// Samples the inputs of a job that is not empty. Memory is so much slower than a cache that a
+/// small share of misses matters, so a larger job gets more probes.
+unsafe fn probe(job: &Pass) -> Cached {
     // Other cores share that cache.
     if footprint(job) > cache::last_level_size() / 2 {
-        return true;
+        return Cached::Little;
     }
     let probes = (footprint(job) / BYTES_PER_PROBE).clamp(1, MAX_PROBES);
-    let spacing = job.len / probes;
-    let sources = job.sources.iter().map(|source| (source, job.offset));
-    let blocks = sources.chain([(&job.seeds[0], 0)]);
+    let sources = job.sources.iter().map(|&source| (source, job.offset));
+    let blocks = sources.chain([(job.seeds[0], 0)]);
     let present = blocks.filter(|(block, _)| !block.is_null());
-    present
-        .take(probes)
-        .enumerate()
-        .any(|(i, (block, offset))| {
-            // SAFETY: the caller's contract; the byte is one of the `len`, of which there are some.
-            unsafe { cache::misses(block.add(offset + i * spacing + spacing / 2)) }
-        })
+    let mut misses = present.cycle().take(probes).map(|(block, at)| {
+        // SAFETY: the caller's contract.
+        unsafe { cache::misses(block.add(at), job.len) }
+    });
+    match (misses.next(), misses.next()) {
+        (Some(true), Some(true) | None) => Cached::Little,
+        (Some(true), _) | (_, Some(true)) => Cached::Most,
+        _ if misses.any(|missed| missed) => Cached::Most,
+        _ => Cached::All,
+    }
 }
 
 #[inline(never)]

@@ -1,12 +1,15 @@
 //! 16-byte registers on AArch64, with and without SHA3's three-way xor.
 
 use std::arch::aarch64::*;
+use std::arch::asm;
 use std::mem::transmute;
 
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Times8, Vector, load_short, primitives, store_short};
+use crate::parity::vector::{
+    Register, Times4, Times8, Vector, load_short, primitives, store_short,
+};
 
 cpufeatures::new!(has_sha3, "sha3");
 
@@ -52,7 +55,7 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
             Self(veorq_u8(self.0, other.0))
         }
         fn xor3(self, a: Self, b: Self) -> Self {
-            if SHA3 { Self(veor3q_u8(self.0, a.0, b.0)) } else { self.xor(a).xor(b) }
+            if SHA3 { Self(eor3(self.0, a.0, b.0)) } else { self.xor(a).xor(b) }
         }
         fn or(self, other: Self) -> Self {
             Self(vorrq_u8(self.0, other.0))
@@ -75,7 +78,7 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
         // wait for one table look-up.
         fn horner2(self, first: Self, second: Self) -> Self {
             let halfway = veorq_u8(vaddq_u8(self.0, self.0), first.0);
-            let carries = vshrq_n_u8::<6>(vsriq_n_u8::<1>(halfway, self.0));
+            let carries = vshrq_n_u8::<6>(top_bit_then(halfway, self.0));
             let reduction = vqtbl1q_u8(vld1q_u8(TWO_CARRIES.as_ptr()), carries);
             second.xor3(Self(vaddq_u8(halfway, halfway)), Self(reduction))
         }
@@ -83,9 +86,9 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
 }
 
 impl<const SHA3: bool> Register for Neon<SHA3> {
-    type Strip = Times8<Self>;
+    type Strip = Times4<Self>;
     type XorStrip = Times8<Self>;
-    type ColdStrip = Times8<Self>;
+    type ColdStrip = Times4<Self>;
 
     primitives! {
         fn load_part(from: *const u8, len: usize) -> Self {
@@ -95,4 +98,27 @@ impl<const SHA3: bool> Register for Neon<SHA3> {
             store_short(transmute::<uint8x16_t, u128>(self.0), to, len)
         }
     }
+}
+
+/// The intrinsic may be called only from a function that has the feature itself.
+#[target_feature(enable = "sha3")]
+#[inline]
+fn eor3(a: uint8x16_t, b: uint8x16_t, c: uint8x16_t) -> uint8x16_t {
+    veor3q_u8(a, b, c)
+}
+
+/// In each byte, the top bit of `first` and then the top seven of `rest`. The compiler makes two
+/// instructions of `vsriq_n_u8`.
+#[inline(always)]
+fn top_bit_then(mut first: uint8x16_t, rest: uint8x16_t) -> uint8x16_t {
+    // SAFETY: this is a NEON instruction, and touches only its two registers.
+    unsafe {
+        asm!(
+            "sri {:v}.16b, {:v}.16b, #1",
+            inout(vreg) first,
+            in(vreg) rest,
+            options(pure, nomem, nostack, preserves_flags),
+        );
+    }
+    first
 }
