@@ -133,7 +133,8 @@ impl Shared {
         let mut gate = self.gate.write().unwrap_or_else(PoisonError::into_inner);
         let outcome = gate.take().map_or(Ok(()), |mut running| {
             let was_syncing = control.end_job(&running.roster, Some("the array was stopped"));
-            running.come_to_rest(was_syncing)
+            running.come_to_rest(was_syncing)?;
+            running.engine.park(&running.roster)
         });
         self.env.events.close();
         self.changed.notify_all();

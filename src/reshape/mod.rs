@@ -223,6 +223,22 @@ impl Engine for ReshapeEngine {
         Ok(self.course.progress(self.position.load(Acquire)))
     }
 
+    /// Backs up the next step. Given a backup that holds nothing, mdadm refuses to assemble.
+    fn park(&self, roster: &Roster) -> Result<()> {
+        let position = self.position.load(Acquire);
+        if !self.course.needs_backup_at(position) || roster.read_only || roster.is_broken() {
+            return Ok(());
+        }
+        let Ok(mut backups) = Backups::available(roster, &self.course, self.backup_file.as_ref())
+        else {
+            return Ok(());
+        };
+        let range = self.course.backed_up_step(position, 0, backups.room());
+        backups.store(roster, &range, &mut |into, at| {
+            self.read_old(roster, into, at)
+        })
+    }
+
     fn array_range(&self, range: Range<u64>) -> Range<u64> {
         let (old, new) = (
             self.old.array_range(range.clone()),

@@ -126,6 +126,11 @@ pub(crate) trait Engine: Send + Sync {
         Ok(())
     }
 
+    /// The last thing before the array stops: nothing is written after it.
+    fn park(&self, _roster: &Roster) -> Result<()> {
+        Ok(())
+    }
+
     /// The first offset of `slot`'s data area, from `offset` on, that `bitmap` shows changed.
     fn next_changed(&self, bitmap: &Bitmap, _slot: usize, offset: u64) -> Option<u64> {
         bitmap.next_changed(offset)
