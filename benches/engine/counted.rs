@@ -15,16 +15,16 @@ pub fn run() {
         "full-stripe write on members of 1 ms",
         "memory, members of 1 GiB",
         "memory, members of 10 TiB",
-        "memory of a reshape, members of 64 MiB",
-        "memory of a reshape, members of 640 MiB",
+        "memory of a reshape, members of 24 MiB",
+        "memory of a reshape, members of 240 MiB",
     ];
     let column = |chunk: u64| {
         let mut cells = vec![prereads(chunk), slow_members(chunk)];
         let bytes = [
             memory(chunk, 1 << 30),
             memory(chunk, 10 << 40),
-            reshape(chunk, 64 * MIB),
-            reshape(chunk, 640 * MIB),
+            reshape(chunk, 24 * MIB),
+            reshape(chunk, 240 * MIB),
         ];
         cells.extend(bytes.map(|bytes| format!("{:.1} MiB", bytes as f64 / MIB as f64)));
         (format!("{} KiB", chunk / KIB), cells)

@@ -11,7 +11,7 @@ use crate::timing::{print_table, share, timed};
 
 const CHUNK: u64 = 512 * KIB;
 const REQUEST: u64 = MIB;
-const RANDOM_PAGES: usize = 50_000;
+const RANDOM_PAGES: usize = 20_000;
 
 pub fn run() {
     let rows = [
@@ -39,7 +39,7 @@ pub fn run() {
 
 fn cells(level: Level, members: usize, copies: usize) -> Vec<String> {
     let width = (members / copies) as u64;
-    let rig = Rig::new(Medium::Tmpfs, members, 256 * MIB / width);
+    let rig = Rig::new(Medium::Tmpfs, members, 96 * MIB / width);
     let create = rig.create(level, members);
     let array = if level == Level::Raid1 {
         create
@@ -103,7 +103,7 @@ fn cells(level: Level, members: usize, copies: usize) -> Vec<String> {
 
 /// The baseline reads the data and writes its new stripes, and leaves the added space alone.
 fn reshape(chunk: u64) -> String {
-    let rig = Rig::new(Medium::Tmpfs, 9, 56 * MIB);
+    let rig = Rig::new(Medium::Tmpfs, 9, 28 * MIB);
     let old = Geometry::new(Level::Raid6, Layout::LEFT_SYMMETRIC, 8, chunk).unwrap();
     let mut buffer = Buffer::new(9 * chunk);
     let ours = || {

@@ -26,7 +26,7 @@ pub fn run() {
         "random 4 KiB write",
     ];
     for (title, medium, size, pages) in [
-        ("tmpfs", Medium::Tmpfs, 48 * MIB, 10_000),
+        ("tmpfs", Medium::Tmpfs, 16 * MIB, 3_000),
         ("direct I/O", Medium::DirectDisk, 4 * MIB, 100),
     ] {
         let rigs = [(); 2].map(|()| Rig::new(medium, MEMBERS + 1, size));

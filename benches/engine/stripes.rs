@@ -28,7 +28,7 @@ pub fn on_tmpfs() {
         (16, 512 * KIB),
         (78, 64 * KIB),
     ];
-    table("tmpfs", Medium::Tmpfs, &shapes, 384 * MIB, 20_000);
+    table("tmpfs", Medium::Tmpfs, &shapes, 96 * MIB, 5_000);
 }
 
 pub fn with_direct_io() {
