@@ -467,19 +467,23 @@ impl Array {
     ///
     /// [`Busy`](ErrorKind::Busy) if the array would lose data without it.
     pub fn fail(&self, member: MemberId) -> Result<(), Error> {
+        const REASON: &str = "it was marked faulty";
         // Beside I/O, because the member may be what that I/O is waiting for.
-        self.shared.beside_io(|Running { roster, .. }| {
-            roster.fail(roster.member(member)?, "it was marked faulty")?;
-            roster.settle()
+        let is_journal = self.shared.beside_io(|Running { roster, .. }| {
+            let member = roster.member(member)?;
+            if roster.is_journal(member) {
+                return Ok(true);
+            }
+            roster.fail(member, REASON)?;
+            roster.settle().map(|()| false)
         })?;
-        // Data that only a write-back journal had is now nowhere durable.
-        if self
-            .shared
-            .beside_io(|running| Ok(running.roster.lacks_journal()))?
-        {
-            self.flush()?;
-        }
-        self.shared.change(|_, _| Ok(()))
+        self.shared.change(|running, _| {
+            if is_journal {
+                running.retire_journal(REASON)
+            } else {
+                Ok(())
+            }
+        })
     }
 
     /// Releases a faulty member or a spare, and returns its device.

@@ -150,15 +150,20 @@ impl Running {
         })
     }
 
+    /// Fails the journal, once the members have all that only it had.
+    pub(super) fn retire_journal(&mut self, reason: &str) -> Result<()> {
+        self.come_to_rest(false)?;
+        let roster = &self.roster;
+        roster
+            .journal
+            .iter()
+            .try_for_each(|journal| roster.fail(journal, reason))?;
+        roster.settle()
+    }
+
     fn drop_journal(&mut self) -> Result<()> {
-        // Failing it empties it, and has the superblocks take over, before anyone forgets it.
-        if let Some(journal) = self.roster.journal.clone() {
-            self.reconfigure(|running| {
-                running
-                    .roster
-                    .fail(&journal, "the array no longer has a journal")
-            })?;
-        }
+        self.check_changeable()?;
+        self.retire_journal("the array no longer has a journal")?;
         self.reconfigure(|Running { roster, .. }| {
             roster.journal = None;
             roster.expect_journal(false);

@@ -6,9 +6,12 @@ use super::seat::Seated;
 use super::{Assemble, Update};
 use crate::array::running::{engine_for, geometry_of, merged, relies_on_parity, resync_extent};
 use crate::array::{Running, bitmap};
+use crate::device::Op;
 use crate::format::{Metadata, Role, Superblock};
 use crate::reshape::{Course, ReshapeEngine};
-use crate::roster::{BitmapHome, Engine, ErrorKind, PAGE, Record, Result, Roster, Side};
+use crate::roster::{
+    Batch, BitmapHome, Engine, Error, ErrorKind, PAGE, Record, Result, Roster, Side,
+};
 use crate::stripe::{StripeEngine, format_journal};
 
 /// All of an address space.
@@ -48,6 +51,7 @@ impl Assemble {
         // Refuses what is not supported, before anything is written.
         let course = Course::of(&roster, &record)?;
         self.check_options(&roster, &record, &authority)?;
+        self.flush_what_was_read(&roster)?;
         let bitmap_differs = self.load_bitmap(&mut roster, &record, &authority)?;
 
         let extent = if record.has_redundancy() {
@@ -81,10 +85,9 @@ impl Assemble {
                 roster.describe_losses()
             ))?;
         }
-        if record.has_journal
-            && roster.journal.is_none()
-            && authority.roles.contains(&Role::Journal)
-        {
+        // A journal that had failed is missed only if the crash came before the cache was empty.
+        let was_needed = authority.roles.contains(&Role::Journal) || dirty_from == Some(0);
+        if roster.lacks_journal() && was_needed {
             self.check_forced("the array's journal is missing, and may hold writes that the members lack; add it, or force it")?;
             doubtful = everywhere();
         }
@@ -134,6 +137,24 @@ impl Assemble {
         running.roster.settle()?;
         running.roster.read_only = self.read_only;
         Ok(running)
+    }
+
+    /// If only the last writer died, and not the machine, what it left may be in a cache still.
+    /// Recovery must not build on anything that a power cut could take back.
+    fn flush_what_was_read(&self, roster: &Roster) -> Result<()> {
+        if self.read_only {
+            return Ok(());
+        }
+        for file in self.bitmap_file.iter().chain(&self.backup_file) {
+            file.flush()
+                .map_err(|cause| Error::io(&file.name(), "flush", cause))?;
+        }
+        let mut batch = Batch::default();
+        roster
+            .members
+            .iter()
+            .for_each(|member| batch.push(member, 0, Op::Flush));
+        roster.run_or_fail(&mut batch, "flush")
     }
 
     fn check_forced(&self, reason: impl Into<String>) -> Result<()> {
