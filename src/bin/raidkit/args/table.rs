@@ -1,0 +1,266 @@
+//! Every option. Parsing, help, the manual page and completions all come from this table.
+
+use super::Mode;
+
+/// What follows an option.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Value {
+    Nothing,
+    Required(&'static str),
+    /// Only in the same word, as in `--auto=md` and `-amd`.
+    Optional(&'static str),
+}
+
+pub struct Spec {
+    pub option: Opt,
+    pub short: Option<char>,
+    /// The first is the one that messages use.
+    pub names: &'static [&'static str],
+    pub value: Value,
+    pub help: &'static str,
+    modes: u16,
+    /// Where its letter is not another option's.
+    short_modes: u16,
+}
+
+impl Spec {
+    pub fn is_in(&self, mode: Mode) -> bool {
+        self.modes & bit(mode) != 0
+    }
+
+    pub fn short_in(&self, mode: Mode) -> Option<char> {
+        self.short
+            .filter(|_| self.is_in(mode) && self.short_modes & bit(mode) != 0)
+    }
+
+    pub fn is_in_every_mode(&self) -> bool {
+        self.modes == ALL
+    }
+}
+
+const fn bit(mode: Mode) -> u16 {
+    1 << mode as u16
+}
+
+const ASSEMBLE: u16 = bit(Mode::Assemble);
+const BUILD: u16 = bit(Mode::Build);
+const CREATE: u16 = bit(Mode::Create);
+const MANAGE: u16 = bit(Mode::Manage);
+const MISC: u16 = bit(Mode::Misc);
+const GROW: u16 = bit(Mode::Grow);
+const MONITOR: u16 = bit(Mode::Monitor);
+const COPY_OUT: u16 = bit(Mode::CopyOut);
+const COPY_IN: u16 = bit(Mode::CopyIn);
+const SCRUB: u16 = bit(Mode::Scrub);
+const GET: u16 = bit(Mode::Get);
+const SET: u16 = bit(Mode::Set);
+const MDSTAT: u16 = bit(Mode::Mdstat);
+const BENCH: u16 = bit(Mode::Bench);
+const ALL: u16 = u16::MAX;
+const NEW: u16 = CREATE | BUILD;
+const SERVING: u16 = NEW | ASSEMBLE;
+const OFFLINE: u16 = COPY_OUT | COPY_IN | SCRUB;
+/// These take the geometry of an array that has no superblocks.
+const BARE: u16 = BUILD | COPY_OUT | SCRUB;
+
+macro_rules! options {
+    ($($option:ident $($short:literal)? [$($name:literal),+] $($kind:ident $value:literal)?,
+        $modes:expr $(=> $short_modes:expr)?, $help:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Opt {
+            $($option,)*
+        }
+
+        /// In the order of `Opt`.
+        pub const OPTIONS: &[Spec] = &[$(Spec {
+            option: Opt::$option,
+            short: [$(Some($short),)? None][0],
+            names: &[$($name),+],
+            value: [$(Value::$kind($value),)? Value::Nothing][0],
+            help: $help,
+            modes: $modes,
+            short_modes: [$($short_modes,)? ALL][0],
+        },)*];
+    };
+}
+
+options! {
+    Assemble 'A' ["assemble"], ASSEMBLE, "Start an existing array";
+    Build 'B' ["build"], BUILD, "Start an array that has no superblocks";
+    Create 'C' ["create"], CREATE, "Make a new array, and start it";
+    Manage ["manage"], MANAGE, "Add, fail, replace and remove members";
+    Misc ["misc"], MISC, "Report on arrays and members, or stop arrays";
+    Grow 'G' ["grow"], GROW, "Change an array's size, shape, level or bitmap";
+    Monitor 'F' ["monitor", "follow"], MONITOR, "Watch arrays, and raise alerts";
+    CopyOut ["copy-out"] Required "FILE", COPY_OUT, "Copy a stopped array's content to FILE";
+    CopyIn ["copy-in"] Required "FILE", COPY_IN, "Copy FILE to the start of a stopped array";
+    Scrub ["scrub"], SCRUB, "Check a stopped array's parity or copies";
+    Get ["get"], GET, "Show attributes, by md's sysfs names";
+    Set ["set"], SET, "Set attributes";
+    Mdstat ["mdstat"], MDSTAT, "List the arrays as /proc/mdstat would";
+    Bench ["bench"], BENCH, "Measure each parity back end on this CPU";
+
+    Level 'l' ["level"] Required "LEVEL", CREATE | BARE | GROW,
+        "linear, 0, 1, 4, 5, 6, 10, multipath or faulty";
+    RaidDevices 'n' ["raid-devices", "raid-disks"] Required "N", CREATE | BARE | GROW,
+        "The number of slots, missing ones included";
+    SpareDevices 'x' ["spare-devices", "spare-disks"] Required "N", NEW,
+        "The number of spares, which are listed last";
+    Chunk 'c' ["chunk", "rounding"] Required "SIZE", CREATE | BARE | GROW,
+        "The chunk size; for linear, the unit that members are rounded down to";
+    Layout 'p' ["layout", "parity"] Required "LAYOUT", SERVING | OFFLINE | GROW,
+        "Such as left-symmetric, n2 or read-transient10; for members with superblocks, \
+         original or alternate where an uneven RAID0 does not record it";
+    Size 'z' ["size"] Required "SIZE", CREATE | BARE | GROW, "How much of each member to use, or max";
+    ArraySize 'Z' ["array-size"] Required "SIZE", GROW,
+        "Hide the array's end until it stops, as a shrink requires; max shows it again";
+    DataOffset ["data-offset"] Required "SIZE", CREATE | BARE, "Where the data starts on each member";
+    Metadata 'e' ["metadata"] Required "VERSION", CREATE | ASSEMBLE | MISC | OFFLINE,
+        "The superblock version: 0.90, 1.0, 1.1 or 1.2";
+    Uuid 'u' ["uuid"] Required "UUID", CREATE | ASSEMBLE | OFFLINE, "The array's UUID";
+    Name 'N' ["name"] Required "NAME", CREATE | ASSEMBLE | OFFLINE, "The array's name";
+    Homehost ["homehost"] Required "HOST", CREATE | ASSEMBLE | MISC,
+        "The host in the array's name, in place of this one";
+    SuperMinor 'm' ["super-minor"] Required "MINOR", ASSEMBLE | OFFLINE,
+        "Use only 0.90 members with this preferred minor; dev takes it from the array's path";
+    Bitmap 'b' ["bitmap"] Required "FILE", SERVING | OFFLINE | GROW,
+        "The write-intent bitmap: internal, none, or a path with a slash in it";
+    BitmapChunk ["bitmap-chunk"] Required "SIZE", NEW | GROW, "What each bit of the bitmap stands for";
+    WriteBehind ["write-behind"] Optional "N", NEW | GROW,
+        "Let N writes (256) lag on write-mostly members; needs a bitmap";
+    WriteJournal ["write-journal"] Required "DEVICE", CREATE, "Give a RAID4, 5 or 6 a journal";
+    ConsistencyPolicy 'k' ["consistency-policy"] Required "POLICY", CREATE | GROW,
+        "resync, bitmap, journal or ppl";
+    AssumeClean ["assume-clean"], NEW | GROW, "Skip the resync of new space";
+    BackupFile ["backup-file"] Required "FILE", ASSEMBLE | OFFLINE | GROW,
+        "Where a reshape keeps the data that it is overwriting";
+    Update 'U' ["update"] Required "WHAT", ASSEMBLE,
+        "Change the superblocks: uuid, name, homehost, super-minor, summaries, resync, \
+         byteorder or sparc2.2";
+    NoDegraded ["no-degraded"], ASSEMBLE, "Start only with a member in every slot";
+    Repair ["repair"], SCRUB, "Mend what is found";
+
+    Add 'a' ["add"], MANAGE | GROW, "Add the devices that follow; former members are re-added if they can be";
+    ReAdd ["re-add"], MANAGE,
+        "Return former members to their slots; faulty means all failed ones, and missing \
+         searches the configuration's devices";
+    AddSpare ["add-spare"], MANAGE, "Add as spares, even former members";
+    AddJournal ["add-journal"], MANAGE, "Add as the journal";
+    Fail 'f' ["fail", "set-faulty"], MANAGE,
+        "Stop using members; detached means those whose path is gone, and set-A one half of a RAID10";
+    Remove 'r' ["remove"], MANAGE, "Release spares and failed members; failed and detached mean all such";
+    Replace ["replace"], MANAGE, "Copy members to spares, and only then fail them";
+    With ["with"], MANAGE, "The spares for --replace to use";
+    WriteMostly 'W' ["write-mostly"], NEW | MANAGE, "Have a RAID1 avoid reading the devices that follow";
+
+    Query 'Q' ["query"], MISC, "Say whether each path is an array or a member";
+    Detail 'D' ["detail"], MISC, "Describe running arrays";
+    Examine 'E' ["examine"], MISC, "Show the superblocks of members";
+    ExamineBitmap 'X' ["examine-bitmap"], MISC, "Show the bitmap of a member or a bitmap file";
+    ExamineBadBlocks ["examine-badblocks"], MISC, "List the bad blocks that members have logged";
+    ZeroSuperblock ["zero-superblock"], MISC, "Erase the superblocks of members";
+    Stop 'S' ["stop"], MISC | MANAGE, "Stop arrays, and release their members";
+    Wait 'W' ["wait"], MISC, "Wait until no sync or reshape is running or pending";
+    WaitClean ["wait-clean"], MISC, "Mark arrays clean now";
+    Action ["action"] Required "ACTION", MISC, "Set sync_action: check, repair, idle or frozen";
+    Run 'R' ["run"], SERVING | MISC | MANAGE | COPY_IN | SCRUB,
+        "Start without asking, or with fewer members than last time";
+    ReadOnly 'o' ["readonly", "read-only"], SERVING | MISC | MANAGE, "Write nothing to the members";
+    ReadWrite 'w' ["readwrite", "read-write"], MISC | MANAGE,
+        "Allow writes again; before devices, undo write-mostly";
+    Sparc22 ["sparc2.2"], MISC, "With --examine, mend what Linux 2.2 wrote on SPARC before showing it";
+    Brief 'b' ["brief"], MISC, "Report as lines for mdadm.conf";
+    Export 'Y' ["export"], MISC, "Report as KEY=value lines";
+
+    Mail 'm' ["mail"] Required "ADDRESS", MONITOR, "Mail serious alerts, through sendmail";
+    Program 'p' ["program", "alert"] Required "PROGRAM", MONITOR,
+        "Run it for each alert, with the event, the array and perhaps a device";
+    Syslog 'y' ["syslog"], MONITOR, "Send each alert to syslog too";
+    Oneshot '1' ["oneshot"], MONITOR, "Look once, and exit";
+    Daemonise 'f' ["daemonise", "daemonize"], MONITOR, "Go into the background, and print the process id";
+    NoSharing ["no-sharing"], MONITOR, "Move no spares within spare groups";
+    Delay 'd' ["delay"] Required "SECONDS", MONITOR | NEW | GROW,
+        "The time between looks for new arrays (60), or between sweeps of a new bitmap (5)";
+    Test 't' ["test"], MISC | MANAGE | MONITOR,
+        "With --detail, exit with the array's health; in Manage, exit 2 if nothing changed; \
+         in Monitor, send a TestMessage for each array";
+
+    Force 'f' ["force"], SERVING | OFFLINE | MISC | MANAGE | GROW => !MANAGE,
+        "Go ahead despite stale members, a dirty degraded array, an odd geometry or connected clients";
+    Scan 's' ["scan"], ASSEMBLE | MISC | MONITOR,
+        "Take what is not given from the configuration, or from the running arrays";
+    Config 'c' ["config"] Required "FILE", ASSEMBLE | MISC | MANAGE | MONITOR,
+        "The configuration file, or partitions, or none";
+    Auto 'a' ["auto"] Optional "KIND", SERVING, "Make the folders of the array's path: yes, md, part or no";
+    Foreground ["foreground"], SERVING, "Serve from this process, until it is stopped";
+    Tcp ["tcp"] Required "[ADDRESS:]PORT", SERVING,
+        "Serve on TCP too, on loopback by default; whoever can connect can read and write";
+    Attribute ["attribute"] Required "NAME=VALUE", SERVING, "Set an attribute before any sync starts";
+    Direct ["direct"], SERVING | OFFLINE, "Bypass the page cache on the members";
+    PidFile 'i' ["pid-file"] Required "FILE", SERVING | MONITOR, "Keep the process id in FILE";
+    Json ["json"], MISC | SCRUB | GET | MDSTAT | BENCH, "Report as JSON";
+
+    Verbose 'v' ["verbose"], ALL, "Say more; twice, more still";
+    Quiet 'q' ["quiet"], ALL, "Say only what goes wrong";
+    Help 'h' ["help"], ALL, "Show help: on a mode if one is given, or after --config, on that file";
+    HelpOptions ["help-options"], ALL, "Explain how the command line is read";
+    Version 'V' ["version"], ALL, "Show the version";
+    ManPage ["man-page"], ALL, "Print the manual page";
+    Completions ["completions"] Required "SHELL", ALL, "Print completions for bash, zsh or fish";
+}
+
+impl Opt {
+    pub fn spec(self) -> &'static Spec {
+        &OPTIONS[self as usize]
+    }
+}
+
+impl std::fmt::Display for Opt {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "--{}", self.spec().names[0])
+    }
+}
+
+/// mdadm's options that raidkit knows of and does not have, with the reason.
+pub const REFUSED: &[(&[&str], &str)] = &[
+    (
+        &[
+            "incremental",
+            "I",
+            "auto-detect",
+            "udev-rules",
+            "rebuild-map",
+            "symlinks",
+            "prefer",
+            "path",
+            "offroot",
+            "freeze-reshape",
+        ],
+        "has no meaning outside the kernel: it is for the md driver and udev",
+    ),
+    (
+        &["failfast", "nofailfast"],
+        "has no meaning outside the kernel: only its block layer retries requests",
+    ),
+    (
+        &["detail-platform", "kill-subarray", "update-subarray"],
+        "is for DDF and IMSM containers, which are not supported",
+    ),
+    (
+        &["nodes", "home-cluster", "cluster-confirm"],
+        "is for clustered arrays, which are not supported",
+    ),
+    (
+        &["continue"],
+        "is not needed: a reshape carries on when the array is assembled",
+    ),
+    (
+        &["invalid-backup"],
+        "is not needed: --force assembles without the backup file",
+    ),
+    (
+        &["increment"],
+        "is not supported: a rebuild is reported at each 20%",
+    ),
+    (&["dump", "restore"], "is not supported"),
+];

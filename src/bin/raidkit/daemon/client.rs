@@ -1,0 +1,88 @@
+//! Asking a running array to do something.
+
+use std::io::{self, BufReader};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+
+use super::place::{self, Place};
+use super::protocol::{self, MAX_REPLY_BYTES, Notice, Request};
+use super::snapshot::Snapshot;
+use crate::failure::{Failure, Result};
+
+pub struct Client {
+    /// For messages.
+    name: PathBuf,
+    stream: BufReader<UnixStream>,
+}
+
+impl Client {
+    pub fn connect(array: &Path) -> Result<Self> {
+        let place = Place::of(array)?;
+        Self::at(&place.control(), array).map_err(|cause| {
+            let reason = match cause.kind() {
+                _ if place.inactive_note().exists() => "is inactive, for want of members; --run starts it".to_owned(),
+                io::ErrorKind::ConnectionRefused => "is not running: its process died; --assemble recovers it".to_owned(),
+                io::ErrorKind::NotFound if place::connect(&place.socket).is_ok() => {
+                    "is no array of this run directory; was it started with another RAIDKIT_RUN_DIR?".to_owned()
+                }
+                io::ErrorKind::NotFound => "is not a running array".to_owned(),
+                _ => format!("cannot be reached: {cause}"),
+            };
+            Failure::new(reason).about(array)
+        })
+    }
+
+    fn at(control: &Path, name: &Path) -> io::Result<Self> {
+        Ok(Self {
+            name: name.to_owned(),
+            stream: BufReader::new(place::connect(control)?),
+        })
+    }
+
+    pub fn ask<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T> {
+        let sent = protocol::send(self.stream.get_ref(), request);
+        let reason = match sent.and_then(|()| protocol::receive(&mut self.stream, MAX_REPLY_BYTES))
+        {
+            Ok(Some(Ok(reply))) => return Ok(reply),
+            Ok(Some(Err(refusal))) => refusal,
+            Ok(None) => "its process ended before it answered".to_owned(),
+            Err(cause) => format!("its process did not answer: {cause}"),
+        };
+        Err(Failure::new(reason).about(&self.name))
+    }
+
+    /// For a request that has no answer but success.
+    pub fn tell(&mut self, request: &Request) -> Result<()> {
+        self.ask(request)
+    }
+
+    pub fn status(&mut self) -> Result<Snapshot> {
+        self.ask(&Request::Status)
+    }
+
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        self.tell(&Request::Set {
+            name: name.to_owned(),
+            value: value.to_owned(),
+        })
+    }
+
+    /// Waits for the next notice of a `Watch`. `None` once the array has gone.
+    pub fn notice(&mut self) -> Option<Notice> {
+        protocol::receive(&mut self.stream, MAX_REPLY_BYTES)
+            .ok()
+            .flatten()
+    }
+}
+
+/// Every array that runs in this run directory, by name.
+pub fn running_arrays() -> Result<Vec<Snapshot>> {
+    let sockets = place::control_files(Place::CONTROL)?;
+    // One that does not answer has died, or is just stopping.
+    let status = |control: &PathBuf| Client::at(control, control).ok()?.status().ok();
+    let mut arrays: Vec<_> = sockets.iter().filter_map(status).collect();
+    arrays.sort_by(|one, other| one.array.cmp(&other.array));
+    Ok(arrays)
+}

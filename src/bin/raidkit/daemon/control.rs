@@ -1,0 +1,297 @@
+//! Answering on the control socket.
+
+use std::io::{self, BufReader};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::Sender;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use raidkit::array::{Array, BitmapOptions, Counter, Event, MemberId, MemberState};
+use raidkit::layout::{Layout, Level};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::protocol::{self, Growth, Joining, MAX_REQUEST_BYTES, NewBitmap, Notice, Request};
+use super::snapshot::{Role, Service, Snapshot};
+use crate::failure::{Failure, Result};
+use crate::files::{self, Need};
+use crate::nbd;
+
+/// How long a client that has just closed its connection may take to be noticed.
+const DISCONNECT_GRACE: Duration = Duration::from_secs(1);
+const RETRY_DELAY: Duration = Duration::from_millis(10);
+const HEARTBEAT: Duration = Duration::from_secs(10);
+
+pub struct Control {
+    pub array: Arc<Array>,
+    pub name: String,
+    pub service: Service,
+    pub direct: bool,
+    /// `None` once the array is stopping.
+    pub server: Mutex<Option<nbd::Server>>,
+    /// Asks the main thread to stop the array, and to answer on the connection, if there is one.
+    pub stop: Sender<Option<UnixStream>>,
+}
+
+fn reply(answer: impl Serialize) -> Result<Value> {
+    serde_json::to_value(answer).map_err(Failure::new)
+}
+
+pub fn send_outcome(to: &UnixStream, outcome: Result<impl Serialize>) -> io::Result<()> {
+    protocol::send(to, &outcome.map_err(|failure| failure.message))
+}
+
+impl Control {
+    /// Gives each connection a thread, so that none holds up another.
+    pub fn listen(self: Arc<Self>, listener: &UnixListener) {
+        for connection in listener.incoming() {
+            let control = Arc::clone(&self);
+            let started = connection
+                .and_then(|stream| thread::Builder::new().spawn(move || control.converse(&stream)));
+            if let Err(cause) = started {
+                log::warn!("cannot take a control connection: {cause}");
+                thread::sleep(DISCONNECT_GRACE);
+            }
+        }
+    }
+
+    fn converse(&self, stream: &UnixStream) -> io::Result<()> {
+        let mut requests = BufReader::new(stream);
+        loop {
+            match protocol::receive(&mut requests, MAX_REQUEST_BYTES) {
+                Ok(Some(request)) => {
+                    if let Some(outcome) = self.answer(request, stream).transpose() {
+                        send_outcome(stream, outcome)?;
+                    }
+                }
+                Ok(None) => return Ok(()),
+                Err(cause) => {
+                    return send_outcome(
+                        stream,
+                        Err::<(), _>(Failure::new(format!("bad request: {cause}"))),
+                    );
+                }
+            }
+        }
+    }
+
+    /// `None` if the answer is sent in another way.
+    fn answer(&self, request: Request, stream: &UnixStream) -> Result<Option<Value>> {
+        let (array, id) = (&*self.array, MemberId::from_number);
+        match request {
+            Request::Status => return reply(self.snapshot()?).map(Some),
+            Request::Watch => return self.watch(stream).map(|()| None),
+            Request::Wait { millis } => {
+                return reply(array.wait_timeout(Duration::from_millis(millis))?).map(Some);
+            }
+            Request::Get(names) => return reply(self.get(names)?).map(Some),
+            Request::Find {
+                path,
+                prefer_faulty,
+            } => return reply(self.find(&path, prefer_faulty)?).map(Some),
+            Request::Add {
+                path,
+                joining,
+                write_mostly,
+            } => {
+                return reply(self.add(&path, joining, write_mostly)?).map(Some);
+            }
+            Request::Stop { force } => {
+                self.check_is_unused(force)?;
+                self.stop
+                    .send(Some(stream.try_clone()?))
+                    .map_err(|_| Failure::new("is stopping already"))?;
+                return Ok(None);
+            }
+            Request::Set { name, value } => match (name.as_str(), value.trim()) {
+                ("array_state", "clear" | "inactive") => {
+                    return self.answer(Request::Stop { force: false }, stream);
+                }
+                ("new_dev", path) => drop(self.add(Path::new(path), Joining::EitherWay, None)?),
+                _ => array.set_attribute(&name, &value)?,
+            },
+            Request::ReadOnly { force } => {
+                self.check_is_unused(force)?;
+                array.set_read_only(true)?;
+            }
+            Request::ReadWrite => array.set_read_only(false)?,
+            Request::Resume { force } => {
+                if force {
+                    array.accept_risk()?;
+                }
+                array.resume_sync()?;
+            }
+            Request::Fail(member) => array.fail(id(member))?,
+            Request::Remove(member) => drop(array.remove(id(member))?),
+            Request::Replace { member, with } => array.replace(id(member), with.map(id))?,
+            Request::AddBitmap(bitmap) => array.add_bitmap(&bitmap.options())?,
+            Request::RemoveBitmap => array.remove_bitmap()?,
+            Request::Grow(growth) => self.grow(growth)?,
+        }
+        Ok(Some(Value::Null))
+    }
+
+    fn clients(&self) -> usize {
+        self.server.lock().as_ref().map_or(0, nbd::Server::clients)
+    }
+
+    fn check_is_unused(&self, force: bool) -> Result<()> {
+        let began = Instant::now();
+        while !force && self.clients() > 0 {
+            if began.elapsed() > DISCONNECT_GRACE {
+                return Err(Failure::new("is in use by an NBD client")
+                    .advise("Disconnect it first, or use --force."));
+            }
+            thread::sleep(RETRY_DELAY);
+        }
+        Ok(())
+    }
+
+    fn snapshot(&self) -> Result<Snapshot> {
+        let counters = Counter::ALL
+            .iter()
+            .map(|&counter| (counter.name().to_owned(), self.array.counter(counter)));
+        let service = Service {
+            clients: self.clients(),
+            counters: counters.collect(),
+            ..self.service.clone()
+        };
+        Ok(Snapshot::new(
+            self.name.clone(),
+            service,
+            self.array.status()?,
+        ))
+    }
+
+    fn get(&self, names: Vec<String>) -> Result<Vec<(String, String)>> {
+        if names.is_empty() {
+            return Ok(self.array.attributes()?);
+        }
+        names
+            .into_iter()
+            .map(|name| Ok((name.clone(), self.array.attribute(&name)?)))
+            .collect()
+    }
+
+    /// By name first: the file may be gone, or a new one may have taken its name.
+    fn find(&self, path: &Path, prefer_faulty: bool) -> Result<usize> {
+        let members = self.array.status()?.members;
+        let named = members
+            .iter()
+            .filter(|member| member.name == path.to_string_lossy());
+        let named =
+            named.max_by_key(|member| (member.state == MemberState::Faulty) == prefer_faulty);
+        let same_file = || {
+            self.array
+                .member_on(&files::open(path, Need::Read, false).ok()?)
+        };
+        let found = named.map(|member| member.id).or_else(same_file);
+        found
+            .map(MemberId::number)
+            .ok_or_else(|| Failure::new("is not a member").about(path))
+    }
+
+    fn add(&self, path: &Path, joining: Joining, write_mostly: Option<bool>) -> Result<Role> {
+        let (array, device) = (&*self.array, files::open(path, Need::Write, self.direct)?);
+        if write_mostly == Some(true) && array.status()?.level != Level::Raid1 {
+            return Err(Failure::new("only a raid1 has write-mostly members"));
+        }
+        let id = match joining {
+            Joining::EitherWay => array.add(device),
+            Joining::AsBefore => array.re_add(device),
+            Joining::AsSpare => array.add_spare(device),
+            Joining::AsJournal => array.add_journal(device),
+        }?;
+        if let Some(write_mostly) = write_mostly {
+            array.set_write_mostly(id, write_mostly)?;
+        }
+        let added = array
+            .status()?
+            .members
+            .into_iter()
+            .find(|member| member.id == id);
+        Ok(added.map_or(Role::Faulty, |member| Role::of(member.state)))
+    }
+
+    fn grow(&self, growth: Growth) -> Result<()> {
+        let mut grow = self
+            .array
+            .grow()
+            .assume_clean(growth.assume_clean)
+            .force(growth.force);
+        if let Some(number) = growth.level {
+            grow = grow.level(
+                Level::from_number(number)
+                    .ok_or_else(|| Failure::new(format!("there is no level {number}")))?,
+            );
+        }
+        if let Some(number) = growth.layout {
+            grow = grow.layout(Layout::from_number(number));
+        }
+        if let Some(count) = growth.raid_devices {
+            grow = grow.raid_disks(count as usize);
+        }
+        if let Some(bytes) = growth.chunk {
+            grow = grow.chunk(bytes);
+        }
+        if let Some(bytes) = growth.size {
+            grow = grow.component_size(bytes);
+        }
+        if growth.max_size {
+            grow = grow.max_component_size();
+        }
+        if let Some(path) = growth.backup_file {
+            grow = grow.backup_file(&*path);
+        }
+        Ok(grow.start()?)
+    }
+
+    /// Ends with an error, once the array has stopped or the watcher has gone.
+    fn watch(&self, stream: &UnixStream) -> Result<()> {
+        let mut events = self.array.events();
+        events.by_ref().for_each(drop);
+        send_outcome(stream, self.snapshot())?;
+        loop {
+            let notice = match events.wait(HEARTBEAT) {
+                Some(Event::MemberFailed { member, spare, .. }) => Notice::Failed { member, spare },
+                Some(Event::SpareActive { member, .. }) => Notice::SpareActive(member),
+                Some(Event::SyncStarted { .. }) => Notice::SyncStarted,
+                Some(Event::SyncProgress { percent, .. }) => Notice::SyncProgress(percent),
+                Some(Event::SyncFinished { .. }) => Notice::SyncFinished {
+                    mismatch_sectors: self
+                        .array
+                        .status()
+                        .map_or(0, |status| status.mismatch_sectors),
+                },
+                Some(Event::Missed { .. }) => Notice::Missed {
+                    degraded: self.array.status()?.degraded > 0,
+                },
+                Some(_) => continue,
+                None => self.array.status().map(|_| Notice::Alive)?,
+            };
+            protocol::send(stream, &notice)?;
+        }
+    }
+}
+
+impl NewBitmap {
+    pub fn options(&self) -> BitmapOptions {
+        self.apply_to(
+            self.file
+                .as_deref()
+                .map_or_else(BitmapOptions::internal, BitmapOptions::file),
+        )
+    }
+
+    pub fn apply_to(&self, place: BitmapOptions) -> BitmapOptions {
+        let options = self.chunk.into_iter().fold(place, BitmapOptions::chunk);
+        let options = self
+            .delay
+            .into_iter()
+            .fold(options, BitmapOptions::delay_seconds);
+        options.write_behind(self.write_behind)
+    }
+}

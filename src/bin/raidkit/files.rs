@@ -1,0 +1,86 @@
+//! Naming and opening the files and block devices that arrays are made of.
+
+use std::fs::{self, Metadata};
+use std::io;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Component, Path, PathBuf};
+
+use raidkit::device::FileDevice;
+use serde::{Deserialize, Serialize};
+
+/// `path` from the root, through no link but its last part. It need not exist.
+pub fn absolute(path: &Path) -> PathBuf {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    // What these lead to depends on the process, and has no other name.
+    if path.starts_with("/dev/fd") || path.starts_with("/proc") {
+        return path;
+    }
+    let mut resolved = PathBuf::new();
+    for part in path.components() {
+        resolved = fs::canonicalize(&resolved).unwrap_or(resolved);
+        match part {
+            Component::ParentDir => drop(resolved.pop()),
+            _ => resolved.push(part),
+        }
+    }
+    resolved
+}
+
+/// A path that can be sent to a process with another working directory, whatever its bytes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FullPath(std::ffi::OsString);
+
+impl FullPath {
+    pub fn of(path: impl AsRef<Path>) -> Self {
+        Self(absolute(path.as_ref()).into())
+    }
+}
+
+impl std::ops::Deref for FullPath {
+    type Target = Path;
+
+    fn deref(&self) -> &Path {
+        Path::new(&self.0)
+    }
+}
+
+/// Whether both are one file, or one block device, under whatever names.
+pub fn is_same(one: &Metadata, other: &Metadata) -> bool {
+    if one.file_type().is_block_device() && other.file_type().is_block_device() {
+        one.rdev() == other.rdev()
+    } else {
+        (one.dev(), one.ino()) == (other.dev(), other.ino())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Need {
+    Read,
+    /// Opens for writing too where that is allowed, so that `--readwrite` can follow.
+    ReadForNow,
+    Write,
+}
+
+impl Need {
+    pub fn of_array(read_only: bool) -> Self {
+        if read_only {
+            Self::ReadForNow
+        } else {
+            Self::Write
+        }
+    }
+}
+
+pub fn open(path: &Path, need: Need, direct: bool) -> io::Result<FileDevice> {
+    let open = |read_only| {
+        FileDevice::options()
+            .read_only(read_only)
+            .direct(direct)
+            .open(absolute(path))
+    };
+    match need {
+        Need::Read => open(true),
+        Need::ReadForNow => open(false).or_else(|_| open(true)),
+        Need::Write => open(false),
+    }
+}

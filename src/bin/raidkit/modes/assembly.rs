@@ -1,0 +1,204 @@
+//! Starting an array from its members, for serving or for a job on them.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use raidkit::array::{Array, Assemble, Error, ErrorKind, Presence, Runtime, Update};
+use raidkit::layout::{Layout, Level};
+use serde::{Deserialize, Serialize};
+
+use super::{bitmap, search};
+use crate::args::{Arguments, Opt};
+use crate::config::ArrayLine;
+use crate::console;
+use crate::failure::{Failure, Result};
+use crate::files::{self, FullPath, Need};
+
+/// It is stored while an array waits for `--run`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Assembly {
+    pub members: Vec<FullPath>,
+    pub bitmap: Option<FullPath>,
+    /// Whether it may start with fewer members than it last had.
+    pub accepts_fewer: bool,
+    pub force: bool,
+    needs_all: bool,
+    uuid: Option<String>,
+    metadata: Option<String>,
+    backup_file: Option<FullPath>,
+    raid0_layout: Option<u32>,
+    #[serde(skip)]
+    pub updates: Vec<Update>,
+}
+
+/// Why an array did not start.
+pub enum Refusal {
+    ByArray(Error),
+    Other(Failure),
+}
+
+impl Refusal {
+    /// Whether `--run` would have started it.
+    pub fn wants_run(&self) -> bool {
+        matches!(self, Self::ByArray(error) if error.kind() == ErrorKind::NotEnoughMembers && error.to_string().contains("when it last ran"))
+    }
+}
+
+/// Adds what to try next.
+pub fn explain(refusal: Refusal) -> Failure {
+    let wants_run = refusal.wants_run();
+    let error = match refusal {
+        Refusal::ByArray(error) => error,
+        Refusal::Other(failure) => return failure,
+    };
+    let advice = match error.kind() {
+        _ if wants_run => "List the other members too, or use --run to go on without them.",
+        ErrorKind::NotEnoughMembers => {
+            "Find more of the members; --examine shows what a device holds."
+        }
+        ErrorKind::NeedsForce => {
+            "--force goes on, and lists the ranges at risk. With --copy-out or --readonly, it writes nothing."
+        }
+        ErrorKind::NoSuperblock => {
+            "If the superblocks are gone, --build --readonly reads the array from its level, chunk and order."
+        }
+        ErrorKind::InUse => "--mdstat lists the arrays that are running, and --stop stops one.",
+        _ => return error.into(),
+    };
+    Failure::from(error).advise(advice)
+}
+
+pub fn list_ranges(what: &str, ranges: &[Range<u64>]) -> String {
+    let total: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+    let lines = ranges
+        .iter()
+        .map(|range| format!("\n  bytes {}-{}", range.start, range.end - 1));
+    format!(
+        "{total} bytes of the array {what}:{}",
+        lines.collect::<String>()
+    )
+}
+
+pub fn warn_of_risk(at_risk: &[Range<u64>]) {
+    if !at_risk.is_empty() {
+        console::warn(list_ranges("are at risk, and may read wrong", at_risk));
+    }
+}
+
+impl Assembly {
+    /// With no members yet.
+    pub fn of(args: &Arguments) -> Result<Self> {
+        if args.has(Opt::NoDegraded) {
+            args.refuse(&[Opt::Run], "contradicts --no-degraded")?;
+        }
+        let bitmap = bitmap::file(args)?.map(FullPath::of);
+        if args.has(Opt::Bitmap) && bitmap.is_none() {
+            console::inform(
+                "only a bitmap file needs --bitmap here; the superblocks tell the rest",
+            );
+        }
+        let layout = args
+            .text(Opt::Layout)?
+            .map(|name| Layout::parse(Level::Raid0, name))
+            .transpose()?;
+        Ok(Self {
+            members: Vec::new(),
+            bitmap,
+            accepts_fewer: args.has(Opt::Run) || args.has(Opt::Force),
+            force: args.has(Opt::Force),
+            needs_all: args.has(Opt::NoDegraded),
+            uuid: None,
+            metadata: None,
+            backup_file: args.path(Opt::BackupFile).map(FullPath::of),
+            raid0_layout: layout.map(Layout::number),
+            updates: Vec::new(),
+        })
+    }
+
+    /// Takes those of the listed `devices` that fit `identity`, and tells the user of the others.
+    pub fn choose(&mut self, identity: &ArrayLine, devices: &[PathBuf]) -> Result<()> {
+        let foreign = search::survey(devices)
+            .into_iter()
+            .filter(|found| !found.fits(identity));
+        let foreign: Vec<_> = foreign
+            .inspect(|found| {
+                console::inform(format!(
+                    "{}: is not of the array asked for, but of {}",
+                    found.path.display(),
+                    found.describe_array()
+                ))
+            })
+            .collect();
+        let members = devices
+            .iter()
+            .filter(|&device| foreign.iter().all(|found| found.path != *device));
+        self.take(identity, members.cloned());
+        if self.members.is_empty() {
+            return Err(Failure::new(
+                "none of the devices belongs to the array that was asked for",
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn take(&mut self, identity: &ArrayLine, members: impl Iterator<Item = PathBuf>) {
+        self.members = members.map(FullPath::of).collect();
+        self.uuid = identity.uuid.map(|uuid| uuid.to_string());
+        self.metadata = identity.metadata.map(|metadata| metadata.to_string());
+    }
+
+    pub fn start(&self, need: Need, direct: bool, runtime: Runtime) -> Result<Array, Refusal> {
+        let plan = self.plan(need, direct).map_err(Refusal::Other)?;
+        let array = plan.runtime(runtime).start().map_err(Refusal::ByArray)?;
+        warn_of_risk(&array.status().map_err(Refusal::ByArray)?.at_risk);
+        Ok(array)
+    }
+
+    fn plan(&self, need: Need, direct: bool) -> Result<Assemble> {
+        let presence = match (self.needs_all, self.accepts_fewer) {
+            (true, _) => Presence::All,
+            (_, true) => Presence::Enough,
+            _ => Presence::AsBefore,
+        };
+        let mut plan = Array::assemble()
+            .require(presence)
+            .force(self.force)
+            .read_only(need != Need::Write);
+        let mut opened = 0;
+        for path in &self.members {
+            match files::open(path, need, direct) {
+                Ok(device) => (plan, opened) = (plan.member(device), opened + 1),
+                // Going on would drop a good member from the array.
+                Err(cause)
+                    if need == Need::Write && files::open(path, Need::Read, direct).is_ok() =>
+                {
+                    return Err(Failure::new(cause).advise(
+                        "It can be read, which is all that --readonly and --copy-out need.",
+                    ));
+                }
+                Err(cause) => console::warn(cause),
+            }
+        }
+        if opened == 0 {
+            return Err(Failure::new("none of the members can be opened"));
+        }
+        if let Some(uuid) = &self.uuid {
+            plan = plan.uuid(uuid.parse().map_err(Failure::new)?);
+        }
+        if let Some(metadata) = &self.metadata {
+            plan = plan.metadata(metadata.parse().map_err(Failure::new)?);
+        }
+        if let Some(path) = &self.bitmap {
+            plan = plan.bitmap_file(files::open(path, need, false)?);
+        }
+        if let Some(path) = &self.backup_file {
+            plan = plan.backup_file(files::open(path, need, false)?);
+        }
+        let plan = self
+            .raid0_layout
+            .map(Layout::from_number)
+            .into_iter()
+            .fold(plan, Assemble::raid0_layout);
+        Ok(self.updates.iter().cloned().fold(plan, Assemble::update))
+    }
+}

@@ -1,0 +1,313 @@
+//! Create and Build.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use raidkit::array::{Array, BitmapOptions, Create, Metadata, Status, contents_of};
+use raidkit::device::{Access, Device};
+use raidkit::layout::{Layout, Level};
+
+use super::{bitmap, search};
+use crate::args::{Arguments, Item, Mode, Opt};
+use crate::config::Config;
+use crate::console;
+use crate::daemon::protocol::NewBitmap;
+use crate::daemon::{Place, Serving};
+use crate::failure::{Failure, Result, SUCCESS};
+use crate::files::{self, Need};
+
+/// What mdadm takes for a linear array or a RAID0 that has no superblocks.
+const BUILD_CHUNK: u64 = 64 << 10;
+const MAX_NAME_BYTES: usize = 32;
+
+/// The devices on the command line.
+pub struct Listed {
+    /// The path, unless it is `missing`, and whether it is write-mostly.
+    slots: Vec<(Option<PathBuf>, bool)>,
+    spares: Vec<(PathBuf, bool)>,
+}
+
+impl Listed {
+    /// Leaves out the first `skip` operands. Without `--raid-devices`, every device fills a slot.
+    pub fn of(args: &Arguments, skip: usize) -> Result<Self> {
+        let (mut slots, mut write_mostly) = (Vec::new(), false);
+        for item in &args.items {
+            match item {
+                Item::Option(Opt::WriteMostly, _) => write_mostly = true,
+                Item::Operand(path) => {
+                    let is_missing = path.as_os_str().eq_ignore_ascii_case("missing");
+                    slots.push(((!is_missing).then(|| path.clone()), write_mostly));
+                }
+                Item::Option(..) => {}
+            }
+        }
+        slots.drain(..skip);
+        let count = args
+            .number(Opt::RaidDevices)?
+            .map_or(slots.len(), |count| count as usize);
+        let needed = count + args.number(Opt::SpareDevices)?.unwrap_or(0) as usize;
+        if slots.len() != needed {
+            let refusal = format!(
+                "the array needs {needed} devices, real or missing, and {} are listed",
+                slots.len()
+            );
+            return Err(Failure::new(refusal));
+        }
+        let spares = slots
+            .split_off(count)
+            .into_iter()
+            .map(|(path, write_mostly)| Some((path?, write_mostly)));
+        let spares = spares
+            .collect::<Option<_>>()
+            .ok_or_else(|| Failure::usage("a spare cannot be missing"))?;
+        Ok(Self { slots, spares })
+    }
+
+    fn paths(&self) -> impl Iterator<Item = &Path> {
+        let members = self.slots.iter().filter_map(|(path, _)| path.as_deref());
+        members.chain(self.spares.iter().map(|(path, _)| path.as_path()))
+    }
+
+    /// Opens the devices, and adds them to `plan`.
+    pub fn join(&self, mut plan: Create, need: Need, direct: bool) -> Result<Create> {
+        for (path, write_mostly) in &self.slots {
+            plan = match path {
+                None => plan.missing(),
+                Some(path) if *write_mostly => {
+                    plan.write_mostly_member(files::open(path, need, direct)?)
+                }
+                Some(path) => plan.member(files::open(path, need, direct)?),
+            };
+        }
+        self.spares.iter().try_fold(plan, |plan, (path, _)| {
+            Ok(plan.spare(files::open(path, need, direct)?))
+        })
+    }
+}
+
+/// The plan for an array of the level, layout and sizes that `args` ask for.
+pub fn geometry(args: &Arguments) -> Result<(Create, Level)> {
+    let level: Level = args
+        .parsed(Opt::Level)?
+        .ok_or_else(|| Failure::usage("a new array needs --level"))?;
+    let mut plan = match level {
+        _ if args.mode == Mode::Create => Array::create(level),
+        Level::Linear | Level::Raid0 => Array::build(level).chunk(BUILD_CHUNK),
+        _ => Array::build(level),
+    };
+    if let Some(name) = args.text(Opt::Layout)? {
+        plan = plan.layout(Layout::parse(level, name)?);
+    }
+    plan = args.size(Opt::Chunk)?.into_iter().fold(plan, Create::chunk);
+    plan = args
+        .size(Opt::DataOffset)?
+        .into_iter()
+        .fold(plan, Create::data_offset);
+    Ok((
+        args.size_or_max(Opt::Size)?
+            .flatten()
+            .into_iter()
+            .fold(plan, Create::component_size),
+        level,
+    ))
+}
+
+/// mdadm's `host:name`, or if that is too long, the name alone.
+pub fn full_name(host: Option<&str>, name: &str) -> String {
+    let fits = |host: &&str| {
+        !name.contains(':') && !host.is_empty() && host.len() + name.len() < MAX_NAME_BYTES
+    };
+    host.filter(fits)
+        .map_or_else(|| name.to_owned(), |host| format!("{host}:{name}"))
+}
+
+pub fn run(args: &Arguments) -> Result<u8> {
+    let (path, _) = args.array_and_rest()?;
+    let (place, serving) = (Place::of(&path)?, Serving::of(args)?);
+    let (mut plan, level) = geometry(args)?;
+    match args.number(Opt::RaidDevices)? {
+        None | Some(0) => {
+            return Err(Failure::usage(
+                "a new array needs --raid-devices, of 1 or more",
+            ));
+        }
+        Some(1) if level != Level::Faulty && !args.has(Opt::Force) => {
+            return Err(Failure::usage(
+                "an array of one device is probably a mistake; if not, use --force",
+            ));
+        }
+        Some(_) => {}
+    }
+    let (listed, bitmap) = (Listed::of(args, 1)?, bitmap::wanted(args)?);
+    let (is_create, read_only) = (args.mode == Mode::Create, args.has(Opt::ReadOnly));
+    plan = plan
+        .assume_clean(args.has(Opt::AssumeClean))
+        .read_only(read_only);
+    let write_mostly_spares = listed
+        .spares
+        .iter()
+        .filter(|(_, write_mostly)| *write_mostly);
+    if write_mostly_spares.clone().next().is_some() && (level != Level::Raid1 || read_only) {
+        return Err(Failure::usage(
+            "only a raid1 that is writable can be given write-mostly spares",
+        ));
+    }
+    if is_create {
+        plan = policy(args, level, identity(args, &place, plan)?)?;
+    }
+    place.check_is_free()?;
+    let extras = args
+        .path(Opt::WriteJournal)
+        .into_iter()
+        .chain(bitmap::file(args)?);
+    check_are_distinct(
+        listed
+            .paths()
+            .filter(|_| level != Level::Multipath)
+            .chain(extras),
+    )?;
+    if is_create {
+        plan = plan.overwrite(confirm(args, level, &listed)?);
+    }
+
+    let start = |runtime| {
+        let need = Need::of_array(read_only && !is_create);
+        let mut plan = listed.join(plan, need, serving.direct)?.runtime(runtime);
+        if let Some(journal) = args.path(Opt::WriteJournal) {
+            plan = plan.journal(files::open(journal, need, serving.direct)?);
+        }
+        if let Some(bitmap) = &bitmap {
+            plan = plan.bitmap(Some(bitmap_options(args, bitmap, need)?));
+        }
+        let array = plan.start()?;
+        let spares = write_mostly_spares
+            .filter_map(|(path, _)| array.member_named(&files::absolute(path).to_string_lossy()));
+        spares
+            .into_iter()
+            .try_for_each(|spare| array.set_write_mostly(spare, true))?;
+        Ok(array)
+    };
+    let describe = |_: &Status| {
+        format!(
+            "array {} {}started.",
+            path.display(),
+            if is_create { "" } else { "built and " }
+        )
+    };
+    serving.launch(&place, start, describe).map(|()| SUCCESS)
+}
+
+fn bitmap_options(args: &Arguments, bitmap: &NewBitmap, need: Need) -> Result<BitmapOptions> {
+    let force = args.has(Opt::Force);
+    match bitmap.file.as_deref() {
+        // An array that is built again carries on with its bitmap.
+        Some(path) if args.mode == Mode::Build && path.exists() && !force => {
+            let file = files::open(path, need, false)?;
+            let mut magic = [0; 4];
+            if file.read_at(&mut magic, 0).is_err() || &magic != b"bitm" {
+                return Err(Failure::new("exists, and is not a bitmap")
+                    .about(path)
+                    .advise("--force replaces it."));
+            }
+            Ok(bitmap.apply_to(BitmapOptions::device(file)))
+        }
+        _ => bitmap::clear_way(bitmap, force).map(|()| bitmap.options()),
+    }
+}
+
+fn identity(args: &Arguments, place: &Place, plan: Create) -> Result<Create> {
+    let metadata: Metadata = args.parsed(Opt::Metadata)?.unwrap_or_default();
+    let plan = args
+        .parsed(Opt::Uuid)?
+        .into_iter()
+        .fold(plan.metadata(metadata), Create::uuid);
+    if metadata == Metadata::V0_90 {
+        args.refuse(
+            &[Opt::Name, Opt::Homehost],
+            "needs version 1 metadata: 0.90 has no room for a name",
+        )?;
+        return Ok(plan.preferred_minor(place.minor().unwrap_or(0)));
+    }
+    let mut from_path = place.short_name();
+    while from_path.len() > MAX_NAME_BYTES {
+        from_path.pop();
+    }
+    let host = search::home_host(args, &Config::default())?;
+    Ok(plan.name(full_name(
+        host.as_deref(),
+        args.text(Opt::Name)?.unwrap_or(&from_path),
+    )))
+}
+
+fn policy(args: &Arguments, level: Level, plan: Create) -> Result<Create> {
+    let (has_journal, no_bitmap) = (args.has(Opt::WriteJournal), args.is(Opt::Bitmap, "none"));
+    let has_neither = !has_journal && (no_bitmap || !args.has(Opt::Bitmap));
+    let plan = if no_bitmap { plan.bitmap(None) } else { plan };
+    let refuse = |reason: &str| Err(Failure::usage(format!("--consistency-policy {reason}")));
+    match args.text(Opt::ConsistencyPolicy)? {
+        None => Ok(plan),
+        Some("ppl") => Ok(plan.ppl(true)),
+        Some("bitmap") if !no_bitmap => Ok(plan),
+        Some("journal") if has_journal => Ok(plan),
+        Some("journal") => refuse("journal needs --write-journal"),
+        Some("resync") if has_neither => Ok(plan.bitmap(None)),
+        Some("none") if matches!(level, Level::Linear | Level::Raid0) => Ok(plan),
+        Some(policy @ ("bitmap" | "resync" | "none")) => {
+            refuse(&format!("{policy} contradicts the other options"))
+        }
+        Some(other) => refuse(&format!(
+            "takes resync, bitmap, journal or ppl, not '{other}'"
+        )),
+    }
+}
+
+fn check_are_distinct<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<()> {
+    let mut seen: Vec<(&Path, fs::Metadata)> = Vec::new();
+    for (path, file) in paths.filter_map(|path| Some((path, fs::metadata(path).ok()?))) {
+        if let Some((first, _)) = seen.iter().find(|(_, other)| files::is_same(&file, other)) {
+            return Err(
+                Failure::new(format!("is the same device as {}", first.display())).about(path),
+            );
+        }
+        seen.push((path, file));
+    }
+    Ok(())
+}
+
+/// Looks at each device, and asks if there is cause. Returns whether overwriting was agreed to.
+fn confirm(args: &Arguments, level: Level, listed: &Listed) -> Result<bool> {
+    let (mut concerns, mut sizes) = (Vec::new(), Vec::new());
+    for path in listed.paths().chain(args.path(Opt::WriteJournal)) {
+        let device = files::open(path, Need::Write, false)?;
+        device.lock(Access::Exclusive)?;
+        concerns.extend(
+            contents_of(&device)?.map(|contents| format!("{} holds {contents}", path.display())),
+        );
+        sizes.push((device.size()?, path));
+    }
+    sizes.truncate(listed.paths().count());
+    if let (Some((least, small)), Some((most, large))) = (sizes.iter().min(), sizes.iter().max())
+        && most - least > most / 100
+        && !matches!(level, Level::Linear | Level::Raid0)
+        && !args.has(Opt::Size)
+    {
+        concerns.push(format!(
+            "{} is larger than {} by more than 1%, which would go unused",
+            large.display(),
+            small.display()
+        ));
+    }
+    if concerns.is_empty() || args.has(Opt::Run) {
+        concerns.iter().for_each(console::inform);
+        return Ok(args.has(Opt::Run));
+    }
+    concerns.iter().for_each(console::warn);
+    match console::ask("Continue creating array?") {
+        Some(true) => Ok(true),
+        Some(false) => Err(Failure::new("create aborted; nothing was written")),
+        None => Err(Failure::new(
+            "create aborted, as there is no terminal to ask on; nothing was written",
+        )
+        .advise("--run goes ahead without asking. To start an existing array, use --assemble.")),
+    }
+}

@@ -1,0 +1,150 @@
+//! Grow.
+
+use std::path::PathBuf;
+
+use raidkit::layout::{Layout, Level};
+
+use super::{bitmap, manage};
+use crate::args::{Arguments, Opt};
+use crate::console;
+use crate::daemon::Client;
+use crate::daemon::protocol::{Growth, Joining, Request};
+use crate::daemon::snapshot::Shape;
+use crate::failure::{Failure, Result, SUCCESS};
+use crate::files::FullPath;
+
+const SHAPE: &[Opt] = &[
+    Opt::Level,
+    Opt::RaidDevices,
+    Opt::Chunk,
+    Opt::Layout,
+    Opt::Size,
+];
+/// What a RAID5 layout's name gains when Q is put on a last member.
+const Q_LAST: &str = "-6";
+
+pub fn run(args: &Arguments) -> Result<u8> {
+    let (array, devices) = args.array_and_rest()?;
+    if devices.is_empty() == args.has(Opt::Add) {
+        return Err(Failure::usage("in --grow, --add and devices go together"));
+    }
+    let changes_shape = SHAPE.iter().any(|&option| args.has(option));
+    let changes = [
+        changes_shape,
+        args.has(Opt::ArraySize),
+        args.has(Opt::Bitmap) || args.has(Opt::ConsistencyPolicy),
+    ];
+    if changes.into_iter().filter(|&is_asked| is_asked).count() != 1 {
+        return Err(Failure::usage(
+            "--grow makes one change at a time: to the shape (--level, --raid-devices, \
+            --chunk, --layout), --size, --array-size, or --bitmap or --consistency-policy",
+        ));
+    }
+    if !changes_shape {
+        args.refuse(
+            &[Opt::Add, Opt::BackupFile, Opt::AssumeClean],
+            "goes only with a change of shape or size",
+        )?;
+    }
+    let (bitmap, array_size) = (bitmap::wanted(args)?, args.size_or_max(Opt::ArraySize)?);
+    if args.has(Opt::Bitmap) && !(bitmap.is_some() && args.is(Opt::ConsistencyPolicy, "bitmap")) {
+        args.refuse(
+            &[Opt::ConsistencyPolicy],
+            "cannot change together with --bitmap",
+        )?;
+    }
+
+    let mut client = Client::connect(&array)?;
+    if changes_shape {
+        change_shape(args, &mut client, &devices)?;
+    } else if let Some(size) = array_size {
+        client.set(
+            "array_size",
+            &size.map_or("default".to_owned(), |bytes| (bytes / 1024).to_string()),
+        )?;
+    } else if let Some(bitmap) = bitmap {
+        // The file that is in the way could be the bitmap that is in use.
+        if client.status()?.bitmap.is_some() {
+            return Err(Failure::new("has a bitmap already")
+                .about(&array)
+                .advise("--bitmap=none removes it."));
+        }
+        bitmap::clear_way(&bitmap, args.has(Opt::Force))?;
+        client.tell(&Request::AddBitmap(bitmap))?;
+    } else if let Some(policy) = args.text(Opt::ConsistencyPolicy)? {
+        client.set("consistency_policy", policy)?;
+    } else {
+        client.tell(&Request::RemoveBitmap)?;
+    }
+    Ok(SUCCESS)
+}
+
+fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> Result<()> {
+    let (before, size) = (client.status()?.shape, args.size_or_max(Opt::Size)?);
+    let level: Option<Level> = args.parsed(Opt::Level)?;
+    let layout = args
+        .text(Opt::Layout)?
+        .map(|name| layout(name, &before, level.unwrap_or(before.level)));
+    let growth = Growth {
+        level: level.map(Level::number),
+        layout: layout.transpose()?.map(Layout::number),
+        raid_devices: args.number(Opt::RaidDevices)?,
+        chunk: args.size(Opt::Chunk)?,
+        size: size.flatten(),
+        max_size: size == Some(None),
+        backup_file: args.path(Opt::BackupFile).map(FullPath::of),
+        assume_clean: args.has(Opt::AssumeClean),
+        force: args.has(Opt::Force),
+    };
+    // A RAID0 can have spares only once it has become something else.
+    let (first, last) = devices.split_at(if before.has_redundancy() {
+        devices.len()
+    } else {
+        0
+    });
+    let add = |client: &mut Client, devices: &[PathBuf]| {
+        devices
+            .iter()
+            .try_for_each(|path| manage::add(client, path, Joining::AsSpare, None))
+    };
+    add(client, first)?;
+    client.tell(&Request::Grow(growth))?;
+    add(client, last)?;
+
+    let after = client.status()?;
+    if size.is_some() {
+        console::inform(format!(
+            "component size of {} has been set to {}K",
+            after.array,
+            after.component_size / 1024
+        ));
+    } else if after.reshape.is_some() {
+        console::inform(format!(
+            "the reshape of {} has begun; --wait waits for its end",
+            after.array
+        ));
+    } else if after.shape.level != Level::Faulty {
+        console::inform(format!(
+            "{} is now a {} of {} devices",
+            after.array, after.shape.level, after.shape.raid_devices
+        ));
+    }
+    Ok(())
+}
+
+/// `preserve` keeps Q on a member of its own, and `normalise` rotates it with the rest.
+fn layout(name: &str, before: &Shape, level: Level) -> Result<Layout> {
+    let present = before.layout.as_deref().unwrap_or("parity-last");
+    let name = match name {
+        "normalise" | "normalize" => present.trim_end_matches(Q_LAST).to_owned(),
+        "preserve"
+            if level == Level::Raid6 && before.level != level && present != "parity-last" =>
+        {
+            format!("{present}{Q_LAST}")
+        }
+        "preserve" if level != before.level => present.trim_end_matches(Q_LAST).to_owned(),
+        "preserve" => present.to_owned(),
+        _ => name.to_owned(),
+    };
+    Ok(Layout::parse(level, &name)?)
+}

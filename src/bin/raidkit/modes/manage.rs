@@ -1,0 +1,246 @@
+//! Manage: operations on the members of one array, in the order given.
+
+use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
+
+use super::{misc, search};
+use crate::args::{Arguments, Item, Opt};
+use crate::console;
+use crate::daemon::Client;
+use crate::daemon::protocol::{Joining, Request};
+use crate::daemon::snapshot::{Member, Role};
+use crate::failure::{Failure, Result, SUCCESS};
+use crate::files::FullPath;
+
+/// The exit code of `--test` when there was nothing to do.
+const UNCHANGED: u8 = 2;
+
+const OPERATIONS: &[Opt] = &[
+    Opt::Add,
+    Opt::ReAdd,
+    Opt::AddSpare,
+    Opt::AddJournal,
+    Opt::Fail,
+    Opt::Remove,
+    Opt::Replace,
+    Opt::With,
+];
+
+struct Step {
+    operation: Opt,
+    device: PathBuf,
+    write_mostly: Option<bool>,
+    /// The spare that takes over, for `--replace`.
+    with: Option<PathBuf>,
+}
+
+/// The steps, and then the operations on the array as a whole.
+fn plan(args: &Arguments) -> Result<(Vec<Step>, Vec<Opt>)> {
+    let (mut steps, mut on_array, mut unpaired) = (Vec::<Step>::new(), Vec::new(), VecDeque::new());
+    let (mut operation, mut write_mostly, mut has_array) = (None, None, false);
+    // The last operation, and the last flag, that no device has followed yet.
+    let (mut idle_operation, mut idle_flag) = (None, None);
+    let lacks_device = |option: Option<Opt>| {
+        option.map_or(Ok(()), |it| {
+            Err(Failure::usage(format!("{it} needs a device after it")))
+        })
+    };
+    for item in &args.items {
+        match item {
+            Item::Operand(_) if !has_array => has_array = true,
+            Item::Operand(device) => {
+                let operation = operation.ok_or_else(|| {
+                    Failure::usage(format!(
+                        "what should be done with {}? Put --add, --fail or --remove before it",
+                        device.display()
+                    ))
+                })?;
+                idle_operation = None;
+                idle_flag = idle_flag.filter(|_| joining(operation).is_none());
+                if operation == Opt::With {
+                    let replaced: usize = unpaired.pop_front().ok_or_else(|| {
+                        Failure::usage("each spare of --with needs a member of --replace before it")
+                    })?;
+                    steps[replaced].with = Some(device.clone());
+                    continue;
+                }
+                unpaired.extend((operation == Opt::Replace).then_some(steps.len()));
+                steps.push(Step {
+                    operation,
+                    device: device.clone(),
+                    write_mostly,
+                    with: None,
+                });
+            }
+            Item::Option(flag @ (Opt::WriteMostly | Opt::ReadWrite), _) => {
+                (write_mostly, idle_flag) = (Some(*flag == Opt::WriteMostly), Some(*flag));
+            }
+            Item::Option(option @ (Opt::Run | Opt::ReadOnly | Opt::Stop), _) => {
+                on_array.push(*option)
+            }
+            Item::Option(option, _) if OPERATIONS.contains(option) => {
+                lacks_device(idle_operation.replace(*option))?;
+                operation = Some(*option);
+            }
+            Item::Option(..) => {}
+        }
+    }
+    if idle_flag.take_if(|flag| *flag == Opt::ReadWrite).is_some() {
+        on_array.insert(0, Opt::ReadWrite);
+    }
+    lacks_device(idle_operation.or(idle_flag))?;
+    if steps.is_empty() && on_array.is_empty() {
+        return Err(Failure::usage(
+            "--manage needs an operation, such as --add, --fail or --remove",
+        ));
+    }
+    Ok((steps, on_array))
+}
+
+fn joining(operation: Opt) -> Option<Joining> {
+    match operation {
+        Opt::Add => Some(Joining::EitherWay),
+        Opt::ReAdd => Some(Joining::AsBefore),
+        Opt::AddSpare => Some(Joining::AsSpare),
+        Opt::AddJournal => Some(Joining::AsJournal),
+        _ => None,
+    }
+}
+
+pub fn run(args: &Arguments) -> Result<u8> {
+    let ((array, _), (steps, on_array)) = (args.array_and_rest()?, plan(args)?);
+    if args.has(Opt::Force) && on_array.is_empty() {
+        console::inform(
+            "--force changes nothing here: a member that the array cannot lose is never failed",
+        );
+    }
+    let mut changes = on_array.len();
+    for step in &steps {
+        changes += step.take(args, &array, &mut Client::connect(&array)?)?;
+    }
+    for operation in on_array {
+        misc::change_state(args, operation, &array)?;
+    }
+    Ok(if changes == 0 && args.has(Opt::Test) {
+        UNCHANGED
+    } else {
+        SUCCESS
+    })
+}
+
+pub fn add(
+    client: &mut Client,
+    path: &Path,
+    joining: Joining,
+    write_mostly: Option<bool>,
+) -> Result<()> {
+    let role = client.ask(&Request::Add {
+        path: FullPath::of(path),
+        joining,
+        write_mostly,
+    })?;
+    console::inform(match (joining, role) {
+        (Joining::AsBefore, _) => format!("re-added {}", path.display()),
+        (_, Role::Journal) => format!("added {} as the journal", path.display()),
+        _ => format!("added {}", path.display()),
+    });
+    Ok(())
+}
+
+fn find(client: &mut Client, path: &Path, prefer_faulty: bool) -> Result<usize> {
+    client.ask(&Request::Find {
+        path: FullPath::of(path),
+        prefer_faulty,
+    })
+}
+
+impl Step {
+    /// Returns how many devices it has changed.
+    fn take(&self, args: &Arguments, array: &Path, client: &mut Client) -> Result<usize> {
+        let word = self.device.to_str().unwrap_or_default();
+        match (joining(self.operation), word) {
+            (Some(Joining::AsBefore), "missing") => return self.re_add_missing(args, client),
+            (Some(Joining::AsBefore), "failed" | "faulty") | (None, _) => {}
+            (Some(joining), _) => {
+                return add(client, &self.device, joining, self.write_mostly).map(|()| 1);
+            }
+        }
+        let (members, array) = (self.members(client, word)?, array.display());
+        for (number, path) in &members {
+            let (member, name) = (*number, path.display());
+            match self.operation {
+                Opt::Fail => {
+                    client.tell(&Request::Fail(member))?;
+                    console::inform(format!("set {name} faulty in {array}"));
+                }
+                Opt::Replace => {
+                    let with = self
+                        .with
+                        .as_ref()
+                        .map(|spare| find(client, spare, false))
+                        .transpose()?;
+                    client.tell(&Request::Replace { member, with })?;
+                    console::inform(format!("marked {name} in {array} for replacement"));
+                }
+                Opt::ReAdd => {
+                    client.tell(&Request::Remove(member))?;
+                    add(client, path, Joining::AsBefore, self.write_mostly)?;
+                }
+                _ => {
+                    client.tell(&Request::Remove(member))?;
+                    console::inform(format!("hot removed {name} from {array}"));
+                }
+            }
+        }
+        Ok(members.len())
+    }
+
+    /// The number and path of each member that the device, or the `word` in its place, stands for.
+    fn members(&self, client: &mut Client, word: &str) -> Result<Vec<(usize, PathBuf)>> {
+        let (status, is_removal) = (client.status()?, self.operation == Opt::Remove);
+        let set = word
+            .strip_prefix("set-")
+            .and_then(|letter| letter.parse::<char>().ok());
+        let is_meant = |member: &&Member| match word {
+            "failed" | "faulty" => member.state == Role::Faulty,
+            "detached" => {
+                !Path::new(&member.path).exists() && (is_removal || member.state != Role::Faulty)
+            }
+            _ => status.set_of(member) == set,
+        };
+        if !matches!(word, "failed" | "faulty" | "detached") && set.is_none() {
+            return Ok(vec![(
+                find(client, &self.device, is_removal)?,
+                self.device.clone(),
+            )]);
+        }
+        let members: Vec<_> = status
+            .members
+            .iter()
+            .filter(is_meant)
+            .map(|it| (it.number, PathBuf::from(&it.path)))
+            .collect();
+        if members.is_empty() && set.is_some() {
+            return Err(Failure::new(format!(
+                "{} has no working member in a {word}",
+                status.array
+            )));
+        }
+        Ok(members)
+    }
+
+    fn re_add_missing(&self, args: &Arguments, client: &mut Client) -> Result<usize> {
+        let (uuid, mut count) = (client.status()?.uuid, 0);
+        for found in search::survey(&search::load_config(args)?.candidate_devices()) {
+            if Some(found.superblock.uuid.to_string()) == uuid
+                && find(client, &found.path, false).is_err()
+            {
+                match add(client, &found.path, Joining::AsBefore, self.write_mostly) {
+                    Ok(()) => count += 1,
+                    Err(failure) => console::warn(failure.message),
+                }
+            }
+        }
+        Ok(count)
+    }
+}

@@ -1,0 +1,314 @@
+//! Misc: operations on whole arrays and on single devices.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use raidkit::array::{ErrorKind, zero_superblock};
+
+use super::inactive::Inactive;
+use super::{assemble, assembly, query, search};
+use crate::args::{Arguments, Item, Opt};
+use crate::config::Config;
+use crate::daemon::protocol::Request;
+use crate::daemon::{Client, Place, running_arrays};
+use crate::failure::{Failure, Result, SUCCESS, UNKNOWN, for_each};
+use crate::files::{self, Need};
+use crate::progress::{Progress, REDRAW_INTERVAL};
+use crate::report::{detail, mdstat};
+use crate::{console, examine};
+
+const ON_DEVICES: &[Opt] = &[
+    Opt::Examine,
+    Opt::ExamineBitmap,
+    Opt::ExamineBadBlocks,
+    Opt::ZeroSuperblock,
+];
+const ON_ARRAYS: &[Opt] = &[
+    Opt::Query,
+    Opt::Detail,
+    Opt::Stop,
+    Opt::Wait,
+    Opt::WaitClean,
+    Opt::Action,
+    Opt::Run,
+    Opt::ReadOnly,
+    Opt::ReadWrite,
+];
+
+/// Options that only some operations heed.
+const MODIFIERS: &[(Opt, &[Opt])] = &[
+    (Opt::Brief, &[Opt::Detail, Opt::Examine]),
+    (Opt::Export, &[Opt::Detail, Opt::Examine]),
+    (
+        Opt::Json,
+        &[
+            Opt::Detail,
+            Opt::Examine,
+            Opt::ExamineBitmap,
+            Opt::ExamineBadBlocks,
+            Opt::Query,
+        ],
+    ),
+    (Opt::Homehost, &[Opt::Detail, Opt::Examine]),
+    (Opt::Test, &[Opt::Detail]),
+    (Opt::Sparc22, &[Opt::Examine]),
+    (Opt::Metadata, &[Opt::Examine]),
+    (
+        Opt::Force,
+        &[Opt::ZeroSuperblock, Opt::Stop, Opt::ReadOnly, Opt::Run],
+    ),
+];
+
+/// An operation, and the paths that it applies to.
+struct Group<'a> {
+    operation: Opt,
+    value: Option<&'a OsStr>,
+    paths: Vec<PathBuf>,
+}
+
+/// Paths before the first operation belong to it, and one that has none shares its neighbour's.
+fn groups(args: &Arguments) -> Vec<Group<'_>> {
+    let (mut groups, mut leading) = (Vec::<Group>::new(), Vec::new());
+    for item in &args.items {
+        match item {
+            Item::Option(operation, value)
+                if ON_ARRAYS.contains(operation) || ON_DEVICES.contains(operation) =>
+            {
+                groups.push(Group {
+                    operation: *operation,
+                    value: value.as_deref(),
+                    paths: std::mem::take(&mut leading),
+                });
+            }
+            Item::Operand(path) => groups
+                .last_mut()
+                .map_or(&mut leading, |group| &mut group.paths)
+                .push(path.clone()),
+            Item::Option(..) => {}
+        }
+    }
+    if groups.is_empty() {
+        groups.push(Group {
+            operation: Opt::Query,
+            value: None,
+            paths: leading,
+        });
+    }
+    for index in 0..groups.len() {
+        let neighbours = groups[index..].iter().chain(groups[..index].iter().rev());
+        let paths = neighbours
+            .map(|group| &group.paths)
+            .find(|paths| !paths.is_empty());
+        // Erasing is never extended to a path that was named for something else.
+        if groups[index].operation != Opt::ZeroSuperblock {
+            groups[index].paths = paths.cloned().unwrap_or_default();
+        }
+    }
+    groups
+}
+
+pub fn run(args: &Arguments) -> Result<u8> {
+    let groups = groups(args);
+    for (modifier, operations) in MODIFIERS {
+        if !groups
+            .iter()
+            .any(|group| operations.contains(&group.operation))
+        {
+            let names: Vec<_> = operations.iter().map(Opt::to_string).collect();
+            args.refuse(
+                &[*modifier],
+                &format!("goes only with {}", names.join(", ")),
+            )?;
+        }
+    }
+    if args.has(Opt::Json) {
+        args.refuse(&[Opt::Export, Opt::Brief], "does not go with --json")?;
+    }
+    let may_scan = |group: &Group| args.has(Opt::Scan) && group.operation != Opt::ZeroSuperblock;
+    if let Some(group) = groups
+        .iter()
+        .find(|group| group.paths.is_empty() && !may_scan(group))
+    {
+        return Err(Failure::usage(format!(
+            "no devices given for {}",
+            group.operation
+        )));
+    }
+    Ok(for_each(groups, |mut group| {
+        if group.paths.is_empty() {
+            group.paths = scan(args, group.operation)?;
+        }
+        group.run(args)
+    }))
+}
+
+fn scan(args: &Arguments, operation: Opt) -> Result<Vec<PathBuf>> {
+    if ON_DEVICES.contains(&operation) {
+        return Ok(search::load_config(args)?.candidate_devices());
+    }
+    let mut arrays: Vec<_> = running_arrays()?
+        .into_iter()
+        .map(|array| PathBuf::from(array.array))
+        .collect();
+    if matches!(operation, Opt::Stop | Opt::Run) {
+        arrays.extend(
+            Inactive::all()?
+                .iter()
+                .map(|inactive| inactive.array.to_path_buf()),
+        );
+    }
+    Ok(arrays)
+}
+
+impl Group<'_> {
+    fn run(&self, args: &Arguments) -> Result<u8> {
+        let (paths, json) = (&self.paths, args.has(Opt::Json));
+        let each =
+            |job: &dyn Fn(&Path) -> Result<()>| for_each(paths, |path| job(path).map(|()| SUCCESS));
+        Ok(match self.operation {
+            Opt::Query => query::run(paths, json)?,
+            Opt::Detail => describe(args, paths)?,
+            Opt::Examine => examine::run(
+                paths,
+                &examine::Options {
+                    brief: args.has(Opt::Brief),
+                    verbose: args.count(Opt::Verbose).min(2) as u8,
+                    homehost: home_host(args)?,
+                    scan: args.has(Opt::Scan),
+                    export: args.has(Opt::Export),
+                    json,
+                    sparc22: args.has(Opt::Sparc22),
+                    metadata: args.parsed(Opt::Metadata)?,
+                },
+            ),
+            Opt::ExamineBitmap => examine::run_bitmap(paths, json),
+            Opt::ExamineBadBlocks => examine::run_bad_blocks(paths, json),
+            Opt::ZeroSuperblock => each(&|path| erase(path, args.has(Opt::Force))),
+            Opt::Wait => each(&wait),
+            Opt::WaitClean => each(&mark_clean),
+            Opt::Action => {
+                let action = self.value.unwrap_or_default().to_string_lossy();
+                each(&|path| Client::connect(path)?.set("sync_action", &action))
+            }
+            operation => each(&|path| change_state(args, operation, path)),
+        })
+    }
+}
+
+/// A report does not fail for a configuration that no one has asked it to read.
+fn home_host(args: &Arguments) -> Result<Option<String>> {
+    match Config::load(args.value(Opt::Config)) {
+        Err(error) if args.has(Opt::Config) => Err(Failure::new(error)),
+        config => search::home_host(args, &config.unwrap_or_default()),
+    }
+}
+
+fn describe(args: &Arguments, paths: &[PathBuf]) -> Result<u8> {
+    let (test, verbosity) = (args.has(Opt::Test), args.count(Opt::Verbose));
+    let is_brief = args.has(Opt::Brief) || (args.has(Opt::Scan) && verbosity < 2);
+    let (host, mut for_json) = (home_host(args)?, Vec::new());
+    let code = for_each(paths, |path| {
+        let status = Client::connect(path).and_then(|mut client| client.status());
+        let array = status.map_err(|failure| {
+            if test {
+                failure.with_code(UNKNOWN)
+            } else {
+                failure
+            }
+        })?;
+        let health = if array.is_broken() {
+            2
+        } else {
+            u8::from(array.degraded > 0)
+        };
+        match () {
+            () if args.has(Opt::Json) => for_json.push(array),
+            () if args.has(Opt::Export) => console::print(&detail::export(&array))?,
+            () if is_brief => console::print(&detail::brief(&array, verbosity > 0))?,
+            () => console::print(&detail::full(&array, path, host.as_deref()))?,
+        }
+        Ok(if test { health } else { SUCCESS })
+    });
+    if args.has(Opt::Json) {
+        console::json(&for_json)?;
+    }
+    Ok(code)
+}
+
+pub fn mdstat(args: &Arguments) -> Result<u8> {
+    if !args.operands().is_empty() {
+        return Err(Failure::usage(
+            "--mdstat takes no operands; --detail describes one array",
+        ));
+    }
+    if args.has(Opt::Json) {
+        return console::json(&running_arrays()?).map(|()| SUCCESS);
+    }
+    let inactive: Vec<_> = Inactive::all()?
+        .into_iter()
+        .map(|it| (it.array, it.assembly.members))
+        .collect();
+    console::print(&mdstat::text(&running_arrays()?, &inactive)).map(|()| SUCCESS)
+}
+
+fn erase(path: &Path, force: bool) -> Result<()> {
+    match zero_superblock(files::open(path, Need::Write, false)?, force) {
+        // Scripts count on mdadm's success here.
+        Err(error) if error.kind() == ErrorKind::NoSuperblock => console::inform(error),
+        outcome => drop(outcome?),
+    }
+    Ok(())
+}
+
+fn wait(array: &Path) -> Result<()> {
+    let (mut client, mut progress) = (Client::connect(array)?, Progress::new());
+    let request = Request::Wait {
+        millis: REDRAW_INTERVAL.as_millis() as u64,
+    };
+    while !client.ask::<bool>(&request)? {
+        if console::has_status_line()
+            && let Some(sync) = client.status()?.sync
+        {
+            progress.show(&sync.action, sync.completed, sync.total, sync.speed);
+        }
+    }
+    Ok(())
+}
+
+fn mark_clean(array: &Path) -> Result<()> {
+    let mut client = Client::connect(array)?;
+    if client.status()?.state == "active" {
+        client.set("array_state", "clean")
+    } else {
+        Ok(())
+    }
+}
+
+/// Carries out `--run`, `--stop`, `--readonly` or `--readwrite`.
+pub fn change_state(args: &Arguments, operation: Opt, array: &Path) -> Result<()> {
+    let (force, place) = (args.has(Opt::Force), Place::of(array)?);
+    match operation {
+        Opt::ReadOnly => Client::connect(array)?.tell(&Request::ReadOnly { force }),
+        Opt::ReadWrite => Client::connect(array)?.tell(&Request::ReadWrite),
+        Opt::Stop => {
+            if !Inactive::forget(&place) {
+                Client::connect(array)?.tell(&Request::Stop { force })?;
+            }
+            console::inform(format!("stopped {}", array.display()));
+            Ok(())
+        }
+        _ => match Inactive::at(&place) {
+            Some(mut plan) => {
+                plan.assembly.accepts_fewer = true;
+                plan.assembly.force |= force;
+                assemble::launch(array, plan).map(drop)
+            }
+            None => {
+                let mut client = Client::connect(array)?;
+                client.tell(&Request::Resume { force })?;
+                assembly::warn_of_risk(&client.status()?.at_risk);
+                Ok(())
+            }
+        },
+    }
+}

@@ -1,0 +1,311 @@
+//! Monitor.
+//!
+//! A thread for each array passes on its events as they happen, so that none is missed however
+//! short a rebuild is. The delay only sets how often new arrays are looked for.
+
+mod alert;
+mod spares;
+
+use std::path::PathBuf;
+use std::sync::mpsc::{self, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::search;
+use crate::args::{Arguments, Opt};
+use crate::background::{self, Parent, PidFile};
+use crate::config::{ArrayLine, Config};
+use crate::daemon::protocol::{Notice, Request};
+use crate::daemon::snapshot::Snapshot;
+use crate::daemon::{Client, Place, running_arrays};
+use crate::failure::{Failure, Result, SUCCESS};
+use crate::{console, sys};
+use alert::{Event, Recipients};
+
+const DEFAULT_DELAY: u32 = 60;
+
+/// Arrays are given by their index.
+enum Message {
+    Notice(usize, Notice),
+    Gone(usize),
+    Terminate,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sight {
+    NotYet,
+    Absent,
+    Present,
+    /// It runs, at a level that has nothing to watch.
+    WrongLevel,
+}
+
+struct Watched {
+    /// As the user or the configuration wrote it.
+    name: PathBuf,
+    place: Place,
+    spares: usize,
+    spare_group: Option<String>,
+    sight: Sight,
+}
+
+impl Watched {
+    fn new(name: PathBuf, line: Option<&ArrayLine>, sight: Sight) -> Result<Self> {
+        Ok(Self {
+            place: Place::of(&name)?,
+            name,
+            spares: line.and_then(|line| line.spares).unwrap_or(0),
+            spare_group: line.and_then(|line| line.spare_group.clone()),
+            sight,
+        })
+    }
+}
+
+struct Monitor<'a> {
+    args: &'a Arguments,
+    config: Config,
+    recipients: Recipients,
+    arrays: Vec<Watched>,
+}
+
+pub fn run(args: &Arguments) -> Result<u8> {
+    let config = search::load_config(args)?;
+    let recipients = Recipients {
+        program: args
+            .path(Opt::Program)
+            .map(PathBuf::from)
+            .or(config.program.clone()),
+        mail_address: args
+            .text(Opt::Mail)?
+            .map(String::from)
+            .or(config.mail_address.clone()),
+        mail_from: config.mail_from.clone(),
+        syslog: args.has(Opt::Syslog),
+    };
+    let is_heard =
+        recipients.program.is_some() || recipients.mail_address.is_some() || recipients.syslog;
+    if !is_heard && (args.has(Opt::Scan) || args.has(Opt::Daemonise)) {
+        return Err(Failure::new(
+            "no mail address or alert program, so not monitoring",
+        ));
+    }
+    let delay = args.read(Opt::Delay, "a number of seconds, from 1", |text| {
+        text.parse().ok().filter(|&seconds: &u32| seconds > 0)
+    })?;
+    let delay = Duration::from_secs(delay.unwrap_or(DEFAULT_DELAY).into());
+    let mut names = args.operands();
+    if names.is_empty() {
+        names.extend(config.arrays.iter().filter_map(search::path_of));
+    }
+    if names.is_empty() && !args.has(Opt::Scan) {
+        return Err(Failure::new(
+            "there is nothing to monitor; name an array, or use --scan",
+        ));
+    }
+    let watch = |name: PathBuf| {
+        Watched::new(
+            name.clone(),
+            search::line_for(&config, &Place::of(&name)?),
+            Sight::NotYet,
+        )
+    };
+    let arrays = names.into_iter().map(watch).collect::<Result<_>>()?;
+    let mut monitor = Monitor {
+        args,
+        config,
+        recipients,
+        arrays,
+    };
+    if !args.has(Opt::Daemonise) {
+        return monitor.run(delay, None).map(|()| SUCCESS);
+    }
+    let pid = background::spawn(|parent| monitor.run(delay, Some(parent)))?;
+    if !args.has(Opt::PidFile) {
+        console::print(&format!("{pid}\n"))?;
+    }
+    Ok(SUCCESS)
+}
+
+impl Monitor<'_> {
+    fn run(&mut self, delay: Duration, parent: Option<&mut Parent>) -> Result<()> {
+        let (sender, messages) = mpsc::channel();
+        let on_signal = sender.clone();
+        sys::on_termination(move |_| drop(on_signal.send(Message::Terminate)))?;
+        let _pid_file = self
+            .args
+            .path(Opt::PidFile)
+            .map(PidFile::write)
+            .transpose()?;
+        // Before the caller is let go, so that nothing that it does next is missed.
+        self.look(&sender, self.args.has(Opt::Test))?;
+        parent.map(|parent| parent.release(None)).transpose()?;
+        let mut looked = Instant::now();
+        while !self.args.has(Opt::Oneshot) {
+            match messages.recv_timeout(delay.saturating_sub(looked.elapsed())) {
+                Ok(Message::Terminate) => break,
+                Ok(Message::Notice(index, notice)) => self.pass_on(index, notice),
+                Ok(Message::Gone(index)) => self.lose_sight(index, Sight::Absent),
+                Err(_) => {}
+            }
+            if looked.elapsed() >= delay {
+                self.look(&sender, false)
+                    .unwrap_or_else(|failure| _ = failure.report());
+                looked = Instant::now();
+            }
+        }
+        Ok(())
+    }
+
+    fn alert(&self, event: Event, index: usize, device: Option<&str>) {
+        self.recipients
+            .alert(event, &self.arrays[index].name, device);
+    }
+
+    fn look(&mut self, sender: &Sender<Message>, test: bool) -> Result<()> {
+        if self.args.has(Opt::Scan) {
+            self.add_new_arrays()?;
+        }
+        for index in 0..self.arrays.len() {
+            if self.arrays[index].sight != Sight::Present {
+                self.attach(index, sender, test)?;
+            }
+        }
+        self.share_spares();
+        Ok(())
+    }
+
+    fn add_new_arrays(&mut self) -> Result<()> {
+        for array in running_arrays()?
+            .into_iter()
+            .filter(|array| array.shape.has_redundancy())
+        {
+            let place = Place::of(array.array.as_ref())?;
+            if self
+                .arrays
+                .iter()
+                .all(|known| known.place.socket != place.socket)
+            {
+                let has_its_uuid = |line: &&ArrayLine| {
+                    line.uuid
+                        .is_some_and(|uuid| Some(uuid.to_string()) == array.uuid)
+                };
+                let line = search::line_for(&self.config, &place).or(self
+                    .config
+                    .arrays
+                    .iter()
+                    .find(has_its_uuid));
+                self.arrays
+                    .push(Watched::new(place.name, line, Sight::Absent)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts to watch an array, if it is running.
+    fn attach(&mut self, index: usize, sender: &Sender<Message>, test: bool) -> Result<()> {
+        let watch = |mut client: Client| Ok((client.ask::<Snapshot>(&Request::Watch)?, client));
+        let Ok((array, mut client)) =
+            Client::connect(&self.arrays[index].place.name).and_then(watch)
+        else {
+            self.lose_sight(index, Sight::Absent);
+            return Ok(());
+        };
+        if test {
+            self.alert(Event::TestMessage, index, None);
+        }
+        if !array.shape.has_redundancy() {
+            self.lose_sight(index, Sight::WrongLevel);
+            return Ok(());
+        }
+        if std::mem::replace(&mut self.arrays[index].sight, Sight::Present) != Sight::NotYet {
+            self.alert(Event::NewArray, index, None);
+        }
+        if array.degraded > 0 {
+            self.alert(Event::DegradedArray, index, None);
+        }
+        if array.spares() < self.arrays[index].spares {
+            self.alert(Event::SparesMissing, index, None);
+        }
+        let sender = sender.clone();
+        thread::Builder::new().spawn(move || {
+            while let Some(notice) = client.notice() {
+                sender.send(Message::Notice(index, notice))?;
+            }
+            sender.send(Message::Gone(index))
+        })?;
+        Ok(())
+    }
+
+    fn lose_sight(&mut self, index: usize, sight: Sight) {
+        if matches!(
+            std::mem::replace(&mut self.arrays[index].sight, sight),
+            Sight::NotYet | Sight::Present
+        ) {
+            self.alert(
+                Event::DeviceDisappeared,
+                index,
+                (sight == Sight::WrongLevel).then_some("Wrong-Level"),
+            );
+        }
+    }
+
+    fn pass_on(&self, index: usize, notice: Notice) {
+        let alert = |event, device| self.alert(event, index, device);
+        match &notice {
+            Notice::Failed {
+                member,
+                spare: false,
+            } => alert(Event::Fail, Some(member)),
+            Notice::Failed {
+                member,
+                spare: true,
+            } => alert(Event::FailSpare, Some(member)),
+            Notice::SpareActive(member) => alert(Event::SpareActive, Some(member)),
+            Notice::SyncStarted => alert(Event::RebuildStarted, None),
+            Notice::SyncProgress(percent) => alert(Event::Rebuild(*percent), None),
+            Notice::SyncFinished {
+                mismatch_sectors: 0,
+            } => alert(Event::RebuildFinished, None),
+            Notice::SyncFinished { mismatch_sectors } => {
+                self.alert(
+                    Event::RebuildFinished,
+                    index,
+                    Some(&format!(" mismatches found: {mismatch_sectors}")),
+                );
+            }
+            Notice::Missed { degraded: true } => alert(Event::DegradedArray, None),
+            Notice::Missed { .. } | Notice::Alive => {}
+        }
+        if matches!(notice, Notice::Failed { .. }) {
+            self.share_spares();
+        }
+    }
+
+    fn share_spares(&self) {
+        let is_sharing = |array: &&Watched| {
+            array.sight == Sight::Present
+                && array.spare_group.is_some()
+                && !self.args.has(Opt::NoSharing)
+        };
+        let status = |array: &Watched| Client::connect(&array.place.name).ok()?.status().ok();
+        for needy in self.arrays.iter().filter(is_sharing) {
+            let Some(in_need) = status(needy).filter(spares::needs_spare) else {
+                continue;
+            };
+            let mut group = self
+                .arrays
+                .iter()
+                .filter(is_sharing)
+                .filter(|other| other.spare_group == needy.spare_group);
+            if let Some(donor) = group
+                .find(|other| status(other).is_some_and(|donor| spares::lend(&donor, &in_need)))
+            {
+                self.recipients.alert(
+                    Event::MoveSpare,
+                    &needy.name,
+                    Some(&donor.name.to_string_lossy()),
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! `--query`: whether a path is an array, a member or neither.
+
+use std::path::{Path, PathBuf};
+
+use raidkit::array::{ErrorKind, Examination};
+use serde::Serialize;
+
+use crate::console;
+use crate::daemon::snapshot::{Role, Snapshot};
+use crate::daemon::{Client, Place, running_arrays};
+use crate::failure::{Result, SUCCESS, for_each};
+use crate::files::{self, Need};
+use crate::text::{Report, human_size};
+
+#[derive(Serialize)]
+struct Answer {
+    path: String,
+    array: Option<Snapshot>,
+    member: Option<Membership>,
+}
+
+#[derive(Serialize)]
+struct Membership {
+    uuid: String,
+    level: String,
+    raid_devices: usize,
+    state: Role,
+    slot: Option<usize>,
+    /// Where its array is served, if that is running.
+    running_array: Option<String>,
+}
+
+pub fn run(paths: &[PathBuf], json: bool) -> Result<u8> {
+    let mut answers = Vec::new();
+    let code = for_each(paths, |path| {
+        Answer::about(path)
+            .map(|answer| answers.push(answer))
+            .map(|()| SUCCESS)
+    });
+    if json {
+        return console::json(&answers).map(|()| code);
+    }
+    let mut report = Report::default();
+    answers.iter().for_each(|answer| answer.write(&mut report));
+    console::print(&report.to_string()).map(|()| code)
+}
+
+impl Answer {
+    fn about(path: &Path) -> Result<Self> {
+        let mut answer = Self {
+            path: path.display().to_string(),
+            array: None,
+            member: None,
+        };
+        if Place::of(path)?.is_running() {
+            answer.array = Some(Client::connect(path)?.status()?);
+            return Ok(answer);
+        }
+        let superblock = match Examination::of(&files::open(path, Need::Read, false)?) {
+            Err(error) if error.kind() == ErrorKind::NoSuperblock => return Ok(answer),
+            outcome => outcome?,
+        };
+        let uuid = superblock.uuid.to_string();
+        let running = running_arrays()?
+            .into_iter()
+            .find(|array| array.uuid.as_ref() == Some(&uuid));
+        answer.member = Some(Membership {
+            uuid,
+            level: superblock.level.to_string(),
+            raid_devices: superblock.raid_disks,
+            state: Role::of(superblock.state),
+            slot: superblock.slot,
+            running_array: running.map(|array| array.array),
+        });
+        Ok(answer)
+    }
+
+    fn write(&self, report: &mut Report) {
+        let path = &self.path;
+        if let Some(array) = &self.array {
+            // The binary half of " (46.00 MiB 48.23 MB)".
+            let size: String = human_size(array.size)
+                .trim_start_matches([' ', '('])
+                .split(' ')
+                .take(2)
+                .collect();
+            let size = if size.is_empty() {
+                format!("{}KiB", array.size / 1024)
+            } else {
+                size
+            };
+            let (spares, plural) = (array.spares(), if array.spares() == 1 { "" } else { "s" });
+            return report.line(format_args!(
+                "{path}: {size} {} {} devices, {spares} spare{plural}. Use raidkit --detail for more detail.",
+                array.shape.level, array.shape.raid_devices
+            ));
+        }
+        report.line(format_args!("{path}: is not an md array"));
+        if let Some(Membership {
+            level,
+            raid_devices,
+            state,
+            slot,
+            running_array,
+            ..
+        }) = &self.member
+        {
+            let role = slot.map_or_else(
+                || format!("{state:?} device").to_lowercase(),
+                |slot| format!("device {slot}"),
+            );
+            let (activity, array) = running_array
+                .as_deref()
+                .map_or(("inactive", "array"), |array| ("active", array));
+            report.line(format_args!(
+                "{path}: {role} in {raid_devices} device {activity} {level} {array}.  Use raidkit --examine for more detail."
+            ));
+        }
+    }
+}

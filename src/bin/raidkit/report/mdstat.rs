@@ -1,0 +1,188 @@
+//! `--mdstat`.
+
+use std::path::Path;
+
+use raidkit::layout::Level;
+
+use crate::daemon::snapshot::{Member, Role, Snapshot, Sync};
+use crate::files::FullPath;
+use crate::progress::{bar, share};
+use crate::text::printable;
+
+const PERSONALITIES: &str =
+    "[linear] [raid0] [raid1] [raid10] [raid6] [raid5] [raid4] [multipath] [faulty]";
+const BITS_PER_PAGE: u64 = 2048;
+
+fn file_name(path: impl AsRef<Path>) -> String {
+    printable(
+        &path
+            .as_ref()
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy(),
+    )
+    .into_owned()
+}
+
+/// `inactive` has the path and the members of each array that waits for `--run`.
+pub fn text(arrays: &[Snapshot], inactive: &[(FullPath, Vec<FullPath>)]) -> String {
+    let waiting = inactive.iter().map(|(array, members)| {
+        let members = members
+            .iter()
+            .enumerate()
+            .rev()
+            .map(|(number, path)| format!(" {}[{number}](S)", file_name(&**path)));
+        format!(
+            "{} : inactive{}\n\n",
+            file_name(&**array),
+            members.collect::<String>()
+        )
+    });
+    let entries: String = arrays.iter().map(entry).chain(waiting).collect();
+    format!("Personalities : {PERSONALITIES} \n{entries}unused devices: <none>\n")
+}
+
+fn entry(array: &Snapshot) -> String {
+    let state = match array.state.as_str() {
+        "broken" => "broken",
+        "readonly" => "active (read-only)",
+        "read-auto" => "active (auto-read-only)",
+        _ => "active",
+    };
+    let members: String = array.members.iter().rev().map(member).collect();
+    let version = match array.metadata.as_deref() {
+        None => " super non-persistent".to_owned(),
+        Some("0.90") => String::new(),
+        Some(version) => format!(" super {version}"),
+    };
+    let mut text = format!(
+        "{} : {state} {}{members}\n      {} blocks{version}{}{}\n      ",
+        file_name(&array.array),
+        array.shape.level,
+        array.size / 1024,
+        geometry(array),
+        slots(array)
+    );
+    match (&array.sync, &array.pending_sync) {
+        (Some(sync), _) => text += &format!("{}\n      ", progress(sync)),
+        (None, Some(action)) => text += &format!("\t{}=PENDING\n      ", action_name(action)),
+        (None, None) => {}
+    }
+    if let Some(bitmap) = &array.bitmap {
+        let (used, pages) = (
+            bitmap.dirty_bits.div_ceil(BITS_PER_PAGE),
+            bitmap.bits.div_ceil(BITS_PER_PAGE),
+        );
+        let file = bitmap
+            .file
+            .as_ref()
+            .map_or(String::new(), |file| format!(", file: {}", printable(file)));
+        text += &format!(
+            "bitmap: {used}/{pages} pages [{}KB], {}KB chunk{file}\n",
+            used * 4,
+            bitmap.chunk / 1024
+        );
+    }
+    text + "\n"
+}
+
+fn member(member: &Member) -> String {
+    let state = match member.state {
+        Role::Faulty => "(F)",
+        Role::Spare => "(S)",
+        Role::Replacement => "(R)",
+        Role::Journal => "(J)",
+        Role::Active | Role::Rebuilding => "",
+    };
+    format!(
+        " {}[{}]{}{state}",
+        file_name(&member.path),
+        member.number,
+        if member.write_mostly { "(W)" } else { "" }
+    )
+}
+
+fn geometry(array: &Snapshot) -> String {
+    let (level, shape) = (
+        array.shape.level,
+        array.reshape.as_ref().unwrap_or(&array.shape),
+    );
+    let (kib, layout) = (shape.chunk / 1024, shape.layout());
+    match level {
+        Level::Linear => format!(" {kib}k rounding"),
+        Level::Raid0 => format!(" {kib}k chunks"),
+        Level::Raid10 => {
+            let (near, far) = (layout.near_copies(), layout.far_copies());
+            let parts = [
+                (
+                    usize::from(near) < shape.raid_devices,
+                    format!(" {kib}K chunks"),
+                ),
+                (near > 1, format!(" {near} near-copies")),
+                (
+                    far > 1,
+                    format!(
+                        " {far} {}-copies",
+                        if layout.is_offset() { "offset" } else { "far" }
+                    ),
+                ),
+            ];
+            parts
+                .into_iter()
+                .filter_map(|(is_shown, text)| is_shown.then_some(text))
+                .collect()
+        }
+        Level::Raid4 | Level::Raid5 | Level::Raid6 => {
+            format!(
+                " level {}, {kib}k chunk, algorithm {}",
+                level.number(),
+                array.shape.layout_number
+            )
+        }
+        _ => String::new(),
+    }
+}
+
+fn slots(array: &Snapshot) -> String {
+    if !array.shape.has_redundancy() {
+        return String::new();
+    }
+    let is_up = |slot| {
+        array
+            .members
+            .iter()
+            .any(|member| member.slot == Some(slot) && member.state == Role::Active)
+    };
+    let marks: String = (0..array.slots())
+        .map(|slot| if is_up(slot) { 'U' } else { '_' })
+        .collect();
+    format!(
+        " [{}/{}] [{marks}]",
+        marks.len(),
+        marks.matches('U').count()
+    )
+}
+
+fn action_name(action: &str) -> &str {
+    match action {
+        "recover" => "recovery",
+        "repair" => "resync",
+        _ => action,
+    }
+}
+
+fn progress(sync: &Sync) -> String {
+    let tenths = share(sync.completed, sync.total, 1000);
+    let minutes =
+        sync.total.saturating_sub(sync.completed) as f64 / sync.speed.max(1024) as f64 / 60.0;
+    format!(
+        "{}  {} ={:3}.{}% ({}/{}) finish={minutes:.1}min speed={}K/sec",
+        bar(sync.completed, sync.total),
+        action_name(&sync.action),
+        tenths / 10,
+        tenths % 10,
+        sync.completed / 1024,
+        sync.total / 1024,
+        sync.speed / 1024
+    )
+}
