@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::gather::Candidate;
 use super::{Assemble, Presence, Rejection, RejectionKind};
-use crate::array::members::has_shape_of;
+use crate::array::join::has_shape_of;
 use crate::array::policy::ppl_area;
 use crate::array::running::redundancy_of;
 use crate::format::{Role, Superblock};
