@@ -3,6 +3,7 @@
 use std::env;
 use std::process::Command;
 
+use crate::chart::{self, Cell, Panel};
 use crate::contenders::{self, Operation};
 use crate::stripes::{Shape, Stripes, size};
 use crate::timing::Race;
@@ -32,9 +33,9 @@ fn main_shapes() -> impl Iterator<Item = Shape> {
     hot.into_iter().flatten().chain(cold)
 }
 
-fn compare(operation: Operation, title: &str) {
+fn compare(operation: Operation, title: &str) -> Panel {
     println!("#### {title}, on `{}`\n", contenders::backend());
-    let mut ratios = Vec::new();
+    let mut cells: Vec<Cell> = Vec::new();
     for shape in main_shapes() {
         let stripes = Stripes::new(shape);
         let others = [
@@ -48,7 +49,7 @@ fn compare(operation: Operation, title: &str) {
             .into_iter()
             .filter_map(|(title, it)| Some((title, it?)))
             .unzip();
-        if ratios.is_empty() {
+        if cells.is_empty() {
             let common = ["GB/s", "ISA-L GB/s", "over ISA-L", "share of read-only"];
             print_head("data blocks", common.iter().chain(&titles));
         }
@@ -59,29 +60,37 @@ fn compare(operation: Operation, title: &str) {
         ];
         all.extend(others);
         let race = Race::run(&mut all, shape.turn());
-        ratios.push(race.ratio(0, 1));
+        let [ours, theirs] = [0, 1].map(|i| race.speed(i, shape.data_bytes()));
+        let (label, ratio) = (shape.to_string(), race.ratio(0, 1));
         let mut row = vec![
-            shape.to_string(),
-            format!("{:.1}", race.speed(0, shape.data_bytes())),
-            format!("{:.1}", race.speed(1, shape.data_bytes())),
-            format!("{:.2}x", race.ratio(0, 1)),
+            label.clone(),
+            format!("{ours:.1}"),
+            format!("{theirs:.1}"),
+            format!("{ratio:.2}x"),
             format!("{:.0}%", 100.0 * race.ratio(0, 2)),
         ];
         row.extend((3..all.len()).map(|i| format!("{:.1}x", race.ratio(0, i))));
         print_row(&row);
+        cells.push(Cell {
+            label,
+            ours,
+            theirs,
+            ratio,
+        });
     }
-    let mean = ratios
-        .iter()
-        .product::<f64>()
-        .powf(1.0 / ratios.len() as f64);
-    let lowest = ratios.into_iter().fold(f64::INFINITY, f64::min);
+    let ratios = || cells.iter().map(|cell| cell.ratio);
+    let mean = ratios().product::<f64>().powf(1.0 / cells.len() as f64);
+    let lowest = ratios().fold(f64::INFINITY, f64::min);
     println!("\nOver ISA-L: geometric mean **{mean:.2}x**, lowest cell {lowest:.2}x.\n");
+    let title = format!("{title}: {mean:.2}x");
+    Panel { title, cells }
 }
 
 pub fn main_cells() {
-    for (operation, title) in OPERATIONS {
-        compare(operation, title);
-    }
+    let panels = OPERATIONS.map(|(operation, title)| compare(operation, title));
+    let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/kernels.svg");
+    std::fs::write(path, chart::draw(&panels).unwrap()).unwrap();
+    eprintln!("the chart is in {path}");
 }
 
 /// The C interface chooses its back end once in a process, so this may need another.

@@ -1,5 +1,6 @@
 //! raidkit beside its peers, as Markdown: `cargo bench --bench peers [-- SECTION...]`.
 
+mod chart;
 mod contenders;
 mod isal;
 mod kernels;
