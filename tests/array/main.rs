@@ -1,0 +1,17 @@
+//! What arrays promise, through the public interface.
+
+#![cfg(feature = "array")]
+
+mod absurd;
+mod assemble;
+mod attributes;
+mod counted;
+mod errors;
+mod grow;
+mod levels;
+mod memory;
+mod model;
+mod policies;
+mod rig;
+mod sync;
+mod threads;
