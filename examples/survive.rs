@@ -1,4 +1,5 @@
-//! Stripes a file over 6+2, destroys two blocks of each stripe, and gets the file back.
+//! Stripes a file over 6+2, destroys two blocks of each stripe, and gets the file back. Then
+//! it does the same with a RAID6 array on image files, of which it deletes two.
 //!
 //! `cargo run --release --example survive -- [FILE]`; without a file it takes its own executable.
 
@@ -40,7 +41,7 @@ fn destroy_and_recover(stripe: &mut Stripe, [x, y]: [usize; 2]) -> Result<Durati
     Ok(elapsed)
 }
 
-fn survive(original: &[u8]) -> Result<(), Box<dyn Error>> {
+fn in_memory(original: &[u8]) -> Result<(), Box<dyn Error>> {
     let pairs = (0..BLOCKS).flat_map(|x| (x + 1..BLOCKS).map(move |y| [x, y]));
     let (mut stripes, mut recovering) = (0, Duration::ZERO);
     for (bytes, lost) in original
@@ -72,13 +73,74 @@ fn survive(original: &[u8]) -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
+#[cfg(feature = "array")]
+fn on_image_files(original: &[u8]) -> Result<(), Box<dyn Error>> {
+    use raidkit::array::{Array, SyncAction};
+    use raidkit::device::FileDevice;
+    use raidkit::layout::Level;
+
+    const ROOM_FOR_METADATA: u64 = 4 << 20;
+
+    let folder = tempfile::tempdir()?;
+    let image = |number: usize| folder.path().join(format!("disk{number}.img"));
+    let share = (original.len() / DATA_BLOCKS + 1).next_multiple_of(MAX_BLOCK_LEN) as u64;
+    let new_disk = |number| FileDevice::create(image(number), 2 * share + ROOM_FOR_METADATA);
+    let compare = |array: &Array| -> Result<(), Box<dyn Error>> {
+        let mut found = vec![0; original.len()];
+        array.read(&mut found, 0)?;
+        (found == original)
+            .then_some(())
+            .ok_or("the array differs from the original".into())
+    };
+
+    let disks = (0..BLOCKS).map(new_disk).collect::<Result<Vec<_>, _>>()?;
+    let create = Array::create(Level::Raid6).members(disks);
+    let array = create
+        .chunk(MAX_BLOCK_LEN as u64)
+        .component_size(share)
+        .start()?;
+    array.write(original, 0)?;
+    array.wait()?;
+    array.stop()?;
+    println!(
+        "\nwrote it to a RAID6 of {BLOCKS} image files in {}",
+        folder.path().display()
+    );
+
+    (0..2).map(image).try_for_each(fs::remove_file)?;
+    let survivors = (2..BLOCKS)
+        .map(image)
+        .map(FileDevice::open)
+        .collect::<Result<Vec<_>, _>>()?;
+    let array = Array::assemble().members(survivors).start()?;
+    compare(&array)?;
+    println!("deleted two of them, and read it back: identical to the original");
+
+    array.add(new_disk(0)?)?;
+    array.add(new_disk(1)?)?;
+    array.wait()?;
+    array.start_sync(SyncAction::Check)?;
+    array.wait()?;
+    compare(&array)?;
+    let status = array.status()?;
+    if status.degraded > 0 || status.mismatch_sectors > 0 {
+        return Err(format!("the rebuild left the array unsound: {status:?}").into());
+    }
+    println!("rebuilt onto two new files, and checked: no mismatches");
+    Ok(array.stop()?)
+}
+
 fn run() -> Result<(), Box<dyn Error>> {
     let path = match &env::args_os().collect::<Vec<_>>()[..] {
         [_] => env::current_exe()?,
         [_, path] => PathBuf::from(path),
         _ => return Err("usage: survive [FILE]".into()),
     };
-    survive(&fs::read(&path).map_err(|error| format!("{}: {error}", path.display()))?)
+    let original = fs::read(&path).map_err(|error| format!("{}: {error}", path.display()))?;
+    in_memory(&original)?;
+    #[cfg(feature = "array")]
+    on_image_files(&original)?;
+    Ok(())
 }
 
 fn main() -> ExitCode {
