@@ -13,6 +13,15 @@
  *   one of its inputs. Inputs may overlap each other.
  * - A call that refuses its arguments returns a negative status and writes nothing.
  * - They need no initialisation, allocate nothing, and may run on any number of threads at once.
+ *
+ * The raidkit_device_*, raidkit_array_* and raidkit_events_* functions share another:
+ *
+ * - A struct begins with its own size. Zero or NULL in any other field of options is the default.
+ * - Sizes and offsets are in bytes. Texts end in NUL, and all but paths are UTF-8.
+ * - A pointer is NULL or valid, and is not kept after the call, except for a device's callbacks.
+ * - A call that fails returns a negative status, sets raidkit_last_error(), and leaves its outputs
+ *   untouched, unless it says otherwise.
+ * - A library that was built without the `array` feature lacks them.
  */
 
 #ifndef RAIDKIT_H
@@ -119,7 +128,137 @@
 #define RAIDKIT_VERSION_PATCH 0
 
 /**
- * The result of a call: zero for success, positive for a finding about the data, and negative
+ * Write nothing.
+ */
+#define RAIDKIT_READ_ONLY (1 << 0)
+
+/**
+ * Bypass the page cache.
+ */
+#define RAIDKIT_DIRECT (1 << 1)
+
+/**
+ * Return only once the write is durable.
+ */
+#define RAIDKIT_FUA (1 << 2)
+
+/**
+ * Members may free the space of what is zeroed.
+ */
+#define RAIDKIT_DEALLOCATE (1 << 3)
+
+/**
+ * Go on in spite of a risk.
+ */
+#define RAIDKIT_FORCE (1 << 4)
+
+/**
+ * Skip the resync of new space. That is right only if the members agree, as zeroed ones do.
+ */
+#define RAIDKIT_ASSUME_CLEAN (1 << 5)
+
+/**
+ * Accept members that hold a superblock, a file system or a partition table.
+ */
+#define RAIDKIT_OVERWRITE (1 << 6)
+
+/**
+ * Make no bitmap, even on members of over 100 GiB.
+ */
+#define RAIDKIT_NO_BITMAP (1 << 7)
+
+/**
+ * Give a RAID5 a partial parity log.
+ */
+#define RAIDKIT_PPL (1 << 8)
+
+/**
+ * Insist on as many members as were active when the array last ran.
+ */
+#define RAIDKIT_REQUIRE_AS_BEFORE (1 << 9)
+
+/**
+ * Insist on a member for every slot.
+ */
+#define RAIDKIT_REQUIRE_ALL (1 << 10)
+
+/**
+ * Mark the array as needing a full resync.
+ */
+#define RAIDKIT_UPDATE_RESYNC (1 << 11)
+
+/**
+ * 0.90 metadata: record `new_minor` as the preferred md device number.
+ */
+#define RAIDKIT_UPDATE_SUPER_MINOR (1 << 12)
+
+/**
+ * 0.90 metadata: count the devices anew.
+ */
+#define RAIDKIT_UPDATE_SUMMARIES (1 << 13)
+
+/**
+ * 0.90 metadata: rewrite it in this machine's byte order.
+ */
+#define RAIDKIT_UPDATE_BYTE_ORDER (1 << 14)
+
+/**
+ * 0.90 metadata: mend what Linux 2.2 wrote on SPARC.
+ */
+#define RAIDKIT_UPDATE_SPARC22 (1 << 15)
+
+/**
+ * Use all of the smallest member, including what its device has grown by.
+ */
+#define RAIDKIT_MAX_SIZE (1 << 16)
+
+/**
+ * Add the device as a spare, even if it has been a member.
+ */
+#define RAIDKIT_AS_SPARE (1 << 17)
+
+/**
+ * Return the device to its former slot, or leave it untouched.
+ */
+#define RAIDKIT_RE_ADD (1 << 18)
+
+/**
+ * Add the device as the journal.
+ */
+#define RAIDKIT_AS_JOURNAL (1 << 19)
+
+/**
+ * As `raidkit_array_read`.
+ */
+#define RAIDKIT_OP_READ 1
+
+/**
+ * As `raidkit_array_write`, with no flags.
+ */
+#define RAIDKIT_OP_WRITE 2
+
+/**
+ * As `raidkit_array_write_zeroes`.
+ */
+#define RAIDKIT_OP_WRITE_ZEROES 3
+
+/**
+ * As `raidkit_array_discard`.
+ */
+#define RAIDKIT_OP_DISCARD 4
+
+/**
+ * As `raidkit_array_flush`; it covers the requests before it.
+ */
+#define RAIDKIT_OP_FLUSH 5
+
+/**
+ * No member, slot, offset or time limit.
+ */
+#define RAIDKIT_NONE -1
+
+/**
+ * The result of a call: zero for success, positive for a finding that is no error, and negative
  * for an error. The numbers never change, but later versions may add more.
  */
 typedef enum raidkit_status {
@@ -139,6 +278,10 @@ typedef enum raidkit_status {
    * No single block explains the mismatches.
    */
   RAIDKIT_UNEXPLAINED = 3,
+  /**
+   * The time passed first.
+   */
+  RAIDKIT_TIMEOUT = 4,
   /**
    * A bug in raidkit stopped the call. Its outputs may be partly written.
    */
@@ -203,7 +346,303 @@ typedef enum raidkit_status {
    * An output buffer is too small.
    */
   RAIDKIT_ERR_BUFFER_TOO_SMALL = -16,
+  /**
+   * The request reaches past the end of the array.
+   */
+  RAIDKIT_ERR_OUT_OF_RANGE = -17,
+  /**
+   * The array, or a device, cannot be written.
+   */
+  RAIDKIT_ERR_READ_ONLY = -18,
+  /**
+   * The array has been stopped.
+   */
+  RAIDKIT_ERR_STOPPED = -19,
+  /**
+   * The array's present state does not allow this.
+   */
+  RAIDKIT_ERR_BUSY = -20,
+  /**
+   * Another array or program holds the device.
+   */
+  RAIDKIT_ERR_IN_USE = -21,
+  /**
+   * The device holds data that would be overwritten.
+   */
+  RAIDKIT_ERR_WOULD_OVERWRITE = -22,
+  /**
+   * The device is too small.
+   */
+  RAIDKIT_ERR_TOO_SMALL = -23,
+  /**
+   * A device failed to open, read, write or flush.
+   */
+  RAIDKIT_ERR_IO = -24,
+  /**
+   * Too little redundancy is left to know the data.
+   */
+  RAIDKIT_ERR_DATA_LOST = -25,
+  /**
+   * Too many members have failed.
+   */
+  RAIDKIT_ERR_ARRAY_FAILED = -26,
+  /**
+   * The device holds no md superblock.
+   */
+  RAIDKIT_ERR_NO_SUPERBLOCK = -27,
+  /**
+   * Metadata is damaged, or is of another array.
+   */
+  RAIDKIT_ERR_CORRUPT = -28,
+  /**
+   * The feature is not supported.
+   */
+  RAIDKIT_ERR_UNSUPPORTED = -29,
+  /**
+   * Too few usable members were given.
+   */
+  RAIDKIT_ERR_NOT_ENOUGH_MEMBERS = -30,
+  /**
+   * Going on risks wrong data, and has to be forced.
+   */
+  RAIDKIT_ERR_NEEDS_FORCE = -31,
+  /**
+   * The array has no such member.
+   */
+  RAIDKIT_ERR_NO_SUCH_MEMBER = -32,
+  /**
+   * The array has no such attribute.
+   */
+  RAIDKIT_ERR_NO_SUCH_ATTRIBUTE = -33,
 } raidkit_status;
+
+/**
+ * What happened, and which fields of `raidkit_event` tell more. Later versions may add kinds.
+ */
+typedef enum raidkit_event_kind {
+  /**
+   * `member` joined the array.
+   */
+  RAIDKIT_EVENT_MEMBER_ADDED = 1,
+  /**
+   * `member` left it.
+   */
+  RAIDKIT_EVENT_MEMBER_REMOVED = 2,
+  /**
+   * `member` failed, for `reason`. `value` is 1 if it was a spare or still being rebuilt.
+   */
+  RAIDKIT_EVENT_MEMBER_FAILED = 3,
+  /**
+   * `member` has been rebuilt.
+   */
+  RAIDKIT_EVENT_SPARE_ACTIVE = 4,
+  /**
+   * Too many members have failed, and the array takes no more writes.
+   */
+  RAIDKIT_EVENT_ARRAY_FAILED = 5,
+  /**
+   * `action` began.
+   */
+  RAIDKIT_EVENT_SYNC_STARTED = 6,
+  /**
+   * `action` is `value` percent done: 20, 40, 60 or 80.
+   */
+  RAIDKIT_EVENT_SYNC_PROGRESS = 7,
+  /**
+   * `action` ended. If it stopped short, `reason` says why.
+   */
+  RAIDKIT_EVENT_SYNC_FINISHED = 8,
+  /**
+   * A read error in `range` of the device `member` was mended.
+   */
+  RAIDKIT_EVENT_READ_CORRECTED = 9,
+  /**
+   * `range` of the device `member` was entered in its bad-block log.
+   */
+  RAIDKIT_EVENT_BAD_BLOCKS = 10,
+  /**
+   * Members disagree in `range`: of each data area with parity, of the array with mirrors.
+   * `member` is the wrong one, where that is known. `value` is 1 if they agree again.
+   */
+  RAIDKIT_EVENT_MISMATCH = 11,
+  /**
+   * No member can supply `range`, which is counted as for a mismatch.
+   */
+  RAIDKIT_EVENT_UNREADABLE = 12,
+  /**
+   * The reader fell behind, and `value` events were dropped.
+   */
+  RAIDKIT_EVENT_MISSED = 13,
+} raidkit_event_kind;
+
+/**
+ * Work that runs beside I/O.
+ */
+typedef enum raidkit_sync_action {
+  RAIDKIT_SYNC_NONE = 0,
+  /**
+   * Makes parity and copies match the data.
+   */
+  RAIDKIT_SYNC_RESYNC = 1,
+  /**
+   * Rebuilds onto a spare, or copies to a replacement.
+   */
+  RAIDKIT_SYNC_RECOVER = 2,
+  /**
+   * Counts mismatches, and changes nothing but unreadable blocks.
+   */
+  RAIDKIT_SYNC_CHECK = 3,
+  /**
+   * Mends mismatches. A RAID6 rewrites the one member that explains each, or else nothing.
+   */
+  RAIDKIT_SYNC_REPAIR = 4,
+  /**
+   * Moves the data to a new geometry.
+   */
+  RAIDKIT_SYNC_RESHAPE = 5,
+} raidkit_sync_action;
+
+/**
+ * md's `array_state`.
+ */
+typedef enum raidkit_array_state {
+  /**
+   * Nothing is written.
+   */
+  RAIDKIT_ARRAY_READ_ONLY = 1,
+  /**
+   * Nothing is written, and no sync runs, until the first write.
+   */
+  RAIDKIT_ARRAY_READ_AUTO = 2,
+  /**
+   * Every write is on the members, and the superblocks say so.
+   */
+  RAIDKIT_ARRAY_CLEAN = 3,
+  /**
+   * Writes may be under way.
+   */
+  RAIDKIT_ARRAY_ACTIVE = 4,
+  /**
+   * Too many members have failed.
+   */
+  RAIDKIT_ARRAY_BROKEN = 5,
+} raidkit_array_state;
+
+/**
+ * How an array guards against a crash.
+ */
+typedef enum raidkit_policy {
+  /**
+   * The level has no redundancy to keep consistent.
+   */
+  RAIDKIT_POLICY_NONE = 0,
+  /**
+   * After a crash, all of the array is resynced.
+   */
+  RAIDKIT_POLICY_RESYNC = 1,
+  /**
+   * After a crash, only what the write-intent bitmap marks is resynced.
+   */
+  RAIDKIT_POLICY_BITMAP = 2,
+  /**
+   * Data and parity go to a journal device first.
+   */
+  RAIDKIT_POLICY_JOURNAL = 3,
+  /**
+   * RAID5 logs the parity of the data that a write leaves alone.
+   */
+  RAIDKIT_POLICY_PPL = 4,
+} raidkit_policy;
+
+/**
+ * What a flush waits for in an array with a journal.
+ */
+typedef enum raidkit_journal_mode {
+  /**
+   * The array has no working journal.
+   */
+  RAIDKIT_JOURNAL_NONE = 0,
+  /**
+   * The members have the data. Losing the journal loses nothing.
+   */
+  RAIDKIT_JOURNAL_WRITE_THROUGH = 1,
+  /**
+   * The journal has the data. Losing the journal in a crash loses that data.
+   */
+  RAIDKIT_JOURNAL_WRITE_BACK = 2,
+} raidkit_journal_mode;
+
+/**
+ * What a member does.
+ */
+typedef enum raidkit_member_state {
+  /**
+   * It holds all of its slot's data.
+   */
+  RAIDKIT_MEMBER_ACTIVE = 1,
+  /**
+   * Its slot is being rebuilt onto it.
+   */
+  RAIDKIT_MEMBER_REBUILDING = 2,
+  /**
+   * It is being filled to take over from the active member of its slot.
+   */
+  RAIDKIT_MEMBER_REPLACEMENT = 3,
+  /**
+   * It waits to be needed.
+   */
+  RAIDKIT_MEMBER_SPARE = 4,
+  /**
+   * It is no longer used.
+   */
+  RAIDKIT_MEMBER_FAULTY = 5,
+  /**
+   * It is the array's journal.
+   */
+  RAIDKIT_MEMBER_JOURNAL = 6,
+} raidkit_member_state;
+
+/**
+ * Why an assembly did not use a device.
+ */
+typedef enum raidkit_rejection_kind {
+  /**
+   * It has no superblock, a damaged one, or one that is not supported.
+   */
+  RAIDKIT_REJECTED_UNUSABLE = 1,
+  /**
+   * It belongs to another array.
+   */
+  RAIDKIT_REJECTED_FOREIGN = 2,
+  /**
+   * It has missed writes, or has failed.
+   */
+  RAIDKIT_REJECTED_STALE = 3,
+  /**
+   * It was given twice.
+   */
+  RAIDKIT_REJECTED_DUPLICATE = 4,
+  /**
+   * It is shorter than its superblock says.
+   */
+  RAIDKIT_REJECTED_TRUNCATED = 5,
+} raidkit_rejection_kind;
+
+/**
+ * A running array. Any number of threads may use it at once.
+ */
+typedef struct raidkit_array raidkit_array;
+
+/**
+ * Storage for a member, a journal, a bitmap or a backup. An array keeps its own reference to each
+ * device that it uses, so the handle may be freed at any time, or kept for a later array.
+ */
+typedef struct raidkit_device raidkit_device;
+
+/**
+ * A reader of an array's events, for one thread at a time. It may outlive the array.
+ */
+typedef struct raidkit_events raidkit_events;
 
 /**
  * The shape of a RAID4, 5 or 6 array, or of a RAID0 whose members are equal in size.
@@ -231,6 +670,517 @@ typedef struct raidkit_geometry {
    */
   uint64_t chunk;
 } raidkit_geometry;
+
+/**
+ * A device of the program's own. Each function returns 0, or an `errno` value of either sign.
+ *
+ * They are called from many threads at once, raidkit's among them, with any offset, length and
+ * alignment. They must return, and must not call into the array.
+ */
+typedef struct raidkit_callbacks {
+  /**
+   * `sizeof(raidkit_callbacks)`.
+   */
+  size_t size;
+  /**
+   * The first argument of each function.
+   */
+  void *context;
+  /**
+   * What messages call the device. It is copied. If NULL, the array numbers the device.
+   */
+  const char *name;
+  /**
+   * Tells the size in bytes, now: a device may grow.
+   */
+  int (*get_size)(void *context, uint64_t *size);
+  /**
+   * Fills all of the buffer.
+   */
+  int (*read)(void *context, void *buffer, size_t len, uint64_t offset);
+  /**
+   * Stores all of the buffer. NULL makes the device read-only.
+   */
+  int (*write)(void *context, const void *buffer, size_t len, uint64_t offset);
+  /**
+   * Makes durable every write that has returned. NULL if they are durable already.
+   */
+  int (*flush)(void *context);
+  /**
+   * Optional: makes a range read as zeros, cheaply. `flags` may hold `RAIDKIT_DEALLOCATE`.
+   */
+  int (*write_zeroes)(void *context, uint64_t len, uint64_t offset, uint32_t flags);
+  /**
+   * Optional: a range is no longer needed, and its content no longer matters.
+   */
+  int (*discard)(void *context, uint64_t len, uint64_t offset);
+  /**
+   * Optional: called once, when the handle is freed and no array has the device.
+   */
+  void (*release)(void *context);
+} raidkit_callbacks;
+
+/**
+ * A new write-intent bitmap. By default it lies on every member.
+ */
+typedef struct raidkit_bitmap_options {
+  /**
+   * `sizeof(raidkit_bitmap_options)`.
+   */
+  size_t size;
+  /**
+   * A file to create for it, not on the array.
+   */
+  const char *path;
+  /**
+   * In place of `path`, a device for it. A built array uses a bitmap that is there already.
+   */
+  const struct raidkit_device *device;
+  /**
+   * The bytes that each bit stands for: a power of two from 4 KiB to 2 GiB.
+   */
+  uint64_t chunk;
+  /**
+   * A bit is cleared between one and two of these delays after its last write. The default is 5.
+   */
+  uint32_t delay_seconds;
+  /**
+   * RAID1: how many writes, at most 16383, may return before write-mostly members have them.
+   */
+  uint32_t write_behind;
+} raidkit_bitmap_options;
+
+/**
+ * A new array. Only `level` and `members` are needed; the defaults are mdadm's.
+ */
+typedef struct raidkit_create_options {
+  /**
+   * `sizeof(raidkit_create_options)`.
+   */
+  size_t size;
+  /**
+   * As mdadm spells it: "raid6" or "6", "mirror", "linear" and so on.
+   */
+  const char *level;
+  /**
+   * As mdadm spells it: "left-symmetric", "f2" and so on.
+   */
+  const char *layout;
+  /**
+   * The superblock version: "0.90", "1.0", "1.1", or the default, "1.2".
+   */
+  const char *metadata;
+  /**
+   * At most 32 bytes.
+   */
+  const char *name;
+  /**
+   * 32 hexadecimal digits, among any punctuation. Random by default.
+   */
+  const char *uuid;
+  /**
+   * One for each slot. NULL leaves a slot empty.
+   */
+  struct raidkit_device *const *members;
+  size_t member_count;
+  /**
+   * RAID1: reads avoid this many of the last slots.
+   */
+  size_t write_mostly_count;
+  /**
+   * Hot spares.
+   */
+  struct raidkit_device *const *spares;
+  size_t spare_count;
+  /**
+   * RAID4, 5 and 6: the journal.
+   */
+  const struct raidkit_device *journal;
+  /**
+   * The write-intent bitmap. By default, members of over 100 GiB get an internal one.
+   */
+  const struct raidkit_bitmap_options *bitmap;
+  /**
+   * Texts of the form "name=value", which are set before any sync starts.
+   */
+  const char *const *attributes;
+  size_t attribute_count;
+  /**
+   * 512 KiB by default. For linear, the unit to round members down to.
+   */
+  uint64_t chunk;
+  /**
+   * How much of each member to use. By default, all of the smallest.
+   */
+  uint64_t component_size;
+  /**
+   * Where the data starts on each member.
+   */
+  uint64_t data_offset;
+  /**
+   * The md device number that 0.90 metadata records.
+   */
+  uint32_t preferred_minor;
+  /**
+   * `RAIDKIT_READ_ONLY`, `RAIDKIT_ASSUME_CLEAN`, `RAIDKIT_OVERWRITE`, `RAIDKIT_NO_BITMAP`,
+   * `RAIDKIT_PPL`.
+   */
+  uint32_t flags;
+} raidkit_create_options;
+
+/**
+ * An existing array. Only `devices` are needed.
+ */
+typedef struct raidkit_assemble_options {
+  /**
+   * `sizeof(raidkit_assemble_options)`.
+   */
+  size_t size;
+  /**
+   * Members, spares and the journal, in any order.
+   */
+  struct raidkit_device *const *devices;
+  size_t device_count;
+  /**
+   * Which array is meant. By default, the one that most of the devices belong to.
+   */
+  const char *uuid;
+  /**
+   * Looks only for superblocks of this version.
+   */
+  const char *metadata;
+  /**
+   * "original" or "alternate", for a RAID0 of unequal members that does not record it.
+   */
+  const char *raid0_layout;
+  /**
+   * The array's external bitmap.
+   */
+  const struct raidkit_device *bitmap_file;
+  /**
+   * The backup of the reshape that is under way.
+   */
+  const struct raidkit_device *backup_file;
+  /**
+   * Texts of the form "name=value", which are set before any sync starts.
+   */
+  const char *const *attributes;
+  size_t attribute_count;
+  /**
+   * Gives the array a new identity.
+   */
+  const char *new_uuid;
+  /**
+   * Gives the array a new name.
+   */
+  const char *new_name;
+  /**
+   * For `RAIDKIT_UPDATE_SUPER_MINOR`.
+   */
+  uint32_t new_minor;
+  /**
+   * `RAIDKIT_READ_ONLY`, `RAIDKIT_REQUIRE_*`, `RAIDKIT_UPDATE_*`, and `RAIDKIT_FORCE`, which
+   * starts an array that may hold wrong data: `at_risk` in its info then tells where.
+   */
+  uint32_t flags;
+} raidkit_assemble_options;
+
+/**
+ * One I/O of a batch. Its operation reads the fields that the function of that name takes.
+ */
+typedef struct raidkit_request {
+  /**
+   * `sizeof(raidkit_request)`.
+   */
+  size_t size;
+  /**
+   * A `RAIDKIT_OP_*` number.
+   */
+  uint32_t operation;
+  uint32_t flags;
+  void *buffer;
+  uint64_t len;
+  uint64_t offset;
+} raidkit_request;
+
+/**
+ * A change of size, shape or level. What is zero stays as it is.
+ */
+typedef struct raidkit_grow_options {
+  /**
+   * `sizeof(raidkit_grow_options)`.
+   */
+  size_t size;
+  /**
+   * As mdadm spells it. By default the array keeps its capacity.
+   */
+  const char *level;
+  /**
+   * As mdadm spells it, for the new level.
+   */
+  const char *layout;
+  /**
+   * A file to create, not on the array, if the members have no room to move their data. After a
+   * crash, assembly needs it.
+   */
+  const char *backup_path;
+  /**
+   * In place of `backup_path`, a device to overwrite.
+   */
+  const struct raidkit_device *backup_device;
+  uint64_t chunk;
+  /**
+   * How much of each member to use. This cannot be combined with another change.
+   */
+  uint64_t component_size;
+  /**
+   * The number of slots. Spares fill new ones, and members left over become spares.
+   */
+  uint32_t raid_disks;
+  /**
+   * `RAIDKIT_MAX_SIZE`, `RAIDKIT_ASSUME_CLEAN`, and `RAIDKIT_FORCE`, which reshapes although
+   * there are too few spares.
+   */
+  uint32_t flags;
+} raidkit_grow_options;
+
+/**
+ * The bytes from `start` up to, and without, `end`.
+ */
+typedef struct raidkit_range {
+  uint64_t start;
+  uint64_t end;
+} raidkit_range;
+
+/**
+ * Something that happened to an array. Fields that its kind does not use are zero or NULL.
+ */
+typedef struct raidkit_event {
+  /**
+   * How much of this struct the running library knows.
+   */
+  size_t size;
+  enum raidkit_event_kind kind;
+  enum raidkit_sync_action action;
+  /**
+   * The whole event in words.
+   */
+  const char *text;
+  const char *member;
+  const char *reason;
+  struct raidkit_range range;
+  uint64_t value;
+} raidkit_event;
+
+/**
+ * A write-intent bitmap.
+ */
+typedef struct raidkit_bitmap_info {
+  size_t size;
+  /**
+   * NULL if it is on the members.
+   */
+  const char *file;
+  /**
+   * The bytes that each bit stands for.
+   */
+  uint64_t chunk;
+  uint64_t bits;
+  uint64_t dirty_bits;
+  uint32_t delay_seconds;
+  uint32_t write_behind;
+} raidkit_bitmap_info;
+
+/**
+ * A running sync. Positions count bytes of each member, or for a RAID10 scrub, of the array.
+ */
+typedef struct raidkit_sync_info {
+  size_t size;
+  uint64_t completed;
+  uint64_t total;
+  /**
+   * Bytes a second, over the last half minute.
+   */
+  uint64_t speed;
+  enum raidkit_sync_action action;
+} raidkit_sync_info;
+
+/**
+ * The shape that an array is changing to.
+ */
+typedef struct raidkit_reshape_info {
+  size_t size;
+  /**
+   * The array offset that divides the shapes.
+   */
+  uint64_t position;
+  uint64_t chunk;
+  int32_t level;
+  uint32_t layout;
+  uint32_t raid_disks;
+  /**
+   * 1 if the new shape lies above `position`, and not below.
+   */
+  int32_t backwards;
+} raidkit_reshape_info;
+
+/**
+ * One member at one moment.
+ */
+typedef struct raidkit_member_info {
+  size_t size;
+  /**
+   * Its device's path or name.
+   */
+  const char *name;
+  /**
+   * What other calls know it by.
+   */
+  int32_t number;
+  /**
+   * The slot that it works in, or `RAIDKIT_NONE`.
+   */
+  int32_t slot;
+  enum raidkit_member_state state;
+  /**
+   * 1 if reads avoid it.
+   */
+  int32_t write_mostly;
+  /**
+   * 1 if the next spare is to take over from it.
+   */
+  int32_t wants_replacement;
+  /**
+   * The read errors mended over its life.
+   */
+  uint32_t corrected_reads;
+  /**
+   * How much of it has been rebuilt, while that goes on; else `RAIDKIT_NONE`.
+   */
+  int64_t recovered;
+  /**
+   * Where its data starts.
+   */
+  uint64_t data_offset;
+  /**
+   * Where it will start after the reshape that is under way.
+   */
+  uint64_t new_data_offset;
+  /**
+   * Its room for data.
+   */
+  uint64_t data_size;
+  /**
+   * Counted from the start of the device.
+   */
+  const struct raidkit_range *bad_blocks;
+  size_t bad_block_count;
+} raidkit_member_info;
+
+/**
+ * A device that an assembly did not use.
+ */
+typedef struct raidkit_rejection {
+  size_t size;
+  const char *name;
+  const char *reason;
+  enum raidkit_rejection_kind kind;
+} raidkit_rejection;
+
+/**
+ * An array at one moment. During a reshape, its own fields describe the old shape.
+ */
+typedef struct raidkit_array_info {
+  /**
+   * In this and the structs that it points to: how much of each the running library knows.
+   */
+  size_t size;
+  enum raidkit_array_state state;
+  /**
+   * md's number: 0, 1, 4, 5, 6 or 10; -1 for linear, -4 for multipath, -5 for faulty.
+   */
+  int32_t level;
+  /**
+   * md's number, which `raidkit_layout_name` spells.
+   */
+  uint32_t layout;
+  /**
+   * The number of slots.
+   */
+  uint32_t raid_disks;
+  /**
+   * The slots without a complete, working member.
+   */
+  uint32_t degraded;
+  uint32_t preferred_minor;
+  enum raidkit_policy policy;
+  enum raidkit_journal_mode journal_mode;
+  /**
+   * 0 where the level has no chunks.
+   */
+  uint64_t chunk;
+  /**
+   * What can be read and written.
+   */
+  uint64_t array_size;
+  /**
+   * How much of each member is used; 0 for linear and RAID0, which use all.
+   */
+  uint64_t component_size;
+  /**
+   * Such as "1.2"; NULL for an array without superblocks.
+   */
+  const char *metadata;
+  const char *uuid;
+  const char *name;
+  /**
+   * In seconds since 1970.
+   */
+  uint64_t created;
+  /**
+   * When the superblocks were last written, and how often they have been.
+   */
+  uint64_t updated;
+  uint64_t events;
+  /**
+   * Each of these three is NULL if there is none.
+   */
+  const struct raidkit_bitmap_info *bitmap;
+  const struct raidkit_sync_info *sync;
+  const struct raidkit_reshape_info *reshape;
+  /**
+   * The error that stopped the last sync, or NULL.
+   */
+  const char *sync_error;
+  /**
+   * Where a resync has still to start from, or `RAIDKIT_NONE`.
+   */
+  int64_t resync_offset;
+  /**
+   * The 512-byte sectors that the last resync, check or repair found wrong.
+   */
+  uint64_t mismatch_sectors;
+  /**
+   * The sectors that it left wrong, or could not read from any member.
+   */
+  uint64_t unrepaired_sectors;
+  /**
+   * In the order of their numbers.
+   */
+  const struct raidkit_member_info *const *members;
+  size_t member_count;
+  const struct raidkit_rejection *const *rejected;
+  size_t rejected_count;
+  /**
+   * Ranges of the array that may have read wrong since it was forced.
+   */
+  const struct raidkit_range *at_risk;
+  size_t at_risk_count;
+  /**
+   * The sync that the array needs, and that cannot run now.
+   */
+  enum raidkit_sync_action pending_sync;
+} raidkit_array_info;
 
 #ifdef __cplusplus
 extern "C" {
@@ -378,6 +1328,326 @@ const char *raidkit_status_text(int status);
  * The version of the library that is running, as a static string "MAJOR.MINOR.PATCH".
  */
 const char *raidkit_version(void);
+
+/**
+ * Why this thread's latest failed call on a device, an array or its events failed. The text names
+ * the member if there is one, and may have several lines. It is empty before the first failure,
+ * and valid until the thread's next failure or its end.
+ */
+const char *raidkit_last_error(void);
+
+/**
+ * Makes a device of `callbacks`, which are copied. If this fails, `release` is not called.
+ */
+enum raidkit_status raidkit_device_from_callbacks(const struct raidkit_callbacks *callbacks,
+                                                  struct raidkit_device **device);
+
+/**
+ * Opens an existing regular file or block device. Flags: `RAIDKIT_READ_ONLY`, `RAIDKIT_DIRECT`.
+ */
+enum raidkit_status raidkit_device_open(const char *path,
+                                        uint32_t flags,
+                                        struct raidkit_device **device);
+
+/**
+ * Makes a sparse file of `size` bytes, and opens it. Fails if `path` exists.
+ */
+enum raidkit_status raidkit_device_create(const char *path,
+                                          uint64_t size,
+                                          struct raidkit_device **device);
+
+/**
+ * Uses a duplicate of `fd`, which stays the caller's to close. It is a regular file or a block
+ * device, opened for reading, and without `O_APPEND` or `O_EXCL`. Its position is not preserved.
+ */
+enum raidkit_status raidkit_device_from_fd(int fd, struct raidkit_device **device);
+
+/**
+ * Gives up the handle. NULL is allowed.
+ */
+void raidkit_device_free(struct raidkit_device *device);
+
+/**
+ * Writes superblocks to the members, and starts the array. It can be used at once, during its
+ * first resync. Everything but the attributes is checked before anything is written.
+ */
+enum raidkit_status raidkit_array_create(const struct raidkit_create_options *options,
+                                         struct raidkit_array **array);
+
+/**
+ * Starts an array without superblocks, over whatever the members hold. With `RAIDKIT_READ_ONLY`,
+ * this reads an array whose superblocks are gone. A wrong order or geometry cannot be noticed.
+ */
+enum raidkit_status raidkit_array_build(const struct raidkit_create_options *options,
+                                        struct raidkit_array **array);
+
+/**
+ * Starts an array from the superblocks on its members. Its info lists the devices that were not
+ * used. After a refusal, `raidkit_last_error` says what was found on each.
+ */
+enum raidkit_status raidkit_array_assemble(const struct raidkit_assemble_options *options,
+                                           struct raidkit_array **array);
+
+/**
+ * Writes out what is cached, marks the members clean, and releases them, even if it fails. A sync
+ * resumes at the next assembly. Other calls, on any thread, then return `RAIDKIT_ERR_STOPPED`.
+ */
+enum raidkit_status raidkit_array_stop(const struct raidkit_array *array);
+
+/**
+ * Frees the handle, which no thread may still be using. NULL is allowed. This stops the array
+ * too, but only `raidkit_array_stop` tells whether all data became durable.
+ */
+void raidkit_array_free(struct raidkit_array *array);
+
+/**
+ * The array's size in bytes; 0 once it is stopped.
+ */
+enum raidkit_status raidkit_array_size(const struct raidkit_array *array, uint64_t *size);
+
+/**
+ * Reads `len` bytes at any `offset`. Data that cannot be known is `RAIDKIT_ERR_DATA_LOST`, never
+ * a guess. If the members fail the read, the buffer's content is unspecified.
+ */
+enum raidkit_status raidkit_array_read(const struct raidkit_array *array,
+                                       void *buffer,
+                                       size_t len,
+                                       uint64_t offset);
+
+/**
+ * Writes `len` bytes at any `offset`. Later reads see them. They are durable after the next flush,
+ * or on return with the flag `RAIDKIT_FUA`.
+ */
+enum raidkit_status raidkit_array_write(const struct raidkit_array *array,
+                                        const void *buffer,
+                                        size_t len,
+                                        uint64_t offset,
+                                        uint32_t flags);
+
+/**
+ * Makes `len` bytes at `offset` read as zeros. Flags: `RAIDKIT_DEALLOCATE`.
+ */
+enum raidkit_status raidkit_array_write_zeroes(const struct raidkit_array *array,
+                                               uint64_t len,
+                                               uint64_t offset,
+                                               uint32_t flags);
+
+/**
+ * Lets the members free the space of `len` bytes at `offset`. Each of them then reads as before or
+ * as zero; without redundancy, as the member decides.
+ */
+enum raidkit_status raidkit_array_discard(const struct raidkit_array *array,
+                                          uint64_t len,
+                                          uint64_t offset);
+
+/**
+ * Makes durable every write that has returned.
+ */
+enum raidkit_status raidkit_array_flush(const struct raidkit_array *array);
+
+/**
+ * Runs `count` requests, with the same outcome as one after the other. Neighbouring reads go to
+ * the members together, and writes to one stripe are gathered in whatever order they come.
+ *
+ * Returns the first failure. `results`, unless NULL, receives each request's status. If a request
+ * is malformed, or a read's buffer overlaps another buffer, none runs and `results` is untouched.
+ */
+enum raidkit_status raidkit_array_submit(const struct raidkit_array *array,
+                                         const struct raidkit_request *requests,
+                                         size_t count,
+                                         enum raidkit_status *results);
+
+/**
+ * Finds the number of the member that fills `slot`, working or not.
+ */
+enum raidkit_status raidkit_array_member_in_slot(const struct raidkit_array *array,
+                                                 int32_t slot,
+                                                 int32_t *member);
+
+/**
+ * Finds the number of the member whose device has this path or name.
+ */
+enum raidkit_status raidkit_array_member_named(const struct raidkit_array *array,
+                                               const char *name,
+                                               int32_t *member);
+
+/**
+ * Adds a device. With no flags it returns to its former slot if it can, and is else overwritten to
+ * become a spare. A rebuild starts if one is needed. `member`, unless NULL, receives its number.
+ *
+ * Flags: one of `RAIDKIT_AS_SPARE`, `RAIDKIT_RE_ADD` and `RAIDKIT_AS_JOURNAL`.
+ */
+enum raidkit_status raidkit_array_add(const struct raidkit_array *array,
+                                      const struct raidkit_device *device,
+                                      uint32_t flags,
+                                      int32_t *member);
+
+/**
+ * Stops using a member. Returns `RAIDKIT_ERR_BUSY` if the array would lose data without it.
+ */
+enum raidkit_status raidkit_array_fail(const struct raidkit_array *array, int32_t member);
+
+/**
+ * Releases a faulty member or a spare.
+ */
+enum raidkit_status raidkit_array_remove(const struct raidkit_array *array, int32_t member);
+
+/**
+ * Copies a working member to `spare`, and only then fails it, so that no redundancy is lost on the
+ * way. With `RAIDKIT_NONE`, the next spare to be available is used.
+ */
+enum raidkit_status raidkit_array_replace(const struct raidkit_array *array,
+                                          int32_t member,
+                                          int32_t spare);
+
+/**
+ * Unless `write_mostly` is 0, a RAID1 reads from `member` only when no other can serve.
+ */
+enum raidkit_status raidkit_array_set_write_mostly(const struct raidkit_array *array,
+                                                   int32_t member,
+                                                   int32_t write_mostly);
+
+/**
+ * Writes each of a member's bad blocks anew from the other members. Those that take the write are
+ * good again; the member's info lists the rest.
+ */
+enum raidkit_status raidkit_array_retest_bad_blocks(const struct raidkit_array *array,
+                                                    int32_t member);
+
+/**
+ * Empties a member's bad-block log. What those blocks hold is then returned as data, right or
+ * wrong, until a repair or a write replaces it.
+ */
+enum raidkit_status raidkit_array_clear_bad_blocks(const struct raidkit_array *array,
+                                                   int32_t member);
+
+/**
+ * Gives a running array a write-intent bitmap.
+ */
+enum raidkit_status raidkit_array_add_bitmap(const struct raidkit_array *array,
+                                             const struct raidkit_bitmap_options *options);
+
+/**
+ * Changes to `RAIDKIT_POLICY_PPL`, or to `RAIDKIT_POLICY_RESYNC`, which gives up a bitmap, a log
+ * or a journal. The journal's device is then faulty, and can be removed.
+ */
+enum raidkit_status raidkit_array_set_policy(const struct raidkit_array *array, uint32_t policy);
+
+/**
+ * Sets a `raidkit_journal_mode`, until the array stops.
+ */
+enum raidkit_status raidkit_array_set_journal_mode(const struct raidkit_array *array,
+                                                   uint32_t mode);
+
+/**
+ * Makes the array read-only, which marks it clean and pauses any sync, or with 0, writable.
+ */
+enum raidkit_status raidkit_array_set_read_only(const struct raidkit_array *array,
+                                                int32_t read_only);
+
+/**
+ * Sets an attribute by md's name in sysfs, such as "sync_speed_max" or "rd0/state".
+ */
+enum raidkit_status raidkit_array_set_attribute(const struct raidkit_array *array,
+                                                const char *name,
+                                                const char *value);
+
+/**
+ * Reads an attribute as md would show it. Free the value with `raidkit_text_free`.
+ */
+enum raidkit_status raidkit_array_attribute(const struct raidkit_array *array,
+                                            const char *name,
+                                            char **value);
+
+/**
+ * Lists the attributes that can be read, one on each line. Free it with `raidkit_text_free`.
+ */
+enum raidkit_status raidkit_array_attribute_names(const struct raidkit_array *array, char **names);
+
+/**
+ * Frees a text from an array, which the program may have changed in any way. NULL is allowed.
+ */
+void raidkit_text_free(char *text);
+
+/**
+ * Reads a counter, such as "reads" or "member_written_bytes". For a name that is unknown,
+ * `raidkit_last_error` lists them all.
+ */
+enum raidkit_status raidkit_array_counter(const struct raidkit_array *array,
+                                          const char *name,
+                                          uint64_t *value);
+
+/**
+ * Starts `RAIDKIT_SYNC_CHECK`, `RAIDKIT_SYNC_REPAIR` or `RAIDKIT_SYNC_RESYNC`. Returns
+ * `RAIDKIT_ERR_BUSY` if a sync is running or pending.
+ */
+enum raidkit_status raidkit_array_start_sync(const struct raidkit_array *array, uint32_t action);
+
+/**
+ * Stops the running sync. A check or repair is dropped. A resync, rebuild or reshape keeps its
+ * progress, and nothing starts until `raidkit_array_resume_sync`.
+ */
+enum raidkit_status raidkit_array_cancel_sync(const struct raidkit_array *array);
+
+/**
+ * Carries on with a sync that was cancelled, or that an error stopped.
+ */
+enum raidkit_status raidkit_array_resume_sync(const struct raidkit_array *array);
+
+/**
+ * Waits until no sync is running or pending, or returns `RAIDKIT_TIMEOUT`. A negative time has no
+ * end. A sync that cannot go on is an error.
+ */
+enum raidkit_status raidkit_array_wait(const struct raidkit_array *array, int64_t milliseconds);
+
+/**
+ * Goes on with parity that a crash has left in doubt, in an array that lost a member before its
+ * resync was done. `at_risk` in its info then has the ranges that may read wrong.
+ */
+enum raidkit_status raidkit_array_accept_risk(const struct raidkit_array *array);
+
+/**
+ * Makes the change, or if data has to move, starts the reshape: see `raidkit_array_wait`.
+ */
+enum raidkit_status raidkit_array_grow(const struct raidkit_array *array,
+                                       const struct raidkit_grow_options *options);
+
+/**
+ * Hides all past `size` bytes until the array stops; 0 shows all of it again. A change that would
+ * cut data off is refused until this has hidden it.
+ */
+enum raidkit_status raidkit_array_set_size(const struct raidkit_array *array, uint64_t size);
+
+/**
+ * Makes a reader, which starts at the oldest of the 1024 events that the array keeps.
+ */
+enum raidkit_status raidkit_array_events(const struct raidkit_array *array,
+                                         struct raidkit_events **events);
+
+/**
+ * Waits for the next event, which is valid until the reader gives another or is freed. Returns
+ * `RAIDKIT_TIMEOUT` if the time passes first; a negative time has no end. After the last event of
+ * a stopped array, it returns `RAIDKIT_ERR_STOPPED`.
+ */
+enum raidkit_status raidkit_events_next(struct raidkit_events *events,
+                                        int64_t milliseconds,
+                                        const struct raidkit_event **event);
+
+/**
+ * Frees the reader. NULL is allowed.
+ */
+void raidkit_events_free(struct raidkit_events *events);
+
+/**
+ * Describes the array as it is now. Free the result with `raidkit_array_info_free`.
+ */
+enum raidkit_status raidkit_array_get_info(const struct raidkit_array *array,
+                                           struct raidkit_array_info **info);
+
+/**
+ * Frees an info and all that it points to. NULL is allowed.
+ */
+void raidkit_array_info_free(struct raidkit_array_info *info);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -7,3 +7,6 @@ mod layout;
 mod parity;
 mod status;
 mod version;
+
+#[cfg(feature = "array")]
+mod array;

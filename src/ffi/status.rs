@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// The result of a call: zero for success, positive for a finding about the data, and negative
+/// The result of a call: zero for success, positive for a finding that is no error, and negative
 /// for an error. The numbers never change, but later versions may add more.
 #[repr(C)]
 // Spelled as in C, where cbindgen puts RAIDKIT_ in front.
@@ -18,6 +18,8 @@ pub enum Status {
     CONSISTENT = 2,
     /// No single block explains the mismatches.
     UNEXPLAINED = 3,
+    /// The time passed first.
+    TIMEOUT = 4,
     /// A bug in raidkit stopped the call. Its outputs may be partly written.
     ERR_INTERNAL = -1,
     /// An argument is invalid in a way that has no status of its own.
@@ -50,6 +52,40 @@ pub enum Status {
     ERR_STRUCT_SIZE = -15,
     /// An output buffer is too small.
     ERR_BUFFER_TOO_SMALL = -16,
+    /// The request reaches past the end of the array.
+    ERR_OUT_OF_RANGE = -17,
+    /// The array, or a device, cannot be written.
+    ERR_READ_ONLY = -18,
+    /// The array has been stopped.
+    ERR_STOPPED = -19,
+    /// The array's present state does not allow this.
+    ERR_BUSY = -20,
+    /// Another array or program holds the device.
+    ERR_IN_USE = -21,
+    /// The device holds data that would be overwritten.
+    ERR_WOULD_OVERWRITE = -22,
+    /// The device is too small.
+    ERR_TOO_SMALL = -23,
+    /// A device failed to open, read, write or flush.
+    ERR_IO = -24,
+    /// Too little redundancy is left to know the data.
+    ERR_DATA_LOST = -25,
+    /// Too many members have failed.
+    ERR_ARRAY_FAILED = -26,
+    /// The device holds no md superblock.
+    ERR_NO_SUPERBLOCK = -27,
+    /// Metadata is damaged, or is of another array.
+    ERR_CORRUPT = -28,
+    /// The feature is not supported.
+    ERR_UNSUPPORTED = -29,
+    /// Too few usable members were given.
+    ERR_NOT_ENOUGH_MEMBERS = -30,
+    /// Going on risks wrong data, and has to be forced.
+    ERR_NEEDS_FORCE = -31,
+    /// The array has no such member.
+    ERR_NO_SUCH_MEMBER = -32,
+    /// The array has no such attribute.
+    ERR_NO_SUCH_ATTRIBUTE = -33,
 }
 
 #[rustfmt::skip]
@@ -58,6 +94,7 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::MISMATCH, c"the parity does not match the data"),
     (Status::CONSISTENT, c"no block is corrupt"),
     (Status::UNEXPLAINED, c"no single block is to blame"),
+    (Status::TIMEOUT, c"the time has passed"),
     (Status::ERR_INTERNAL, c"internal error in raidkit"),
     (Status::ERR_INVALID_ARGUMENT, c"invalid argument"),
     (Status::ERR_NULL, c"a pointer that is needed is NULL"),
@@ -65,10 +102,7 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::ERR_TOO_MANY_BLOCKS, c"more than 255 data blocks"),
     (Status::ERR_LENGTH, c"the length is too great"),
     (Status::ERR_INDEX, c"an index is out of range"),
-    (
-        Status::ERR_REPEATED_INDEX,
-        c"a block is listed as lost twice",
-    ),
+    (Status::ERR_REPEATED_INDEX, c"a block is listed as lost twice"),
     (Status::ERR_TOO_MANY_LOST, c"too many blocks are lost"),
     (Status::ERR_OVERLAP, c"an output overlaps another block"),
     (Status::ERR_LEVEL, c"unknown or unsuitable RAID level"),
@@ -77,6 +111,23 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::ERR_NOT_DATA, c"that place holds no array data"),
     (Status::ERR_STRUCT_SIZE, c"bad struct size or unknown fields"),
     (Status::ERR_BUFFER_TOO_SMALL, c"the buffer is too small"),
+    (Status::ERR_OUT_OF_RANGE, c"the request reaches past the end of the array"),
+    (Status::ERR_READ_ONLY, c"the array, or a device, cannot be written"),
+    (Status::ERR_STOPPED, c"the array has been stopped"),
+    (Status::ERR_BUSY, c"the array's present state does not allow this"),
+    (Status::ERR_IN_USE, c"another array or program holds the device"),
+    (Status::ERR_WOULD_OVERWRITE, c"the device holds data that would be overwritten"),
+    (Status::ERR_TOO_SMALL, c"the device is too small"),
+    (Status::ERR_IO, c"a device failed to open, read, write or flush"),
+    (Status::ERR_DATA_LOST, c"too little redundancy is left to know the data"),
+    (Status::ERR_ARRAY_FAILED, c"too many members have failed"),
+    (Status::ERR_NO_SUPERBLOCK, c"the device holds no md superblock"),
+    (Status::ERR_CORRUPT, c"metadata is damaged, or is of another array"),
+    (Status::ERR_UNSUPPORTED, c"the feature is not supported"),
+    (Status::ERR_NOT_ENOUGH_MEMBERS, c"too few usable members were given"),
+    (Status::ERR_NEEDS_FORCE, c"going on risks wrong data, and has to be forced"),
+    (Status::ERR_NO_SUCH_MEMBER, c"the array has no such member"),
+    (Status::ERR_NO_SUCH_ATTRIBUTE, c"the array has no such attribute"),
 ];
 
 /// A static English description of a `raidkit_status`. Never NULL, even for an unknown number.

@@ -15,6 +15,7 @@ fn run_all(linkage: Linkage) {
         .unwrap()
         .map(|entry| entry.unwrap().file_name().into_string().unwrap())
         .filter(|name| (name.ends_with(".c") || name.ends_with(".cpp")) && name.contains(&filter))
+        .filter(|name| cfg!(feature = "array") || !name.starts_with("array"))
         .collect();
     assert!(!sources.is_empty(), "no program to run");
     for source in sources {
