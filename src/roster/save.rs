@@ -217,9 +217,16 @@ impl Roster {
             .max()
             .unwrap_or(0);
         let mut roles = vec![metadata.vacant_role(); count];
+        let data = record
+            .raid_disks
+            .saturating_sub(record.level.parity_count());
+        let forward = record.reshape.filter(|reshape| !reshape.backwards);
+        let reshaped = forward.and_then(|reshape| reshape.position.checked_div(data as u64));
         for member in &self.members {
-            // 0.90 cannot say how far a rebuild has come, so there the member is still a spare.
-            let unfinished = !metadata.records_recovery() && !member.is_complete();
+            // 0.90 cannot say how far a rebuild has come, so there the member is still a spare,
+            // unless it keeps up with a reshape.
+            let keeps_up = reshaped.is_some() && member.recovered() >= reshaped;
+            let unfinished = !metadata.records_recovery() && !member.is_complete() && !keeps_up;
             roles[member.id.0] = match self.slot_of(member) {
                 _ if member.is_faulty() => Role::Faulty,
                 _ if self.is_journal(member) => Role::Journal,
