@@ -13,7 +13,8 @@ const PRELUDE: &str = r#"
     export PKG_CONFIG_PATH=$PWD/prefix/lib/pkgconfig
     STRICT="-std=c99 -O1 -g -Wall -Wextra -Werror"
     memcheck() {
-        valgrind -q --error-exitcode=99 --leak-check=full --child-silent-after-fork=yes "$@"
+        valgrind -q --error-exitcode=99 --leak-check=full --child-silent-after-fork=yes \
+            --suppressions="$ROOT/ffi-tests/valgrind.supp" "$@"
     }
 "#;
 
