@@ -12,11 +12,10 @@ use crate::{console, sys};
 pub struct Parent(PipeWriter);
 
 impl Parent {
-    /// Lets the command return with success. From now on messages go to `log`, or nowhere.
-    pub fn release(&mut self, log: Option<File>) -> Result<()> {
-        sys::detach(log.as_ref())
-            .map_err(|cause| Failure::new(format!("cannot detach: {cause}")))?;
-        log.into_iter().for_each(console::log_to);
+    /// Lets the command return with success. From now on messages go to `log`.
+    pub fn release(&mut self, log: File) -> Result<()> {
+        sys::detach(&log).map_err(|cause| Failure::new(format!("cannot detach: {cause}")))?;
+        console::log_to(log);
         self.tell(SUCCESS);
         Ok(())
     }

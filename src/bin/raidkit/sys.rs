@@ -63,12 +63,12 @@ pub fn fork() -> io::Result<Option<i32>> {
 }
 
 /// Leaves the terminal, and lets go of every descriptor that the caller passed down, so that no
-/// pipe of theirs stays open. Standard error goes to `log`, if there is one.
-pub fn detach(log: Option<&File>) -> io::Result<()> {
+/// pipe of theirs stays open. Standard error goes to `log`.
+pub fn detach(log: &File) -> io::Result<()> {
     let null = File::options().read(true).write(true).open("/dev/null")?;
     // SAFETY: it takes no arguments.
     checked(unsafe { libc::setsid() })?;
-    for (standard, file) in [(0, &null), (1, &null), (2, log.unwrap_or(&null))] {
+    for (standard, file) in [(0, &null), (1, &null), (2, log)] {
         // SAFETY: the standard descriptors stay open, and no `File` owns them.
         checked(unsafe { libc::dup2(file.as_raw_fd(), standard) })?;
     }

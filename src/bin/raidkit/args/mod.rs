@@ -55,6 +55,7 @@ impl Arguments {
             let value = take_value(spec, &mut parser)?;
             let may_repeat = matches!(spec.option, Opt::Attribute | Opt::Action | Opt::Update);
             if !may_repeat
+                && value.is_some()
                 && arguments
                     .value(spec.option)
                     .is_some_and(|first| Some(first) != value.as_deref())
@@ -121,6 +122,16 @@ impl Arguments {
 fn take_value(spec: &Spec, parser: &mut Parser) -> Result<Option<OsString>> {
     Ok(match spec.value {
         Value::Nothing => None,
+        // Today's mdadm also takes `--auto yes`.
+        Value::Optional(_) if spec.option == Opt::Auto => {
+            let is_kind = |word: &OsStr| {
+                word.to_str()
+                    .is_some_and(|word| ["no", "yes", "md", "mdp", "part", "p"].contains(&word))
+            };
+            parser
+                .optional_value()
+                .or_else(|| parser.try_raw_args()?.next_if(is_kind))
+        }
         Value::Optional(_) => parser.optional_value(),
         Value::Required(_) => Some(parser.value()?),
     })
@@ -213,6 +224,10 @@ mod tests {
             (
                 "md -f a -r a -W -a a",
                 "Manage: md --fail a --remove a --write-mostly --add a",
+            ),
+            (
+                "-C x -a yes --auto a",
+                "Create: --create x --auto=yes --auto a",
             ),
             ("-f md a", "Manage: --fail md a"),
             ("-fA md", "Assemble: --force --assemble md"),

@@ -165,7 +165,7 @@ options! {
     Action ["action"] Required "ACTION", MISC, "Set sync_action: check, repair, idle or frozen";
     Run 'R' ["run"], SERVING | MISC | MANAGE | COPY_IN | SCRUB,
         "Start without asking, or with fewer members than last time";
-    ReadOnly 'o' ["readonly", "read-only"], SERVING | MISC | MANAGE, "Write nothing to the members";
+    ReadOnly 'o' ["readonly", "read-only"], SERVING | MISC | MANAGE, "Refuse writes, and run no sync";
     ReadWrite 'w' ["readwrite", "read-write"], MISC | MANAGE,
         "Allow writes again; before devices, undo write-mostly";
     Sparc22 ["sparc2.2"], MISC, "With --examine, mend what Linux 2.2 wrote on SPARC before showing it";

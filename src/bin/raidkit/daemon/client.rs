@@ -3,13 +3,18 @@
 use std::io::{self, BufReader};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
 use super::place::{self, Place};
 use super::protocol::{self, MAX_REPLY_BYTES, Notice, Request};
 use super::snapshot::Snapshot;
+use crate::console;
 use crate::failure::{Failure, Result};
+
+/// How long one array that hangs may hold up a list of them all.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 pub struct Client {
     /// For messages.
@@ -80,8 +85,22 @@ impl Client {
 /// Every array that runs in this run directory, by name.
 pub fn running_arrays() -> Result<Vec<Snapshot>> {
     let sockets = place::control_files(Place::CONTROL)?;
-    // One that does not answer has died, or is just stopping.
-    let status = |control: &PathBuf| Client::at(control, control).ok()?.status().ok();
+    let status = |control: &PathBuf| {
+        let mut client = Client::at(control, control).ok()?;
+        client
+            .stream
+            .get_ref()
+            .set_read_timeout(Some(PATIENCE))
+            .ok()?;
+        let status = client.status();
+        // One that has died, or is just stopping, is no cause for a warning.
+        if let Err(failure) = &status
+            && place::connect(control).is_ok()
+        {
+            console::warn(&failure.message);
+        }
+        status.ok()
+    };
     let mut arrays: Vec<_> = sockets.iter().filter_map(status).collect();
     arrays.sort_by(|one, other| one.array.cmp(&other.array));
     Ok(arrays)

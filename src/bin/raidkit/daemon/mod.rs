@@ -7,7 +7,7 @@ pub mod protocol;
 pub mod snapshot;
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
+use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
@@ -24,7 +24,7 @@ use crate::files::FullPath;
 use crate::{console, nbd, sys};
 pub use client::{Client, running_arrays};
 use control::Control;
-pub use place::{Place, control_files};
+pub use place::{Place, control_files, open_log};
 use snapshot::Service;
 
 /// How to serve an array.
@@ -162,13 +162,7 @@ impl Serving {
         if let Some((parent, path)) = parent.zip(log_path.as_ref()) {
             // So that it keeps no file system busy but those of its members.
             env::set_current_dir("/").cannot("change to", Path::new("/"))?;
-            parent.release(Some(
-                File::options()
-                    .create(true)
-                    .append(true)
-                    .open(path)
-                    .cannot("open", path)?,
-            ))?;
+            parent.release(open_log(path)?)?;
         }
 
         let requester = stops.recv().ok().flatten();

@@ -18,6 +18,8 @@ use crate::{files, sys};
 /// The longest path that fits a socket address everywhere.
 const MAX_SOCKET_PATH: usize = 103;
 
+const RUN_DIR_ADVICE: &str = "Set RAIDKIT_RUN_DIR to a folder of your own.";
+
 fn run_directory() -> PathBuf {
     let variable = |name| {
         env::var_os(name)
@@ -37,8 +39,10 @@ fn run_directory() -> PathBuf {
 fn control_folder() -> Result<PathBuf> {
     let (run, user) = (run_directory(), sys::user_id());
     let folder = run.join(".control");
-    // Whoever owns either could put their own sockets in the place of ours.
-    let is_foreign = fs::symlink_metadata(&run).is_ok_and(|run| ![0, user].contains(&run.uid()));
+    // Whoever owns either could put their own sockets in the place of ours. A run directory that
+    // the user has chosen is trusted.
+    let is_foreign = env::var_os("RAIDKIT_RUN_DIR").is_none_or(|chosen| chosen.is_empty())
+        && fs::symlink_metadata(&run).is_ok_and(|run| ![0, user].contains(&run.uid()));
     let is_open = fs::symlink_metadata(&folder)
         .is_ok_and(|it| !it.is_dir() || it.uid() != user || it.mode() & 0o077 != 0);
     if is_foreign || is_open {
@@ -47,7 +51,7 @@ fn control_folder() -> Result<PathBuf> {
         } else {
             &folder
         });
-        return Err(failure.advise("Set RAIDKIT_RUN_DIR to a folder of your own."));
+        return Err(failure.advise(RUN_DIR_ADVICE));
     }
     Ok(folder)
 }
@@ -58,6 +62,22 @@ fn make_private_folder(folder: &Path) -> Result<()> {
         .mode(0o700)
         .create(folder)
         .cannot("make the folder", folder)
+}
+
+fn make_control_folder() -> Result<PathBuf> {
+    make_private_folder(&control_folder()?).map_err(|failure| failure.advise(RUN_DIR_ADVICE))?;
+    // Checked again, in case someone else has made it first.
+    control_folder()
+}
+
+/// Opens a log of the private folder.
+pub fn open_log(name: &Path) -> Result<File> {
+    let path = make_control_folder()?.join(name);
+    File::options()
+        .create(true)
+        .append(true)
+        .open(&path)
+        .cannot("open", &path)
 }
 
 /// The files of the private folder that end in `extension`.
@@ -169,8 +189,7 @@ impl Place {
 
     /// Binds the NBD socket and the control socket, in place of any that a dead process left.
     pub fn claim(&self, makes_folders: bool) -> Result<[(UnixListener, Bound); 2]> {
-        let folder = control_folder()?;
-        make_private_folder(&folder)?;
+        let folder = make_control_folder()?;
         if let Some(parent) = self.socket.parent().filter(|parent| !parent.exists()) {
             if !makes_folders && self.name == self.socket {
                 return Err(Failure::new("there is no such folder")

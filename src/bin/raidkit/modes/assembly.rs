@@ -117,9 +117,15 @@ impl Assembly {
 
     /// Takes those of the listed `devices` that fit `identity`, and tells the user of the others.
     pub fn choose(&mut self, identity: &ArrayLine, devices: &[PathBuf]) -> Result<()> {
+        // The assembly itself goes by UUID and version, and sees each superblock of a device.
+        let rest = ArrayLine {
+            uuid: None,
+            metadata: None,
+            ..identity.clone()
+        };
         let foreign = search::survey(devices)
             .into_iter()
-            .filter(|found| !found.fits(identity));
+            .filter(|found| !found.fits(&rest));
         let foreign: Vec<_> = foreign
             .inspect(|found| {
                 console::inform(format!(

@@ -144,7 +144,19 @@ pub fn run(args: &Arguments) -> Result<u8> {
 
 fn scan(args: &Arguments, operation: Opt) -> Result<Vec<PathBuf>> {
     if ON_DEVICES.contains(&operation) {
-        return Ok(search::load_config(args)?.candidate_devices());
+        let devices = search::load_config(args)?.candidate_devices();
+        let has_it = |found: &search::Found| match operation {
+            Opt::ExamineBitmap => found.superblock.bitmap_offset.is_some(),
+            _ => found.superblock.bad_block_log.is_some(),
+        };
+        return Ok(match operation {
+            Opt::Examine => devices,
+            _ => search::survey(&devices)
+                .into_iter()
+                .filter(has_it)
+                .map(|found| found.path)
+                .collect(),
+        });
     }
     let mut arrays: Vec<_> = running_arrays()?
         .into_iter()

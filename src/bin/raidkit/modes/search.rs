@@ -10,6 +10,7 @@ use crate::console;
 use crate::daemon::Place;
 use crate::failure::{Failure, Result};
 use crate::files::{self, Need};
+use crate::text::printable;
 
 /// A device that has a superblock.
 pub struct Found {
@@ -43,7 +44,7 @@ impl Found {
     pub fn describe_array(&self) -> String {
         match self.superblock.name.as_str() {
             "" => self.superblock.uuid.to_string(),
-            name => format!("{} ({name})", self.superblock.uuid),
+            name => format!("{} ({})", self.superblock.uuid, printable(name)),
         }
     }
 

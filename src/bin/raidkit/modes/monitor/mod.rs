@@ -7,7 +7,7 @@ mod alert;
 mod spares;
 
 use std::path::PathBuf;
-use std::sync::mpsc::{self, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -17,7 +17,7 @@ use crate::background::{self, Parent, PidFile};
 use crate::config::{ArrayLine, Config};
 use crate::daemon::protocol::{Notice, Request};
 use crate::daemon::snapshot::Snapshot;
-use crate::daemon::{Client, Place, running_arrays};
+use crate::daemon::{Client, Place, open_log, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::{console, sys};
 use alert::{Event, Recipients};
@@ -28,6 +28,8 @@ const DEFAULT_DELAY: u32 = 60;
 enum Message {
     Notice(usize, Notice),
     Gone(usize),
+    /// Queued, so that a slow recipient holds up neither the start nor the move of a spare.
+    Alert(Event, usize, Option<String>),
     Terminate,
 }
 
@@ -66,6 +68,7 @@ struct Monitor<'a> {
     config: Config,
     recipients: Recipients,
     arrays: Vec<Watched>,
+    sender: Sender<Message>,
 }
 
 pub fn run(args: &Arguments) -> Result<u8> {
@@ -110,16 +113,18 @@ pub fn run(args: &Arguments) -> Result<u8> {
         )
     };
     let arrays = names.into_iter().map(watch).collect::<Result<_>>()?;
+    let (sender, messages) = mpsc::channel();
     let mut monitor = Monitor {
         args,
         config,
         recipients,
         arrays,
+        sender,
     };
     if !args.has(Opt::Daemonise) {
-        return monitor.run(delay, None).map(|()| SUCCESS);
+        return monitor.run(&messages, delay, None).map(|()| SUCCESS);
     }
-    let pid = background::spawn(|parent| monitor.run(delay, Some(parent)))?;
+    let pid = background::spawn(|parent| monitor.run(&messages, delay, Some(parent)))?;
     if !args.has(Opt::PidFile) {
         console::print(&format!("{pid}\n"))?;
     }
@@ -127,9 +132,13 @@ pub fn run(args: &Arguments) -> Result<u8> {
 }
 
 impl Monitor<'_> {
-    fn run(&mut self, delay: Duration, parent: Option<&mut Parent>) -> Result<()> {
-        let (sender, messages) = mpsc::channel();
-        let on_signal = sender.clone();
+    fn run(
+        &mut self,
+        messages: &Receiver<Message>,
+        delay: Duration,
+        parent: Option<&mut Parent>,
+    ) -> Result<()> {
+        let on_signal = self.sender.clone();
         sys::on_termination(move |_| drop(on_signal.send(Message::Terminate)))?;
         let _pid_file = self
             .args
@@ -137,37 +146,53 @@ impl Monitor<'_> {
             .map(PidFile::write)
             .transpose()?;
         // Before the caller is let go, so that nothing that it does next is missed.
-        self.look(&sender, self.args.has(Opt::Test))?;
-        parent.map(|parent| parent.release(None)).transpose()?;
+        self.look(self.args.has(Opt::Test))?;
+        if let Some(parent) = parent {
+            parent.release(open_log("monitor.log".as_ref())?)?;
+        }
         let mut looked = Instant::now();
         while !self.args.has(Opt::Oneshot) {
             match messages.recv_timeout(delay.saturating_sub(looked.elapsed())) {
                 Ok(Message::Terminate) => break,
-                Ok(Message::Notice(index, notice)) => self.pass_on(index, notice),
-                Ok(Message::Gone(index)) => self.lose_sight(index, Sight::Absent),
+                Ok(message) => self.handle(message),
                 Err(_) => {}
             }
             if looked.elapsed() >= delay {
-                self.look(&sender, false)
+                self.look(false)
                     .unwrap_or_else(|failure| _ = failure.report());
                 looked = Instant::now();
             }
         }
+        messages.try_iter().for_each(|message| self.handle(message));
         Ok(())
     }
 
-    fn alert(&self, event: Event, index: usize, device: Option<&str>) {
-        self.recipients
-            .alert(event, &self.arrays[index].name, device);
+    fn handle(&mut self, message: Message) {
+        match message {
+            Message::Notice(index, notice) => self.pass_on(index, notice),
+            Message::Gone(index) => self.lose_sight(index, Sight::Absent),
+            Message::Alert(event, index, device) => {
+                self.recipients
+                    .alert(event, &self.arrays[index].name, device.as_deref())
+            }
+            Message::Terminate => {}
+        }
     }
 
-    fn look(&mut self, sender: &Sender<Message>, test: bool) -> Result<()> {
+    fn alert(&self, event: Event, index: usize, device: Option<&str>) {
+        // The receiver outlives the monitor.
+        let _ = self
+            .sender
+            .send(Message::Alert(event, index, device.map(String::from)));
+    }
+
+    fn look(&mut self, test: bool) -> Result<()> {
         if self.args.has(Opt::Scan) {
             self.add_new_arrays()?;
         }
         for index in 0..self.arrays.len() {
             if self.arrays[index].sight != Sight::Present {
-                self.attach(index, sender, test)?;
+                self.attach(index, test)?;
             }
         }
         self.share_spares();
@@ -202,7 +227,7 @@ impl Monitor<'_> {
     }
 
     /// Starts to watch an array, if it is running.
-    fn attach(&mut self, index: usize, sender: &Sender<Message>, test: bool) -> Result<()> {
+    fn attach(&mut self, index: usize, test: bool) -> Result<()> {
         let watch = |mut client: Client| Ok((client.ask::<Snapshot>(&Request::Watch)?, client));
         let Ok((array, mut client)) =
             Client::connect(&self.arrays[index].place.name).and_then(watch)
@@ -226,7 +251,7 @@ impl Monitor<'_> {
         if array.spares() < self.arrays[index].spares {
             self.alert(Event::SparesMissing, index, None);
         }
-        let sender = sender.clone();
+        let sender = self.sender.clone();
         thread::Builder::new().spawn(move || {
             while let Some(notice) = client.notice() {
                 sender.send(Message::Notice(index, notice))?;
@@ -288,7 +313,12 @@ impl Monitor<'_> {
                 && !self.args.has(Opt::NoSharing)
         };
         let status = |array: &Watched| Client::connect(&array.place.name).ok()?.status().ok();
-        for needy in self.arrays.iter().filter(is_sharing) {
+        for (index, needy) in self
+            .arrays
+            .iter()
+            .enumerate()
+            .filter(|(_, array)| is_sharing(array))
+        {
             let Some(in_need) = status(needy).filter(spares::needs_spare) else {
                 continue;
             };
@@ -300,11 +330,7 @@ impl Monitor<'_> {
             if let Some(donor) = group
                 .find(|other| status(other).is_some_and(|donor| spares::lend(&donor, &in_need)))
             {
-                self.recipients.alert(
-                    Event::MoveSpare,
-                    &needy.name,
-                    Some(&donor.name.to_string_lossy()),
-                );
+                self.alert(Event::MoveSpare, index, Some(&donor.name.to_string_lossy()));
             }
         }
     }

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
 
-use raidkit::array::{Array, ErrorKind, Examination};
+use raidkit::array::{Array, ErrorKind, Examination, contents_of};
 use raidkit::device::{Access, Device, FileDevice};
 
 use crate::args::{Arguments, Opt};
@@ -79,6 +79,14 @@ impl<'a> Target<'a> {
         let device = files::open(name, Need::Write, false)?;
         check_is_no_member(name, &device)?;
         device.lock(Access::Exclusive)?;
+        // It could be the very disk that a member is a partition of.
+        if !existing.is_file()
+            && let Some(contents) = contents_of(&device)?
+        {
+            return Err(Failure::new(format!("holds {contents}"))
+                .about(name)
+                .advise("If that is no longer needed, erase it first, as wipefs does."));
+        }
         Ok(Some(device))
     }
 
