@@ -1,0 +1,89 @@
+//! Grow.
+
+use crate::sandbox::{MIB, SLOWLY, Sandbox, assert_has, eventually};
+
+#[test]
+fn a_mirror_becomes_a_wide_raid6_and_shrinks_again() {
+    let (sandbox, content) = Sandbox::filled("-l1 --data-offset=2M", "a b");
+    ["c", "d", "e"]
+        .into_iter()
+        .for_each(|name| sandbox.image(name, 4 * MIB));
+    sandbox.ok("-A md a b");
+    for (change, level, devices) in [
+        ("-l5", "raid5", 2),
+        ("-n3 --add c --backup-file=b1", "raid5", 3),
+        ("-l6 -n4 -p preserve -a d", "raid6", 4),
+        ("-p normalise --backup-file=b2", "raid6", 4),
+        ("-n5 -c32 -a e --backup-file=b3", "raid6", 5),
+    ] {
+        sandbox.ok(&format!("--grow md {change}"));
+        sandbox.ok("--wait md");
+        let array = sandbox.detail("md");
+        assert!(
+            array["level"] == level && array["raid_devices"] == devices && array["degraded"] == 0,
+            "{change}: {array}"
+        );
+    }
+    sandbox.refuses(1, "-G md -n4 --backup-file=b4", "array size to 4096 KiB");
+    sandbox.ok("-G md --array-size=4M");
+    sandbox.ok("-G md -n4 --backup-file=b4");
+    sandbox.ok("--wait md");
+    sandbox.ok("--stop md");
+    sandbox.assert_holds("a b c d e", &content);
+}
+
+#[test]
+fn a_half_reshaped_array_is_copied_as_it_lies() {
+    let (sandbox, content) = Sandbox::filled("-l5 -c16 --data-offset=2M", "a b c");
+    sandbox.image("d", 4 * MIB);
+    sandbox.ok(&format!("-A md {SLOWLY} a b c"));
+    sandbox.ok("--set md sync_max=1024 sync_speed_max=system");
+    sandbox.ok("-G md -n4 -a d");
+    eventually("the reshape moves", || {
+        sandbox.detail("md")["sync"]["completed"] != 0
+    });
+    assert_has(&sandbox.ok("-D md"), "Delta Devices : 1, (3->4)");
+    sandbox.refuses(1, "--wait md", "paused");
+    sandbox.ok("--stop md");
+    let before = sandbox.read_all("a c d");
+    sandbox.assert_holds("a c d", &content);
+    assert!(sandbox.read_all("a c d") == before);
+}
+
+#[test]
+fn size_bitmap_and_policy() {
+    let sandbox = Sandbox::with("a b c");
+    sandbox.create("md", "-l5 -c64 -z1M", "a b c");
+    sandbox.ok("-G md --size=max --assume-clean");
+    assert_eq!(sandbox.detail("md")["component_size"], 3 * MIB);
+    for (change, policy) in [
+        ("-b internal", "bitmap"),
+        ("-b none", "resync"),
+        ("-k ppl", "ppl"),
+        ("-k resync", "resync"),
+        ("-b ./bits", "bitmap"),
+    ] {
+        sandbox.ok(&format!("-G md {change}"));
+        assert_eq!(
+            sandbox.detail("md")["consistency_policy"],
+            policy,
+            "{change}"
+        );
+    }
+    sandbox.refuses(1, "-G md -f -b ./bits", "has a bitmap already");
+    sandbox.refuses(2, "-G md -b none -n4", "one change at a time");
+    sandbox.refuses(2, "-G md", "one change at a time");
+}
+
+#[test]
+fn a_faulty_array_is_told_how_to_fail() {
+    let sandbox = Sandbox::with("a");
+    sandbox.ok("--build md -l faulty -n1 a");
+    for (layout, fails) in [("write-transient", true), ("clear", false)] {
+        sandbox.ok(&format!("-G md -l faulty -p {layout}"));
+        assert_eq!(
+            crate::sandbox::nbd_write(&mut sandbox.connect("md").0, &[1; 4096]) != 0,
+            fails
+        );
+    }
+}

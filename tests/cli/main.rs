@@ -1,0 +1,14 @@
+//! The `raidkit` command, from the outside, on image files.
+#![cfg(feature = "cli")]
+
+mod assemble;
+mod create;
+mod grow;
+mod linux;
+mod manage;
+mod manual;
+mod monitor;
+mod offline;
+mod reports;
+mod sandbox;
+mod service;
