@@ -57,7 +57,10 @@ impl Backup {
             range,
         };
         let header = Header::encode(uuid_of(roster), roster.env.clock.now().as_secs(), &section);
-        self.device.write_at(&header, section.at - HEADER_ROOM)?;
+        // The header that is looked for must not land before the data does.
+        if self.member.is_some() {
+            self.device.write_at(&header, section.at - HEADER_ROOM)?;
+        }
         self.device
             .flush()
             .and_then(|()| self.device.write_at(&header, self.header_at()))?;
