@@ -122,6 +122,10 @@ impl Array {
                 SyncAction::Repair => {
                     control.scrub = running.check_changeable().map(|()| Some(action))?
                 }
+                // Recording it would only make the array need force after a crash.
+                SyncAction::Resync if running.has_no_redundancy_left() => {
+                    running.check_changeable()?
+                }
                 SyncAction::Resync => {
                     running.request_resync(Some(0..running.engine.sync_extent(action)))?
                 }

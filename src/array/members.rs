@@ -136,6 +136,8 @@ impl Running {
                     &format!("it has been replaced by {}", member.name),
                 )?;
                 roster.vacate(&replaced);
+                // In 0.90 its successor takes its number, so only its event count can disown it.
+                roster.record.get_mut().absence_unrecorded = true;
             }
             roster.emit(Event::SpareActive {
                 member: member.name.clone(),

@@ -9,7 +9,7 @@ use super::{Array, Running};
 use crate::device::Device;
 use crate::format::{PplArea, Superblock};
 use crate::layout::Level;
-use crate::roster::{Error, ErrorKind, MemberId, Record, Result};
+use crate::roster::{Batch, Error, ErrorKind, MemberId, Record, Result};
 use crate::stripe::{check_journal, format_journal};
 
 /// Linux keeps a bit for each member whose cache it has to flush.
@@ -208,6 +208,17 @@ impl Array {
                 offered.erase_superblocks()?;
                 let member = offered.into_member(sb, Default::default());
                 format_journal(&running.roster, &member)?;
+                // First, or a crash could leave the members asking for a journal that is none yet.
+                let (at, superblock) = member.edit_superblock(|sb| {
+                    running.record().copy_into(sb);
+                    sb.has_journal = true;
+                    (sb.super_offset, sb.encode())
+                });
+                let mut batch = Batch::default();
+                batch.write(&member, at, &superblock);
+                running
+                    .roster
+                    .write_durably(&mut batch, "write the superblock")?;
                 running.attach(&member);
                 running.roster.journal = Some(Arc::clone(&member));
                 running.roster.expect_journal(true);

@@ -72,9 +72,12 @@ impl Running {
 
     /// A resync is pending, and no two members hold anything that could disagree.
     fn has_nothing_to_resync(&self) -> bool {
-        if self.roster.resync_offset().is_none() || self.engine.reshape_progress().is_some() {
-            return false;
-        }
+        self.roster.resync_offset().is_some()
+            && self.engine.reshape_progress().is_none()
+            && self.has_no_redundancy_left()
+    }
+
+    pub(super) fn has_no_redundancy_left(&self) -> bool {
         let (record, slots) = (self.record(), self.roster.slots.iter());
         let holding = slots.filter(|s| {
             s.occupants()

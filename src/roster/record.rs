@@ -27,7 +27,7 @@ pub(crate) struct Record {
     pub events: u64,
     /// Whether the next save says that writes may be under way.
     pub dirty: bool,
-    /// The superblocks still count on a member that was absent at assembly.
+    /// The superblocks still count on a member that is gone, and that they cannot all disown.
     pub absence_unrecorded: bool,
     /// Some members' event counts are lower than `events`.
     pub counts_uneven: bool,

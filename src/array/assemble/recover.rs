@@ -78,12 +78,15 @@ impl Assemble {
         if record.has_ppl && dirty_from == Some(0) && forced_from.is_none() {
             undefined.append(&mut replay_ppl(&mut roster, &record)?);
         }
+        let mut accepted = Vec::new();
         if roster.crashed && roster.has_unsynced() && relies_on_parity(&roster, &record) {
             self.check_forced(format!(
                 "the array was not stopped cleanly, and is degraded ({}), so data that only parity \
                  has may be wrong; add the missing members, or force it",
                 roster.describe_losses()
             ))?;
+            // Now, because the replay of a write-back journal has to use that parity.
+            (accepted, roster.crashed) = (roster.unsynced(), false);
         }
         // A journal that had failed is missed only if the crash came before the cache was empty.
         let was_needed = authority.roles.contains(&Role::Journal) || dirty_from == Some(0);
@@ -124,7 +127,7 @@ impl Assemble {
         let mut running = Running::new(roster, engine);
         running.backup_file = backup_file;
         running.at_risk = merged(undefined, running.engine.size());
-        running.note_at_risk(doubtful);
+        running.note_at_risk([doubtful, accepted].concat());
         if self.force {
             running.accept_risk();
         }
