@@ -78,7 +78,7 @@ impl Raid10 {
     }
 
     pub fn size(&self) -> u64 {
-        self.chunks * self.chunk
+        self.chunks.saturating_mul(self.chunk)
     }
 
     /// How much of each member the array uses.

@@ -125,8 +125,33 @@ impl Running {
         Ok(())
     }
 
+    /// Whether the members that a `level` keeps can do without the others.
+    pub(super) fn check_can_become(&self, level: Level) -> Result<()> {
+        let record = self.record();
+        if level == Level::Raid0 {
+            let data = data_members(record.level, record.raid_disks);
+            return self.check_can_be_raid0(data, record.component_size);
+        }
+        if record.level != Level::Raid6 || level.parity_count() != 1 {
+            return Ok(());
+        }
+        let is_whole = |slot: &&Slot| {
+            slot.occupants()
+                .any(|m| m.is_complete() && !m.has_bad_blocks())
+        };
+        let kept = self.roster.slots.iter().rev().skip(1);
+        if kept.filter(|slot| !is_whole(slot)).count() > 1 {
+            return Err(ErrorKind::Busy.because(format!(
+                "the array stays a raid6, as a {level} would lose data: two members are missing \
+                 or have bad blocks; mend that, and change the level again"
+            )));
+        }
+        Ok(())
+    }
+
     /// Goes from the working level to `level`, whose layout the data has by now.
     pub(super) fn become_level(&mut self, level: Level) -> Result<()> {
+        self.check_can_become(level)?;
         let mut record = self.record();
         let (data, size) = (
             data_members(record.level, record.raid_disks),
@@ -138,7 +163,6 @@ impl Running {
             data + level.parity_count()
         };
         if level == Level::Raid0 {
-            self.check_can_be_raid0(data, size)?;
             // A RAID0 uses all the room that its members say they have.
             for member in self
                 .roster

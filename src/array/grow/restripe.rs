@@ -297,8 +297,15 @@ impl Running {
         self.backup_file = None;
         self.size_limit
             .take_if(|limit| *limit >= self.engine.size());
-        self.final_level
-            .take()
+        let level = self.final_level.take();
+        // An error would hold up the rebuild that the array now needs.
+        let is_safe = |&level: &Level| {
+            self.check_can_become(level)
+                .inspect_err(|error| log::warn!("{error}"))
+                .is_ok()
+        };
+        level
+            .filter(is_safe)
             .map_or(Ok(()), |level| self.become_level(level))
     }
 }
