@@ -44,7 +44,11 @@ fn the_configuration_supplies_devices_bitmap_and_folders() {
     let sandbox = Sandbox::with("disks/a disks/b");
     sandbox.create("md", "-l1 -b ./bits", "disks/a disks/b");
     sandbox.ok("--stop md");
-    sandbox.write("default.conf", "DEVICE disks/*\nARRAY ./new/md devices=disks/? bitmap=./bits auto=yes\nARRAY ./lost name=lost\n");
+    sandbox.write(
+        "default.conf",
+        "DEVICE disks/*\nARRAY ./new/md devices=disks/? bitmap=./bits \
+     auto=yes\nARRAY ./lost name=lost\n",
+    );
     sandbox.refuses(1, "-A --scan", "lost: no member was found");
     assert_eq!(
         sandbox.detail("new/md")["bitmap"]["file"],

@@ -7,8 +7,12 @@ use crate::sandbox::{MIB, Sandbox, assert_has, nbd_write, pattern, terminal};
 #[test]
 fn every_option_reaches_the_array() {
     let sandbox = Sandbox::with("a b c d e");
-    sandbox.ok("-C md -l6 -n4 -x1 -c 32 -p ra -z 2M -e 1.1 -N data --homehost nas --data-offset 1536 \
-        -u 01234567-89ab-cdef-0123-456789abcdef -b internal --bitmap-chunk 256K -d 7 a b missing d e");
+    sandbox.ok(
+        "-C md -l6 -n4 -x1 -c 32 -p ra -z 2M -e 1.1 -N data --homehost nas --data-offset \
+     1536 \
+        -u 01234567-89ab-cdef-0123-456789abcdef -b internal --bitmap-chunk 256K -d 7 a b missing \
+        d e",
+    );
     sandbox.ok("--wait md");
     let array = sandbox.detail("md");
     assert_eq!(sandbox.members("md"), "a:active b:active d:active e:active");

@@ -1,6 +1,6 @@
 //! Grow.
 
-use crate::sandbox::{MIB, SLOWLY, Sandbox, assert_has, eventually};
+use crate::sandbox::{MIB, SLOWLY, Sandbox, assert_has, eventually, nbd_write};
 
 #[test]
 fn a_mirror_becomes_a_wide_raid6_and_shrinks_again() {
@@ -72,6 +72,7 @@ fn size_bitmap_and_policy() {
     }
     sandbox.refuses(1, "-G md -f -b ./bits", "has a bitmap already");
     sandbox.refuses(2, "-G md -b none -n4", "one change at a time");
+    sandbox.refuses(2, "-G md --add a", "goes with --raid-devices");
     sandbox.refuses(2, "-G md", "one change at a time");
 }
 
@@ -82,7 +83,7 @@ fn a_faulty_array_is_told_how_to_fail() {
     for (layout, fails) in [("write-transient", true), ("clear", false)] {
         sandbox.ok(&format!("-G md -l faulty -p {layout}"));
         assert_eq!(
-            crate::sandbox::nbd_write(&mut sandbox.connect("md").0, &[1; 4096]) != 0,
+            nbd_write(&mut sandbox.connect("md").0, &[1; 4096]) != 0,
             fails
         );
     }

@@ -128,7 +128,8 @@ fn detail_scan_makes_a_configuration() {
     assert_eq!(
         arrays,
         format!(
-            "ARRAY /dev/md0 metadata=0.90 UUID={ONE}\nARRAY /dev/md1 metadata=1.2 name=nas:1 UUID={TWO}\n"
+            "ARRAY /dev/md0 metadata=0.90 UUID={ONE}\nARRAY /dev/md1 metadata=1.2 name=nas:1 \
+             UUID={TWO}\n"
         )
     );
     sandbox.write(

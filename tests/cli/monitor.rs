@@ -2,7 +2,7 @@
 
 use std::os::unix::net::UnixDatagram;
 
-use crate::sandbox::{MIB, SLOWLY, Sandbox, assert_has, eventually};
+use crate::sandbox::{MIB, SLOWLY, Sandbox, assert_has, eventually, signal};
 
 const DAEMON: &str = "--monitor --daemonise --pid-file=monitor.pid --program=alert";
 
@@ -39,7 +39,8 @@ fn a_failure_and_its_rebuild_raise_every_alert_in_order() {
     sandbox.ok("md --fail d a");
     assert_alerts(
         &sandbox,
-        "FailSpare|md|d Fail|md|a RebuildStarted|md Rebuild20|md Rebuild40|md Rebuild60|md Rebuild80|md SpareActive|md|c RebuildFinished|md",
+        "FailSpare|md|d Fail|md|a RebuildStarted|md Rebuild20|md Rebuild40|md Rebuild60|md \
+         Rebuild80|md SpareActive|md|c RebuildFinished|md",
     );
     let mail = sandbox.text("mail");
     assert!(
@@ -52,7 +53,7 @@ fn a_failure_and_its_rebuild_raise_every_alert_in_order() {
     sandbox.ok("-A md b c");
     assert_alerts(&sandbox, "NewArray|md");
 
-    crate::sandbox::signal(
+    signal(
         sandbox.text("monitor.pid").trim().parse().unwrap(),
         libc::SIGTERM,
     );
@@ -67,12 +68,17 @@ fn oneshot_reports_how_things_stand() {
     sandbox.create("md0", "-l1", "a missing");
     sandbox.create("md1", "-l0", "b c");
     sandbox.create("md2", "-l1", "d missing");
-    sandbox.write("default.conf", "ARRAY ./md0 name=0 spares=1\nARRAY ./md1 name=1\nARRAY ./gone name=2\nPROGRAM ./alert\nMAILADDR admin\nMAILFROM nas\n");
+    sandbox.write(
+        "default.conf",
+        "ARRAY ./md0 name=0 spares=1\nARRAY ./md1 name=1\nARRAY ./gone \
+     name=2\nPROGRAM ./alert\nMAILADDR admin\nMAILFROM nas\n",
+    );
     let syslog = UnixDatagram::bind(sandbox.path("syslog")).unwrap();
     sandbox.ok("--monitor --scan --oneshot --syslog");
     assert_alerts(
         &sandbox,
-        "DegradedArray|./md0 SparesMissing|./md0 DeviceDisappeared|./md1|Wrong-Level DeviceDisappeared|./gone NewArray|md2 DegradedArray|md2",
+        "DegradedArray|./md0 SparesMissing|./md0 DeviceDisappeared|./md1|Wrong-Level \
+         DeviceDisappeared|./gone NewArray|md2 DegradedArray|md2",
     );
     assert_has(
         &sandbox.text("mail"),
@@ -98,7 +104,11 @@ fn a_spare_moves_within_its_group_to_an_array_that_it_fits() {
     sandbox.create("needy", &format!("-l1 {SLOWLY}"), "a b");
     sandbox.ok("-C outsider -l1 -n2 -x1 --assume-clean c d other");
     sandbox.ok("-C donor -l1 -n2 -x2 -z1M --assume-clean e f small spare");
-    sandbox.write("default.conf", "ARRAY ./needy name=needy spare-group=x\nARRAY ./outsider name=outsider spare-group=y\nARRAY ./donor name=donor spare-group=x\n");
+    sandbox.write(
+        "default.conf",
+        "ARRAY ./needy name=needy spare-group=x\nARRAY ./outsider \
+     name=outsider spare-group=y\nARRAY ./donor name=donor spare-group=x\n",
+    );
     sandbox.ok(DAEMON);
     sandbox.ok("needy --fail a");
     eventually("the spare moves", || {

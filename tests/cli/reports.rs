@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::process::Command;
 
-use crate::sandbox::{SLOWLY, Sandbox, assert_has, terminal};
+use crate::sandbox::{SLOWLY, Sandbox, assert_has, nbd_write, terminal};
 
 #[test]
 fn detail_test_exits_with_the_health() {
@@ -19,7 +19,7 @@ fn detail_test_exits_with_the_health() {
     sandbox.exits(1, "--detail absent");
     sandbox.exits(4, "-Dt absent");
     sandbox.image("a", 0);
-    crate::sandbox::nbd_write(&mut sandbox.connect("md").0, &vec![1; 1 << 20]);
+    nbd_write(&mut sandbox.connect("md").0, &vec![1; 1 << 20]);
     assert_has(&sandbox.exits(2, "-Dt md").out, "FAILED");
 }
 
@@ -101,7 +101,8 @@ fn quiet_is_silent_and_an_option_without_effect_is_refused() {
 #[test]
 fn help_the_manual_page_and_completions() {
     let sandbox = Sandbox::with("");
-    let modes = "--create --assemble --build --manage --misc --grow --monitor --copy-out=x --copy-in=x --scrub --get --set --mdstat --bench";
+    let modes = "--create --assemble --build --manage --misc --grow --monitor --copy-out=x \
+     --copy-in=x --scrub --get --set --mdstat --bench";
     let (page, completions) = (sandbox.ok("--man-page"), sandbox.ok("--completions=bash"));
     for mode in modes.split(' ') {
         let help = sandbox.ok(&format!("{mode} --help"));

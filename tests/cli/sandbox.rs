@@ -264,10 +264,9 @@ impl Sandbox {
         signal(detail["pid"].as_i64().unwrap(), libc::SIGKILL);
         let members = detail["members"].as_array().unwrap();
         let is_released = |member: &Value| {
-            File::open(member["path"].as_str().unwrap())
-                .unwrap()
-                .try_lock()
-                .is_ok()
+            let file = File::open(member["path"].as_str().unwrap()).unwrap();
+            // Not left to the close: a child of another test may hold a copy for a moment.
+            file.try_lock().is_ok() && file.unlock().is_ok()
         };
         eventually("the process ends", || {
             members.iter().all(is_released) && UnixStream::connect(self.path(array)).is_err()

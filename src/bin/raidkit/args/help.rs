@@ -31,7 +31,8 @@ raidkit --copy-out=rescued.img d0 d2 d3";
 const ENVIRONMENT: &[(&str, &str)] = &[
     (
         "RAIDKIT_RUN_DIR",
-        "The run directory. By default $XDG_RUNTIME_DIR/raidkit, or else /run/raidkit for root and /tmp/raidkit-UID for others",
+        "The run directory. By default $XDG_RUNTIME_DIR/raidkit, or else /run/raidkit for root \
+         and /tmp/raidkit-UID for others",
     ),
     (
         "RAIDKIT_CONFIG",
@@ -119,7 +120,8 @@ fn topic(mode: Mode) -> (&'static str, &'static str) {
         ),
         Mode::CopyIn => (
             "--copy-in=FILE [OPTION]... MEMBER...",
-            "Overwrites the start of the array, and leaves the rest. A FILE of - is standard input.",
+            "Overwrites the start of the array, and leaves the rest. A FILE of - is standard \
+             input.",
         ),
         Mode::Scrub => (
             "--scrub [--repair] [OPTION]... MEMBER...",
@@ -209,8 +211,10 @@ pub fn general() -> String {
         .map(|spec| entry(&spelling(spec, spec.short), spec.help))
         .concat();
     format!(
-        "Usage: raidkit [MODE] ARRAY [OPTION]... [DEVICE]...\n\n{}\nModes, each with its own --help:\n{modes}\n\
-         Misc is the mode of --detail, --examine, --query, --stop and --wait.\n\nIn every mode:\n{}\nExamples:\n  {}\n",
+        "Usage: raidkit [MODE] ARRAY [OPTION]... [DEVICE]...\n\n{}\nModes, each with its own \
+         --help:\n{modes}\n\
+         Misc is the mode of --detail, --examine, --query, --stop and --wait.\n\nIn every mode:\n\
+         {}\nExamples:\n  {}\n",
         wrap(DESCRIPTION, 0),
         entries(None),
         EXAMPLES.replace('\n', "\n  ")
@@ -305,7 +309,8 @@ pub fn completions(shell: &str) -> Option<String> {
         "bash" => {
             let words: Vec<_> = names().map(|(_, name)| format!("--{name}")).collect();
             format!(
-                "_raidkit() {{\n    [[ $2 != -* ]] || mapfile -t COMPREPLY < <(compgen -W '{}' -- \"$2\")\n}}\n\
+                "_raidkit() {{\n    [[ $2 != -* ]] || mapfile -t COMPREPLY < <(compgen -W '{}' \
+                 -- \"$2\")\n}}\n\
                  complete -o default -F _raidkit raidkit\n",
                 words.join(" ")
             )

@@ -215,7 +215,8 @@ mod tests {
             ),
             (
                 "-Cf md -c64 -b internal -ap -W a",
-                "Create: --create --force md --chunk=64 --bitmap=internal --auto=p --write-mostly a",
+                "Create: --create --force md --chunk=64 --bitmap=internal --auto=p \
+                 --write-mostly a",
             ),
             (
                 "-Ff1 -m me -p it",

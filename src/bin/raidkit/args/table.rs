@@ -111,10 +111,12 @@ options! {
     Layout 'p' ["layout", "parity"] Required "LAYOUT", SERVING | OFFLINE | GROW,
         "Such as left-symmetric, n2 or read-transient10; for members with superblocks, \
          original or alternate where an uneven RAID0 does not record it";
-    Size 'z' ["size"] Required "SIZE", CREATE | BARE | GROW, "How much of each member to use, or max";
+    Size 'z' ["size"] Required "SIZE", CREATE | BARE | GROW,
+        "How much of each member to use, or max";
     ArraySize 'Z' ["array-size"] Required "SIZE", GROW,
         "Hide the array's end until it stops, as a shrink requires; max shows it again";
-    DataOffset ["data-offset"] Required "SIZE", CREATE | BARE, "Where the data starts on each member";
+    DataOffset ["data-offset"] Required "SIZE", CREATE | BARE,
+        "Where the data starts on each member";
     Metadata 'e' ["metadata"] Required "VERSION", CREATE | ASSEMBLE | MISC | OFFLINE,
         "The superblock version: 0.90, 1.0, 1.1 or 1.2";
     Uuid 'u' ["uuid"] Required "UUID", CREATE | ASSEMBLE | OFFLINE, "The array's UUID";
@@ -125,7 +127,8 @@ options! {
         "Use only 0.90 members with this preferred minor; dev takes it from the array's path";
     Bitmap 'b' ["bitmap"] Required "FILE", SERVING | OFFLINE | GROW,
         "The write-intent bitmap: internal, none, or a path with a slash in it";
-    BitmapChunk ["bitmap-chunk"] Required "SIZE", NEW | GROW, "What each bit of the bitmap stands for";
+    BitmapChunk ["bitmap-chunk"] Required "SIZE", NEW | GROW,
+        "What each bit of the bitmap stands for";
     WriteBehind ["write-behind"] Optional "N", NEW | GROW,
         "Let N writes (256) lag on write-mostly members; needs a bitmap";
     WriteJournal ["write-journal"] Required "DEVICE", CREATE, "Give a RAID4, 5 or 6 a journal";
@@ -140,18 +143,22 @@ options! {
     NoDegraded ["no-degraded"], ASSEMBLE, "Start only with a member in every slot";
     Repair ["repair"], SCRUB, "Mend what is found";
 
-    Add 'a' ["add"], MANAGE | GROW, "Add the devices that follow; former members are re-added if they can be";
+    Add 'a' ["add"], MANAGE | GROW,
+        "Add the devices that follow; former members are re-added if they can be";
     ReAdd ["re-add"], MANAGE,
         "Return former members to their slots; faulty means all failed ones, and missing \
          searches the configuration's devices";
     AddSpare ["add-spare"], MANAGE, "Add as spares, even former members";
     AddJournal ["add-journal"], MANAGE, "Add as the journal";
     Fail 'f' ["fail", "set-faulty"], MANAGE,
-        "Stop using members; detached means those whose path is gone, and set-A one half of a RAID10";
-    Remove 'r' ["remove"], MANAGE, "Release spares and failed members; failed and detached mean all such";
+        "Stop using members; detached means those whose path is gone, and set-A one half of a \
+         RAID10";
+    Remove 'r' ["remove"], MANAGE,
+        "Release spares and failed members; failed and detached mean all such";
     Replace ["replace"], MANAGE, "Copy members to spares, and only then fail them";
     With ["with"], MANAGE, "The spares for --replace to use";
-    WriteMostly 'W' ["write-mostly"], NEW | MANAGE, "Have a RAID1 avoid reading the devices that follow";
+    WriteMostly 'W' ["write-mostly"], NEW | MANAGE,
+        "Have a RAID1 avoid reading the devices that follow";
 
     Query 'Q' ["query"], MISC, "Say whether each path is an array or a member";
     Detail 'D' ["detail"], MISC, "Describe running arrays";
@@ -165,10 +172,12 @@ options! {
     Action ["action"] Required "ACTION", MISC, "Set sync_action: check, repair, idle or frozen";
     Run 'R' ["run"], SERVING | MISC | MANAGE | COPY_IN | SCRUB,
         "Start without asking, or with fewer members than last time";
-    ReadOnly 'o' ["readonly", "read-only"], SERVING | MISC | MANAGE, "Refuse writes, and run no sync";
+    ReadOnly 'o' ["readonly", "read-only"], SERVING | MISC | MANAGE,
+        "Refuse writes, and run no sync";
     ReadWrite 'w' ["readwrite", "read-write"], MISC | MANAGE,
         "Allow writes again; before devices, undo write-mostly";
-    Sparc22 ["sparc2.2"], MISC, "With --examine, mend what Linux 2.2 wrote on SPARC before showing it";
+    Sparc22 ["sparc2.2"], MISC,
+        "With --examine, mend what Linux 2.2 wrote on SPARC before showing it";
     Brief 'b' ["brief"], MISC, "Report as lines for mdadm.conf";
     Export 'Y' ["export"], MISC, "Report as KEY=value lines";
 
@@ -177,7 +186,8 @@ options! {
         "Run it for each alert, with the event, the array and perhaps a device";
     Syslog 'y' ["syslog"], MONITOR, "Send each alert to syslog too";
     Oneshot '1' ["oneshot"], MONITOR, "Look once, and exit";
-    Daemonise 'f' ["daemonise", "daemonize"], MONITOR, "Go into the background, and print the process id";
+    Daemonise 'f' ["daemonise", "daemonize"], MONITOR,
+        "Go into the background, and print the process id";
     NoSharing ["no-sharing"], MONITOR, "Move no spares within spare groups";
     Delay 'd' ["delay"] Required "SECONDS", MONITOR | NEW | GROW,
         "The time between looks for new arrays (60), or between sweeps of a new bitmap (5)";
@@ -186,16 +196,19 @@ options! {
          in Monitor, send a TestMessage for each array";
 
     Force 'f' ["force"], SERVING | OFFLINE | MISC | MANAGE | GROW => !MANAGE,
-        "Go ahead despite stale members, a dirty degraded array, an odd geometry or connected clients";
+        "Go ahead despite stale members, a dirty degraded array, an odd geometry or connected \
+         clients";
     Scan 's' ["scan"], ASSEMBLE | MISC | MONITOR,
         "Take what is not given from the configuration, or from the running arrays";
     Config 'c' ["config"] Required "FILE", ASSEMBLE | MISC | MANAGE | MONITOR,
         "The configuration file, or partitions, or none";
-    Auto 'a' ["auto"] Optional "KIND", SERVING, "Make the folders of the array's path: yes, md, part or no";
+    Auto 'a' ["auto"] Optional "KIND", SERVING,
+        "Make the folders of the array's path: yes, md, part or no";
     Foreground ["foreground"], SERVING, "Serve from this process, until it is stopped";
     Tcp ["tcp"] Required "[ADDRESS:]PORT", SERVING,
         "Serve on TCP too, on loopback by default; whoever can connect can read and write";
-    Attribute ["attribute"] Required "NAME=VALUE", SERVING, "Set an attribute before any sync starts";
+    Attribute ["attribute"] Required "NAME=VALUE", SERVING,
+        "Set an attribute before any sync starts";
     Direct ["direct"], SERVING | OFFLINE, "Bypass the page cache on the members";
     PidFile 'i' ["pid-file"] Required "FILE", SERVING | MONITOR, "Keep the process id in FILE";
     Json ["json"], MISC | SCRUB | GET | MDSTAT | BENCH, "Report as JSON";

@@ -26,14 +26,20 @@ impl Client {
     pub fn connect(array: &Path) -> Result<Self> {
         let place = Place::of(array)?;
         Self::at(&place.control(), array).map_err(|cause| {
+            let unreachable = format!("cannot be reached: {cause}");
             let reason = match cause.kind() {
-                _ if place.inactive_note().exists() => "is inactive, for want of members; --run starts it".to_owned(),
-                io::ErrorKind::ConnectionRefused => "is not running: its process died; --assemble recovers it".to_owned(),
-                io::ErrorKind::NotFound if place::connect(&place.socket).is_ok() => {
-                    "is no array of this run directory; was it started with another RAIDKIT_RUN_DIR?".to_owned()
+                _ if place.inactive_note().exists() => {
+                    "is inactive, for want of members; --run starts it"
                 }
-                io::ErrorKind::NotFound => "is not a running array".to_owned(),
-                _ => format!("cannot be reached: {cause}"),
+                io::ErrorKind::ConnectionRefused => {
+                    "is not running: its process died; --assemble recovers it"
+                }
+                io::ErrorKind::NotFound if place::connect(&place.socket).is_ok() => {
+                    "is no array of this run \
+ directory; is RAIDKIT_RUN_DIR the same?"
+                }
+                io::ErrorKind::NotFound => "is not a running array",
+                _ => &unreachable,
             };
             Failure::new(reason).about(array)
         })

@@ -49,7 +49,8 @@ pub fn makes_folders(kind: &str) -> Result<bool> {
         "" | "yes" | "md" => Ok(true),
         "mdp" | "part" | "p" => {
             console::inform(
-                "partition nodes have no meaning outside the kernel; the NBD client finds the partitions",
+                "partition nodes have no meaning outside the kernel; the NBD client finds the \
+                 partitions",
             );
             Ok(true)
         }

@@ -108,6 +108,9 @@ impl Place {
     pub const INACTIVE: &str = "inactive";
 
     pub fn of(path: &Path) -> Result<Self> {
+        if path.as_os_str().is_empty() {
+            return Err(Failure::usage("the path of an array cannot be empty"));
+        }
         let is_device_name =
             |path: &Path| path.starts_with("/dev") && !path.starts_with("/dev/shm");
         let mut name = files::absolute(path);

@@ -120,7 +120,8 @@ impl Command<'_> {
     ) -> Result<u8> {
         let members: Vec<_> = found.iter().filter(|found| found.fits(identity)).collect();
         let Some(first) = members.first().filter(|_| search::identifies(identity)) else {
-            let advice = "Check the ARRAY and DEVICE lines of the configuration; --examine --scan shows what they find.";
+            let advice = "Check the ARRAY and DEVICE lines of the configuration; --examine \
+             --scan shows what they find.";
             return Err(Failure::new("no member was found")
                 .about(path)
                 .advise(advice));
@@ -198,7 +199,8 @@ impl Command<'_> {
                 "sparc2.2" => Update::Sparc22,
                 _ => {
                     return Err(Failure::usage(format!(
-                        "--update takes uuid, name, homehost, super-minor, summaries, resync, byteorder or sparc2.2, not '{}'",
+                        "--update takes uuid, name, homehost, super-minor, summaries, resync, \
+                         byteorder or sparc2.2, not '{}'",
                         word.display()
                     )));
                 }

@@ -40,7 +40,11 @@ pub enum Refusal {
 impl Refusal {
     /// Whether `--run` would have started it.
     pub fn wants_run(&self) -> bool {
-        matches!(self, Self::ByArray(error) if error.kind() == ErrorKind::NotEnoughMembers && error.to_string().contains("when it last ran"))
+        let Self::ByArray(error) = self else {
+            return false;
+        };
+        error.kind() == ErrorKind::NotEnoughMembers
+            && error.to_string().contains("when it last ran")
     }
 }
 
@@ -57,10 +61,12 @@ pub fn explain(refusal: Refusal) -> Failure {
             "Find more of the members; --examine shows what a device holds."
         }
         ErrorKind::NeedsForce => {
-            "--force goes on, and lists the ranges at risk. With --copy-out or --readonly, it writes nothing."
+            "--force goes on, and lists the ranges at risk. With --copy-out or --readonly, it \
+             writes nothing."
         }
         ErrorKind::NoSuperblock => {
-            "If the superblocks are gone, --build --readonly reads the array from its level, chunk and order."
+            "If the superblocks are gone, --build --readonly reads the array from its level, \
+             chunk and order."
         }
         ErrorKind::InUse => "--mdstat lists the arrays that are running, and --stop stops one.",
         _ => return error.into(),

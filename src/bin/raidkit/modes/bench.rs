@@ -81,7 +81,8 @@ pub fn run(args: &Arguments) -> Result<u8> {
         return console::json(&rows.collect::<Vec<_>>()).map(|()| SUCCESS);
     }
     let mut table = format!(
-        "GB/s of data on one core, {DATA_BLOCKS} blocks of {} KiB; pq_recover rebuilds two\n{:12}{}\n",
+        "GB/s of data on one core, {DATA_BLOCKS} blocks of {} KiB; pq_recover rebuilds two\n\
+         {:12}{}\n",
         BLOCK_BYTES >> 10,
         "",
         COLUMNS.map(|column| format!("{column:>12}")).concat()

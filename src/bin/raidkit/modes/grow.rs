@@ -34,6 +34,10 @@ pub fn run(args: &Arguments) -> Result<u8> {
         args.has(Opt::ArraySize),
         args.has(Opt::Bitmap) || args.has(Opt::ConsistencyPolicy),
     ];
+    if args.has(Opt::Add) && !changes_shape {
+        let refusal = "in --grow, --add goes with --raid-devices or --level";
+        return Err(Failure::usage(refusal).advise("Adding to a linear array is not supported."));
+    }
     if changes.into_iter().filter(|&is_asked| is_asked).count() != 1 {
         return Err(Failure::usage(
             "--grow makes one change at a time: to the shape (--level, --raid-devices, \
@@ -42,7 +46,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
     }
     if !changes_shape {
         args.refuse(
-            &[Opt::Add, Opt::BackupFile, Opt::AssumeClean],
+            &[Opt::BackupFile, Opt::AssumeClean],
             "goes only with a change of shape or size",
         )?;
     }

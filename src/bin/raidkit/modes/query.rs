@@ -91,7 +91,8 @@ impl Answer {
             };
             let (spares, plural) = (array.spares(), if array.spares() == 1 { "" } else { "s" });
             return report.line(format_args!(
-                "{path}: {size} {} {} devices, {spares} spare{plural}. Use raidkit --detail for more detail.",
+                "{path}: {size} {} {} devices, {spares} spare{plural}. Use raidkit --detail for \
+                 more detail.",
                 array.shape.level, array.shape.raid_devices
             ));
         }
@@ -113,7 +114,8 @@ impl Answer {
                 .as_deref()
                 .map_or(("inactive", "array"), |array| ("active", array));
             report.line(format_args!(
-                "{path}: {role} in {raid_devices} device {activity} {level} {array}.  Use raidkit --examine for more detail."
+                "{path}: {role} in {raid_devices} device {activity} {level} {array}.  Use \
+                 raidkit --examine for more detail."
             ));
         }
     }

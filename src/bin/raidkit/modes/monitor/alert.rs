@@ -174,9 +174,11 @@ impl Recipients {
             |arrays| mdstat::text(&arrays, &[]),
         );
         let message = format!(
-            "From: {from}\nTo: {}\nSubject: {event} event on {array}:{host}\nAuto-Submitted: auto-generated\n\
+            "From: {from}\nTo: {}\nSubject: {event} event on {array}:{host}\nAuto-Submitted: \
+             auto-generated\n\
              MIME-Version: 1.0\nContent-Type: text/plain; charset=utf-8\n\n\
-             raidkit on {host} saw a {event} event on the array {array}.\n{device}\nThe arrays now:\n\n{arrays}",
+             raidkit on {host} saw a {event} event on the array {array}.\n{device}\nThe arrays \
+             now:\n\n{arrays}",
             printable(address)
         );
         let mut child = Command::new(sendmail())

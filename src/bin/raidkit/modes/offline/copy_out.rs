@@ -177,20 +177,26 @@ fn copy(array: &Array, target: &mut Target, force: bool) -> Result<Vec<Range<u64
             }
             target.finish()
         })?;
-        let read = (0..size).step_by(step).zip(buffers).try_for_each(|(offset, mut buffer)| {
-            buffer.resize((size - offset).min(step as u64) as usize, 0);
-            if force {
-                salvage(array, &mut buffer, offset, &mut lost);
-            } else {
-                array.read(&mut buffer, offset).map_err(|error| {
-                    Failure::new(error).advise(format!("Only the first {offset} bytes were copied. --force copies all that can be read."))
-                })?;
-            }
-            progress.advance("copy", offset, size);
-            // If the writer has failed, it says why below.
-            let _ = filled.send(buffer);
-            Ok(())
-        });
+        let read = (0..size)
+            .step_by(step)
+            .zip(buffers)
+            .try_for_each(|(offset, mut buffer)| {
+                buffer.resize((size - offset).min(step as u64) as usize, 0);
+                if force {
+                    salvage(array, &mut buffer, offset, &mut lost);
+                } else {
+                    array.read(&mut buffer, offset).map_err(|error| {
+                        Failure::new(error).advise(format!(
+                            "Only the first {offset} bytes were \
+                     copied. --force copies all that can be read."
+                        ))
+                    })?;
+                }
+                progress.advance("copy", offset, size);
+                // If the writer has failed, it says why below.
+                let _ = filled.send(buffer);
+                Ok(())
+            });
         drop(filled);
         writer
             .join()
