@@ -102,6 +102,8 @@ fn creation_works_or_writes_nothing() {
             };
         }
         match create.start() {
+            // Its layout may ask for errors.
+            Ok(array) if array.status().unwrap().level == Level::Faulty => {}
             Ok(array) if array.size() > 0 => {
                 array.write(&[7], array.size() - 1).unwrap();
                 assert_eq!(read(&array, array.size() - 1, 1).unwrap(), [7]);

@@ -88,6 +88,26 @@ fn a_journal_is_reused_many_times_over() {
 }
 
 #[test]
+fn replay_reads_what_the_journal_holds_whatever_its_size() {
+    let [small, large] = [16 << 20, 1 << 40].map(|size| {
+        let mut rig = Rig::new(Level::Raid5, 3);
+        rig.disks.push(Disk::of_size(size));
+        rig.add_journal(rig.disks[3].device()).unwrap();
+        rig.set_journal_mode(JournalMode::WriteBack).unwrap();
+        (0..10).for_each(|stripe| rig.put(stripe * 2 * CHUNK, PAGE));
+        rig.flush().unwrap();
+        rig.disks = rig.snapshot();
+        rig.restart();
+        rig.verify();
+        rig.disks[3].counts().bytes_read
+    });
+    assert!(
+        small == large && large < 100 * PAGE,
+        "{small} and {large} bytes"
+    );
+}
+
+#[test]
 fn an_array_without_its_journal_is_read_only_until_it_gets_another() {
     for is_missing in [false, true] {
         let mut rig = Rig::guarded(Level::Raid5, 3, Guard::WriteBack);

@@ -164,6 +164,33 @@ fn overlapping_writes_with_each_log() {
 }
 
 #[test]
+fn overlapping_writes_with_write_behind() {
+    let rig = threaded(Level::Raid1, 3, Guard::Resync);
+    rig.add_bitmap(
+        &BitmapOptions::internal()
+            .chunk(BITMAP_CHUNK)
+            .write_behind(8),
+    )
+    .unwrap();
+    rig.set_write_mostly(rig.id(2), true).unwrap();
+    under_load(rig, rebuild_and_replace);
+}
+
+#[test]
+fn overlapping_writes_while_blocks_and_members_go_bad() {
+    for (level, members) in [(Level::Raid6, 5), (Level::Raid1, 3)] {
+        under_load(threaded(level, members, Guard::Bitmap), |rig| {
+            for offset in (0..COMPONENT).step_by(5 * PAGE as usize) {
+                rig.disks[2].fail_reads_until_written(rig.page_of(2, offset));
+            }
+            rig.disks[0].kill();
+            rig.add(Disk::new().device()).unwrap();
+            assert_eq!(rig.scrub(SyncAction::Repair), 0);
+        });
+    }
+}
+
+#[test]
 fn overlapping_writes_during_reshapes() {
     under_load(threaded(Level::Raid5, 3, Guard::Bitmap), |rig| {
         let size = rig.size();
