@@ -68,7 +68,7 @@ fn space(report: &mut Report, member: &Member<'_>) {
         let size = format!("{} KiB{}", bytes / KIB, human_size(bytes));
         report.field("Array Size", size);
     }
-    if uses_component_size(sb) && sb.component_size != sb.data_size {
+    if sb.level != Level::Raid0 && sb.component_size != sb.data_size {
         report.field("Used Dev Size", size(sb.component_size));
     }
     let offsets = [
@@ -108,17 +108,14 @@ fn unused_space(member: &Member<'_>) -> [u64; 2] {
     let bitmap = sb
         .bitmap_offset
         .map(|at| at..at + bitmap_bytes.next_multiple_of(4 * KIB));
-    let log = sb.bad_block_log.clone();
+    let (own, log) = (bitmap.or(sb.ppl.clone()), sb.bad_block_log.clone());
     if sb.data_offset < sb.super_offset {
-        // mdadm counts the space of a partial parity log at the end as unused.
-        let starts = bitmap.into_iter().chain(log).map(|area| area.start);
+        let starts = own.into_iter().chain(log).map(|area| area.start);
         let first = starts.fold(sb.super_offset, u64::min);
         return [sb.data_offset, first.saturating_sub(data_end)];
     }
-    // It also measures these two from the superblock, and compares them with the data's offset.
-    let own_end = bitmap
-        .or(sb.ppl.clone())
-        .map(|area| area.end.saturating_sub(sb.super_offset));
+    // mdadm takes the end of a bitmap or PPL from the superblock, and not from the device's start.
+    let own_end = own.map(|area| area.end.saturating_sub(sb.super_offset));
     let ends = own_end.into_iter().chain(log.map(|area| area.end));
     let last = ends.fold(sb.super_offset + RESERVED, u64::max);
     let after = member.device_size.saturating_sub(data_end);
@@ -216,16 +213,17 @@ fn roles(report: &mut Report, sb: &Examination) {
         (MemberState::Journal, _) => "Journal".to_owned(),
         _ => "spare".to_owned(),
     };
-    report.field("Device Role", role);
+    // mdadm indents these two labels by one less.
+    report.line(format_args!("   Device Role : {role}"));
     let letter = |slot| match sb.filled_slots.iter().filter(|&&s| s == slot).count() {
         0 => '.',
         1 => 'A',
-        2 if uses_component_size(sb) => 'R',
+        2 if sb.level != Level::Raid0 => 'R',
         _ => '?',
     };
     let letters: String = (0..slots(sb)).map(letter).collect();
     let key = "('A' == active, '.' == missing, 'R' == replacing)";
-    report.field("Array State", format!("{letters} {key}"));
+    report.line(format_args!("   Array State : {letters} {key}"));
 }
 
 fn version_0(report: &mut Report, sb: &Examination, table: &DeviceTable) {

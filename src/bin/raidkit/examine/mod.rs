@@ -5,13 +5,16 @@ mod json;
 mod short;
 pub mod text;
 
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
 use raidkit::device::{Device, FileDevice};
 use raidkit::layout::Level;
-use text::{Report, printable};
+use text::Report;
+
+use crate::console;
+use crate::failure::{Failure, SUCCESS};
 
 const SECTOR: u64 = 512;
 const KIB: u64 = 1024;
@@ -40,19 +43,19 @@ struct Member<'a> {
 }
 
 /// Why a device has no report.
-enum Failure {
+enum Unread {
     Unopened(String),
     NoSuperblock(String),
     Other(String),
 }
 
-impl From<io::Error> for Failure {
+impl From<io::Error> for Unread {
     fn from(error: io::Error) -> Self {
         Self::Unopened(error.to_string())
     }
 }
 
-impl From<raidkit::array::Error> for Failure {
+impl From<raidkit::array::Error> for Unread {
     fn from(error: raidkit::array::Error) -> Self {
         match error.kind() {
             ErrorKind::NoSuperblock => Self::NoSuperblock(error.to_string()),
@@ -62,7 +65,7 @@ impl From<raidkit::array::Error> for Failure {
 }
 
 impl<'a> Member<'a> {
-    fn read(path: &'a Path, options: &Options) -> Result<Self, Failure> {
+    fn read(path: &'a Path, options: &Options) -> Result<Self, Unread> {
         let device = FileDevice::open_read_only(path)?;
         let sb = match options.metadata {
             _ if options.sparc22 => Examination::of_sparc22(&device),
@@ -104,10 +107,10 @@ fn array_size(sb: &Examination) -> Option<u64> {
 pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
     let brief = options.brief || (options.scan && options.verbose < 2);
     let (members, code) = read_all(paths, |path| match Member::read(path, options) {
-        Err(Failure::Unopened(_)) if options.scan => Ok(None),
-        Err(Failure::NoSuperblock(_)) if options.scan || brief => Ok(None),
-        Err(Failure::Other(reason)) if options.scan => {
-            complain(&reason);
+        Err(Unread::Unopened(_)) if options.scan => Ok(None),
+        Err(Unread::NoSuperblock(_)) if options.scan || brief => Ok(None),
+        Err(Unread::Other(reason)) if options.scan => {
+            console::warn(reason);
             Ok(None)
         }
         outcome => outcome.map(Some),
@@ -127,7 +130,7 @@ pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
             () => full::member(&mut report, member, options.homehost.as_deref()),
         }
         if let Some(defect) = member.sb.defect.as_ref().filter(|_| !options.sparc22) {
-            complain(&format!("{}: {defect}", member.path.display()));
+            console::warn(format_args!("{}: {defect}", member.path.display()));
         }
     }
     code | print(&report)
@@ -158,7 +161,7 @@ pub fn run_bad_blocks(paths: &[PathBuf], json: bool) -> u8 {
             (_, None) => member.sb.defect.as_deref().unwrap_or_default(),
             _ => return Ok(member),
         };
-        Err(Failure::Other(format!("{}: {reason}", path.display())))
+        Err(Unread::Other(format!("{}: {reason}", path.display())))
     });
     if json {
         return code | print_json(members.iter().map(json::bad_block_log));
@@ -173,11 +176,11 @@ pub fn run_bad_blocks(paths: &[PathBuf], json: bool) -> u8 {
 /// What could be read, and the exit code. Each failure is explained on standard error.
 fn read_all<'a, T>(
     paths: &'a [PathBuf],
-    read: impl Fn(&'a Path) -> Result<T, Failure>,
+    read: impl Fn(&'a Path) -> Result<T, Unread>,
 ) -> (Vec<T>, u8) {
     let explain = |failure| {
-        let (Failure::Unopened(why) | Failure::NoSuperblock(why) | Failure::Other(why)) = failure;
-        complain(&why);
+        let (Unread::Unopened(why) | Unread::NoSuperblock(why) | Unread::Other(why)) = failure;
+        console::warn(why);
     };
     let outcomes = paths.iter().map(|path| read(path).map_err(explain));
     let found: Vec<_> = outcomes.flatten().collect();
@@ -185,25 +188,13 @@ fn read_all<'a, T>(
     (found, code)
 }
 
-fn complain(message: &str) {
-    // With standard error gone, the exit code is all that can be said.
-    let _ = writeln!(io::stderr(), "raidkit: {}", printable(message));
-}
-
+/// This and [`print`] return the exit code.
 fn print_json(objects: impl Iterator<Item = serde_json::Value>) -> u8 {
-    print(&format_args!(
-        "{:#}\n",
-        objects.collect::<serde_json::Value>()
-    ))
+    let printed = console::json(&objects.collect::<Vec<_>>());
+    printed.map_or_else(Failure::report, |()| SUCCESS)
 }
 
-/// Returns the exit code.
-fn print(report: &dyn std::fmt::Display) -> u8 {
-    match io::stdout().write_all(report.to_string().as_bytes()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            complain(&format!("cannot write the report: {error}"));
-            1
-        }
-        _ => 0,
-    }
+fn print(report: &Report) -> u8 {
+    let printed = console::print(&report.to_string());
+    printed.map_or_else(Failure::report, |()| SUCCESS)
 }

@@ -21,7 +21,13 @@ pub fn config_lines(report: &mut Report, members: &[Member<'_>], verbose: bool) 
     for array in arrays.iter().rev() {
         report.line(array_line(&array[0].sb, verbose));
         let mut more = String::new();
-        let is_spare = |member: &&&Member<'_>| member.sb.state == MemberState::Spare;
+        // mdadm counts a journal and a replacement too.
+        let is_spare = |member: &&&Member<'_>| {
+            !matches!(
+                member.sb.state,
+                MemberState::Active | MemberState::Rebuilding
+            )
+        };
         if let spares @ 1.. = array.iter().filter(is_spare).count() {
             more += &format!("   spares={spares}");
         }
