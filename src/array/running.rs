@@ -159,7 +159,8 @@ pub(super) fn relies_on_parity(roster: &Roster, record: &Record) -> bool {
             let written = (!course.backwards).then(|| course.progress(position));
             lacks_data(course.old, None) || lacks_data(course.new, written)
         }
-        _ => geometry_of(record).is_ok_and(|geometry| lacks_data(geometry, None)),
+        _ => geometry_of(record)
+            .is_ok_and(|geometry| lacks_data(geometry, Some(record.component_size))),
     }
 }
 

@@ -27,8 +27,10 @@ pub struct Promise {
     pub active: Vec<usize>,
     pub is_degraded: bool,
     pub with_bad_blocks: Vec<usize>,
-    /// Whether the array can lose a member, if all that it has are well.
-    pub has_margin: bool,
+    /// How many members the array can lose, if all that are `in_slots` are well.
+    pub margin: usize,
+    pub in_slots: Vec<usize>,
+    pub is_reshaping: bool,
     pub journal: Option<usize>,
     pub lacks_journal: bool,
     pub bitmap_file: Option<usize>,
@@ -129,7 +131,14 @@ impl Promise {
                 .filter(|m| !m.bad_blocks.is_empty())
                 .map(disk_of)
                 .collect(),
-            has_margin: margin(status) > 0,
+            margin: margin(status),
+            in_slots: status
+                .members
+                .iter()
+                .filter(|m| m.slot.is_some())
+                .map(disk_of)
+                .collect(),
+            is_reshaping: status.reshape.is_some(),
             journal: members_in(status, MemberState::Journal).map(disk_of).next(),
             lacks_journal: lacks_journal(status),
             bitmap_file: bitmap_file.map(disk_named),
@@ -156,7 +165,9 @@ impl Promise {
             active,
             is_degraded: self.is_degraded || next.is_degraded,
             with_bad_blocks: [&self.with_bad_blocks[..], &next.with_bad_blocks].concat(),
-            has_margin: self.has_margin && next.has_margin,
+            margin: self.margin.min(next.margin),
+            in_slots: [&self.in_slots[..], &next.in_slots].concat(),
+            is_reshaping: self.is_reshaping || next.is_reshaping,
             journal: self.journal.or(next.journal),
             lacks_journal: self.lacks_journal || next.lacks_journal,
             bitmap_file: self

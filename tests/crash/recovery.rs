@@ -137,7 +137,7 @@ impl<'h> Crash<'h> {
         } else if let Some(page) = self.history.setup.long_superblock() {
             // A torn 0.90 superblock is a lost member, so it has to stay within the redundancy.
             let is_well = self.disks.iter().all(|disk| disk.fault.is_none());
-            let mut may_tear = self.promise.has_margin && is_well;
+            let mut may_tear = self.promise.margin > 0 && is_well;
             for number in 0..self.disks.len() {
                 if self.disks[number].lose_power_around(page, may_tear, &mut self.rng) {
                     self.count("that tore a superblock");
@@ -180,10 +180,16 @@ impl<'h> Crash<'h> {
             .iter()
             .filter(|&disk| self.promise.with_bad_blocks.contains(disk))
             .count();
-        let count = self
-            .rng
-            .random_range(0..=2)
-            .min(tolerance(status, &self.disks).saturating_sub(mended));
+        let mut most = tolerance(status, &self.disks).saturating_sub(mended);
+        if self.promise.is_reshaping {
+            // The end of a reshape may be known to just the member that is lost.
+            let doubtful = self
+                .doubtful
+                .iter()
+                .filter(|disk| self.promise.in_slots.contains(disk));
+            most = most.min(self.promise.margin.saturating_sub(doubtful.count()));
+        }
+        let count = self.rng.random_range(0..=2).min(most);
         let mut lost = well.into_iter().choose_multiple(&mut self.rng, count);
         if !lost.is_empty() {
             self.count("with a member lost");

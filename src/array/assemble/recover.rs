@@ -10,7 +10,7 @@ use crate::device::Op;
 use crate::format::{Metadata, Role, Superblock};
 use crate::reshape::{Course, ReshapeEngine};
 use crate::roster::{
-    Batch, BitmapHome, Engine, Error, ErrorKind, PAGE, Record, Result, Roster, Side,
+    Batch, BitmapHome, Engine, Error, ErrorKind, PAGE, Record, Result, Roster, Side, SyncAction,
 };
 use crate::stripe::{StripeEngine, format_journal};
 
@@ -115,6 +115,10 @@ impl Assemble {
             )?;
             undefined.push(range);
         }
+        // Should the journal fail during its replay, the superblocks must say that writes are
+        // under way. As long as it works, they say clean all the same.
+        let replays = roster.has_working_journal();
+        roster.record.get_mut().dirty = replays;
         let engine = match engine_for(&roster, backup_file.as_ref()) {
             Err(error) if roster.has_working_journal() && !roster.is_broken() => {
                 self.check_forced(format!("{error}; force it to go on without the journal"))?;
@@ -123,6 +127,12 @@ impl Assemble {
             }
             engine => engine?,
         };
+
+        roster.record.get_mut().dirty = false;
+        // Members that missed the last save catch up before the record changes under them.
+        if roster.record.get_mut().counts_uneven || (replays && roster.lacks_journal()) {
+            roster.save()?;
+        }
 
         let mut running = Running::new(roster, engine);
         running.backup_file = backup_file;
@@ -262,8 +272,11 @@ fn replay_ppl(roster: &mut Roster, record: &Record) -> Result<Vec<Range<u64>>> {
     let engine = StripeEngine::new(geometry_of(record)?, record.component_size, Side::Only);
     let recovery = engine.replay_ppl(roster)?;
     if recovery.is_complete {
-        roster.set_resync_offset(None);
         roster.crashed = false;
+        for range in recovery.unreadable {
+            engine.sync_step(roster, SyncAction::Resync, range)?;
+        }
+        roster.set_resync_offset(None);
         roster.save()?;
     }
     Ok(recovery.undefined)

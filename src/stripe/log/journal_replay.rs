@@ -12,6 +12,7 @@ use crate::format::journal::{BLOCK, Header, Payload};
 use crate::roster::{Batch, Error, ErrorKind, PAGE, Result, Roster};
 use crate::stripe::StripeEngine;
 use crate::stripe::blocks::Pages;
+use crate::stripe::shape::Shape;
 use crate::stripe::update::Changes;
 
 /// Pages by their offset on the members, then by block.
@@ -62,86 +63,112 @@ fn read_record(
     Ok(is_whole.then_some(header))
 }
 
+/// Where in the journal the newest copy of each page is: by offset on the members, then by block.
+type Positions = BTreeMap<u64, BTreeMap<usize, u64>>;
+
+#[derive(Default)]
+struct Index {
+    committed: Positions,
+    unfinished: Positions,
+}
+
+impl Index {
+    /// Takes in a payload whose pages start at `position`; `false` if it makes no sense.
+    fn add(&mut self, shape: &Shape, payload: &Payload, position: u64) -> bool {
+        let is_page_below =
+            |offset: u64, end: u64| offset.is_multiple_of(PAGE as u64) && offset < end;
+        match *payload {
+            Payload::Data { offset, .. }
+                if is_page_below(offset, shape.component_size * shape.data as u64) =>
+            {
+                let (row, block, column) = shape.find(offset);
+                let pages = self.unfinished.entry(row.start + column as u64);
+                pages.or_default().insert(block, position);
+            }
+            Payload::Parity {
+                offset,
+                ref checksums,
+            } if is_page_below(offset, shape.component_size)
+                && checksums.len() == shape.parities() =>
+            {
+                // Parity alone means that the tail has passed its data, so all of it is applied.
+                if let Some(data) = self.unfinished.remove(&offset) {
+                    let parity = (shape.data..shape.blocks).zip(position..);
+                    let pages = self.committed.entry(offset).or_default();
+                    pages.extend(data.into_iter().chain(parity));
+                }
+            }
+            Payload::Flush { ref offsets } => offsets
+                .iter()
+                .for_each(|offset| drop(self.unfinished.remove(offset))),
+            _ => return false,
+        }
+        true
+    }
+}
+
+fn read_column(
+    journal: &Journal,
+    positions: &BTreeMap<usize, u64>,
+) -> Result<BTreeMap<usize, Vec<u8>>> {
+    let read_page = |(&block, &position)| {
+        let mut page = vec![0; PAGE];
+        read(journal, position..position + 1, &mut page).map(|()| (block, page))
+    };
+    positions.iter().map(read_page).collect()
+}
+
 /// Writes every committed column to the members, and returns the data that is left.
+///
+/// Only the newest copy of a page is written. An older one would undo a flushed write until the
+/// newer one followed, and that never happens if the journal fails on the way.
 pub(super) fn replay(
     engine: &StripeEngine,
     roster: &Roster,
     journal: &Journal,
 ) -> Result<Unfinished> {
+    let (shape, index) = (&engine.shape, scan(&engine.shape, journal)?);
+    for (&offset, positions) in &index.committed {
+        let row = shape.row(shape.row_number(offset));
+        let pages = read_column(journal, positions)?;
+        let mut batch = Batch::default();
+        for (&block, page) in &pages {
+            let place = (&row, block, (offset - row.start) as usize);
+            engine.queue_write(roster, &mut batch, place, page);
+        }
+        roster.write(&mut batch)?;
+    }
+    let unfinished = index.unfinished.iter();
+    unfinished
+        .map(|(&offset, positions)| Ok((offset, read_column(journal, positions)?)))
+        .collect()
+}
+
+/// Walks the records, and has the journal carry on after the last.
+fn scan(shape: &Shape, journal: &Journal) -> Result<Index> {
     let tail = journal.member.superblock.lock().journal_tail / BLOCK as u64 % journal.capacity;
-    let (mut unfinished, mut pages) = (Unfinished::new(), Vec::new());
+    let (mut index, mut pages) = (Index::default(), Vec::new());
     let (mut head, mut sequence) = (tail, None);
     while let Some(header) =
         read_record(journal, head..tail + journal.capacity, sequence, &mut pages)?
     {
-        let mut rest = &pages[..];
+        let at = journal.ring_offset(head);
+        head += 1;
         for payload in &header.payloads {
-            let (own, others) = rest.split_at(payload.checksums().len() * BLOCK);
-            if !apply(engine, roster, payload, own, &mut unfinished)? {
-                let at = journal.ring_offset(head);
+            if !index.add(shape, payload, head) {
                 return Err(damaged(
                     journal,
                     format!("the record at byte {at} does not fit the array"),
                 ));
             }
-            rest = others;
+            head += payload.checksums().len() as u64;
         }
-        head += 1 + (pages.len() / BLOCK) as u64;
         sequence = Some(header.sequence.wrapping_add(1));
     }
     let sequence =
         sequence.ok_or_else(|| damaged(journal, "the journal's first record is damaged"))?;
     journal.resume(tail..head, sequence);
-    Ok(unfinished)
-}
-
-/// `false` if the payload makes no sense.
-fn apply(
-    engine: &StripeEngine,
-    roster: &Roster,
-    payload: &Payload,
-    pages: &[u8],
-    unfinished: &mut Unfinished,
-) -> Result<bool> {
-    let shape = &engine.shape;
-    let is_page_below = |offset: u64, end: u64| offset.is_multiple_of(PAGE as u64) && offset < end;
-    match *payload {
-        Payload::Data { offset, .. }
-            if is_page_below(offset, shape.component_size * shape.data as u64) =>
-        {
-            let (row, block, column) = shape.find(offset);
-            unfinished
-                .entry(row.start + column as u64)
-                .or_default()
-                .insert(block, pages.to_vec());
-        }
-        Payload::Parity {
-            offset,
-            ref checksums,
-        } if is_page_below(offset, shape.component_size) && checksums.len() == shape.parities() => {
-            // Parity alone means that the tail has passed its data, so all of it is applied.
-            let Some(data) = unfinished.remove(&offset) else {
-                return Ok(true);
-            };
-            let row = shape.row(shape.row_number(offset));
-            let data = data.iter().map(|(block, page)| (*block, &page[..]));
-            let mut batch = Batch::default();
-            for (block, page) in data.chain((shape.data..).zip(pages.chunks(PAGE))) {
-                engine.queue_write(
-                    roster,
-                    &mut batch,
-                    (&row, block, (offset - row.start) as usize),
-                    page,
-                );
-            }
-            roster.write(&mut batch)?;
-        }
-        Payload::Flush { ref offsets } => offsets
-            .iter()
-            .for_each(|offset| drop(unfinished.remove(offset))),
-        _ => return Ok(false),
-    }
-    Ok(true)
+    Ok(index)
 }
 
 /// Writes the data that has no parity yet, and empties the journal.

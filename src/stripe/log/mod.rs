@@ -115,6 +115,9 @@ pub(crate) struct Recovery {
     pub is_complete: bool,
     /// Ranges of the array that were being written to a member that is now gone.
     pub undefined: Vec<Range<u64>>,
+    /// Offsets of the members whose parity was left alone because of a read error. The block may
+    /// be readable later, so a resync has to make the two agree.
+    pub unreadable: Vec<Range<u64>>,
 }
 
 impl StripeEngine {

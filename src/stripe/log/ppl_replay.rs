@@ -154,7 +154,13 @@ impl StripeEngine {
                     Some((member, at)) if roster.read_one(member, at, into).is_ok() => {
                         xor(&[&parity.clone(), &block], &mut parity);
                     }
-                    _ => lost.push(range.clone()),
+                    source => {
+                        lost.push(range.clone());
+                        let start = shape.geometry.locate(first).offset;
+                        recovery
+                            .unreadable
+                            .extend(source.map(|_| start..start + len));
+                    }
                 }
             }
             if lost.is_empty() {
