@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_int, c_void};
 use std::sync::LazyLock;
 
-use crate::library::{Library, peer_folder};
+use super::library::{Library, peer_folder};
 
 /// `xor_gen`, `pq_gen` and their kin: all blocks, length, pointers. They return 0 for success.
 pub type Raid = unsafe extern "C" fn(c_int, c_int, *const *mut c_void) -> c_int;

@@ -20,7 +20,7 @@ impl Shared {
         })?;
         if needs_tending {
             self.without_io(|running| {
-                let _: () = control.tend(running);
+                control.tend(running);
                 Ok(())
             })?;
         }
@@ -75,7 +75,7 @@ impl Shared {
             Ok(covered) => covered,
             Err(error) => {
                 return self.beside_io(|running| {
-                    let _: () = control.stall(&running.roster, &error);
+                    control.stall(&running.roster, &error);
                     Ok(())
                 });
             }
@@ -164,7 +164,7 @@ impl Array {
     /// [`Status::at_risk`](super::Status::at_risk) then has the ranges that may read wrong.
     pub fn accept_risk(&self) -> Result<(), Error> {
         self.shared.change(|running, _| {
-            let _: () = running.accept_risk();
+            running.accept_risk();
             Ok(())
         })
     }

@@ -115,6 +115,18 @@ fn creation_works_or_writes_nothing() {
 }
 
 #[test]
+fn an_array_larger_than_any_offset_is_refused() {
+    let disks = [(); 5].map(|()| Disk::of_size(i64::MAX as u64));
+    let create = Array::create(Level::Raid10).members(disks.iter().map(Disk::device));
+    assert!(
+        create
+            .bitmap(Some(BitmapOptions::internal()))
+            .start()
+            .is_err()
+    );
+}
+
+#[test]
 fn no_request_to_a_running_array_costs_data() {
     // These are meant to hide data, hold writes, or stop the array.
     let harmful = ["array_size", "array_state", "suspend_", "bad_blocks"];

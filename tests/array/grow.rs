@@ -155,6 +155,25 @@ fn a_reshape_survives_two_losses() {
 }
 
 #[test]
+fn a_raid6_keeps_its_q_for_as_long_as_it_needs_it() {
+    let mut rig = Rig::new(Raid6, 5);
+    rig.grow().level(Raid5).start().unwrap();
+    (0..2).for_each(|disk| rig.pull(disk));
+    rig.wait().unwrap();
+    assert_refused(
+        rig.grow().level(Raid5).start(),
+        ErrorKind::Busy,
+        "stays a raid6",
+    );
+    rig.verify();
+    rig.spare();
+    rig.wait().unwrap();
+    rig.grow().level(Raid5).start().unwrap();
+    rig.verify_all();
+    assert_eq!((rig.now().level, rig.now().degraded), (Raid5, 0));
+}
+
+#[test]
 fn a_reshape_never_turns_lost_data_into_wrong_data() {
     let mut rig = Rig::new(Raid5, 3);
     for disk in [0, 1] {

@@ -1,7 +1,7 @@
 //! Other people's programs and build tools, against the installed C libraries.
 //!
 //! These tests need the peers, Linux md, CMake and valgrind, so they are ignored unless asked
-//! for. `.ci/compat` installs the tools and runs them.
+//! for. `.ci/run` installs the tools and runs them.
 
 mod abi;
 mod isal;

@@ -76,7 +76,6 @@ fn resize(case: &mut Case<'_>, shape: Shape, from: u64, to: Option<u64>) {
     linux_accepts(case, Written::holding(array, &now), &disks);
 }
 
-/// Linux's own change of level leaves the layout or chunk fields of the old level behind.
 fn we_read_after_takeover(case: &mut Case<'_>, shape: Shape, level: Level) {
     let disks = shape.disks(case);
     shape.fill_in_linux(case, "", &disks);

@@ -167,7 +167,7 @@ fn we_finish_reshape(case: &mut Case<'_>, reshape: Reshape) {
     });
 }
 
-fn linux_finishes_reshape(case: &mut Case<'_>, reshape: Reshape) {
+fn linux_finishes_reshape(case: &mut Case<'_>, reshape: Reshape, is_stopped: bool) {
     let mut disks = reshape.shape.disks(case);
     let mut written = Written::create(reshape.shape.plan(&disks).component_size(USED));
     if let Some(spare) = reshape.spare(case) {
@@ -185,17 +185,22 @@ fn linux_finishes_reshape(case: &mut Case<'_>, reshape: Reshape) {
     let Written { array, content, .. } = written;
     let position = array.status().unwrap().reshape.unwrap().position;
     assert!((1..reshape.kept()).contains(&position), "at {position}");
-    if reshape.overwrites_in_place() {
+    let mut devices = paths(&disks);
+    if is_stopped {
         array.stop().unwrap();
         reshape.tear_stripe_at(position, &disks);
     } else {
         // It has no thread, so this is the end of it, as if the process had died.
         std::mem::forget(array);
+        // Between two steps the backup holds nothing, which mdadm must be told to accept.
+        if reshape.overwrites_in_place() {
+            devices += " --invalid-backup";
+        }
     }
 
     case.guest(match backup {
-        Some(backup) => format!("resume_with_backup {} {}", backup.path(), paths(&disks)),
-        None => format!("assemble {}", paths(&disks)),
+        Some(backup) => format!("resume_with_backup {} {devices}", backup.path()),
+        None => format!("assemble {devices}"),
     });
     case.guest(
         "set_attribute array_state active\nsettle\nawait is degraded 0\nawait has_no_monitor",
@@ -231,9 +236,14 @@ fn each_side_finishes_the_others_reshape() {
     ];
     let mut machine = Machine::new();
     for (shape, change) in reshapes {
-        machine.case(format!("Linux finishes {change:?} of {shape}"), |case| {
-            linux_finishes_reshape(case, Reshape { shape, change })
-        });
+        let reshape = Reshape { shape, change };
+        let name = format!("Linux finishes {change:?} of {shape}");
+        machine.case(&name, |case| linux_finishes_reshape(case, reshape, false));
+        if reshape.overwrites_in_place() {
+            machine.case(name + ", stopped", |case| {
+                linux_finishes_reshape(case, reshape, true)
+            });
+        }
     }
     for (shape, change) in reshapes {
         machine.case(format!("we finish {change:?} of {shape}"), |case| {

@@ -1,6 +1,8 @@
 //! P and Q are those of ISA-L.
 
 #[path = "../../benches/peers/isal.rs"]
+mod functions;
+#[path = "../../benches/peers/library.rs"]
 mod library;
 
 use raidkit::parity::{Backend, Parity};
@@ -13,7 +15,7 @@ use crate::guarded::{Guarded, Place};
 #[ignore = "needs ISA-L"]
 fn p_and_q_agree_with_isal() {
     // SAFETY: this is `pq_gen`'s type.
-    let pq_gen: library::Raid = unsafe { library::function(c"pq_gen") };
+    let pq_gen: functions::Raid = unsafe { functions::function(c"pq_gen") };
     let mut rng = SmallRng::seed_from_u64(0);
     for width in (2..=32).chain([100, 255]) {
         for len in [64, 4096, 20_032] {

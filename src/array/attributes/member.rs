@@ -135,7 +135,7 @@ impl Array {
             }
             ("state", "want_replacement") => self.replace(id, None),
             ("state", "-want_replacement") => edit(&|_, member| {
-                let _: () = member.wants_replacement.store(false, Relaxed);
+                member.wants_replacement.store(false, Relaxed);
                 Ok(())
             }),
             ("state", _) => Err(invalid(
@@ -148,7 +148,7 @@ impl Array {
                     .parse()
                     .map_err(|_| invalid(field, value, "a whole number"))?;
                 edit(&|_, member| {
-                    let _: () = member.corrected_reads.store(count, Relaxed);
+                    member.corrected_reads.store(count, Relaxed);
                     Ok(())
                 })
             }
