@@ -62,14 +62,18 @@ impl PartialParityLog {
     /// an outdated one the newest.
     pub fn start(roster: &Roster) -> Result<Self> {
         let uuid = roster.record.lock().uuid;
-        // Linux's empty headers have generation 0. Ours have 1 if the log will cover every write.
-        let generation = u64::from(roster.resync_offset().is_none());
+        // Linux's empty headers have generation 0, which says nothing of what the log covers.
+        let generation = 1;
         let mut header = [0; HEADER_BYTES];
-        Header {
-            generation,
-            entries: Vec::new(),
+        // Until the resync is done, a blank header keeps any other log from passing for complete.
+        if roster.resync_offset().is_none() {
+            let entries = Vec::new();
+            Header {
+                generation,
+                entries,
+            }
+            .encode(&mut header, uuid);
         }
-        .encode(&mut header, uuid);
         let (mut headers, mut rests) = (Batch::default(), Batch::default());
         let mut room = usize::MAX;
         for member in roster.active() {

@@ -7,7 +7,7 @@ use super::Recovery;
 use super::ppl::area;
 use crate::format::ppl::{self, Entry, HEADER_BYTES, Header};
 use crate::format::{SECTOR, Uuid};
-use crate::roster::{Batch, Engine, Error, Member, Result, Roster};
+use crate::roster::{Batch, Engine, Error, Member, PAGE, Result, Roster};
 use crate::stripe::StripeEngine;
 use crate::stripe::compute::xor;
 
@@ -22,6 +22,22 @@ struct Span {
     width: u64,
     /// Past the last byte written.
     end: u64,
+}
+
+/// Why the parity of some columns cannot be made anew.
+#[derive(Default)]
+struct Lost {
+    /// Ranges of the array.
+    undefined: Vec<Range<u64>>,
+    /// A member that should have had a block could not read it.
+    by_error: bool,
+}
+
+fn pieces(range: Range<u64>, len: u64) -> impl Iterator<Item = Range<u64>> {
+    let end = range.end;
+    range
+        .step_by(len as usize)
+        .map(move |start| start..end.min(start + len))
 }
 
 fn read(member: &Member, offset: u64, into: &mut [u8]) -> Result<()> {
@@ -134,47 +150,73 @@ impl StripeEngine {
         slot: usize,
         recovery: &mut Recovery,
     ) -> Result<()> {
-        let shape = &self.shape;
-        for column in (0..span.width).step_by(STEP as usize) {
-            let len = STEP.min(span.width - column);
-            let first = span.offset + column;
-            let mut parity = match partial.get(column as usize..(column + len) as usize) {
-                Some(partial) => partial.to_vec(),
-                None => vec![0; len as usize],
-            };
-            let written: Vec<Range<u64>> = (first..span.end)
-                .step_by(shape.chunk as usize)
-                .map(|start| start..span.end.min(start + len))
-                .collect();
-            let mut lost = Vec::new();
-            for range in &written {
-                let mut block = vec![0; len as usize];
-                let into = &mut block[..(range.end - range.start) as usize];
-                match self.chunk_source(roster, range.clone()) {
-                    Some((member, at)) if roster.read_one(member, at, into).is_ok() => {
-                        xor(&[&parity.clone(), &block], &mut parity);
+        let mut rest: Vec<_> = pieces(0..span.width, STEP).collect();
+        while let Some(columns) = rest.pop() {
+            let start = self
+                .shape
+                .geometry
+                .locate(span.offset + columns.start)
+                .offset;
+            let on_members = start..start + (columns.end - columns.start);
+            match self.parity_of(roster, span, partial, &columns) {
+                Ok(parity) => {
+                    let (mut batch, side) = (Batch::default(), self.shape.side);
+                    for member in roster.slots[slot].writers(side, on_members) {
+                        batch.write(member, member.data_offset(side) + start, &parity);
                     }
-                    source => {
-                        lost.push(range.clone());
-                        let start = shape.geometry.locate(first).offset;
-                        recovery
-                            .unreadable
-                            .extend(source.map(|_| start..start + len));
-                    }
+                    roster.write(&mut batch)?;
                 }
-            }
-            if lost.is_empty() {
-                let start = shape.geometry.locate(first).offset;
-                let mut batch = Batch::default();
-                for member in roster.slots[slot].writers(shape.side, start..start + len) {
-                    batch.write(member, member.data_offset(shape.side) + start, &parity);
+                // A bad block, or the front of a rebuild, may spoil only some of the pages.
+                Err(_) if columns.end - columns.start > PAGE as u64 => {
+                    rest.extend(pieces(columns, PAGE as u64))
                 }
-                roster.write(&mut batch)?;
-            } else if written.len() > 1 {
-                // Alone in its column, a lost block reads as old or new, as the parity has it.
-                recovery.undefined.append(&mut lost);
+                Err(lost) => {
+                    recovery.undefined.extend(lost.undefined);
+                    recovery
+                        .unreadable
+                        .extend(lost.by_error.then_some(on_members));
+                }
             }
         }
         Ok(())
+    }
+
+    /// The parity of some of the span's columns, from what their written blocks now hold.
+    fn parity_of(
+        &self,
+        roster: &Roster,
+        span: &Span,
+        partial: &[u8],
+        columns: &Range<u64>,
+    ) -> Result<Vec<u8>, Lost> {
+        let len = columns.end - columns.start;
+        let mut parity = match partial.get(columns.start as usize..columns.end as usize) {
+            Some(partial) => partial.to_vec(),
+            None => vec![0; len as usize],
+        };
+        let written: Vec<Range<u64>> = (span.offset + columns.start..span.end)
+            .step_by(self.shape.chunk as usize)
+            .map(|start| start..span.end.min(start + len))
+            .collect();
+        let mut lost = Lost::default();
+        for range in &written {
+            let mut block = vec![0; len as usize];
+            let into = &mut block[..(range.end - range.start) as usize];
+            match self.chunk_source(roster, range.clone()) {
+                Some((member, at)) if roster.read_one(member, at, into).is_ok() => {
+                    xor(&[&parity.clone(), &block], &mut parity);
+                }
+                source => {
+                    lost.undefined.push(range.clone());
+                    lost.by_error |= source.is_some();
+                }
+            }
+        }
+        if lost.undefined.is_empty() {
+            return Ok(parity);
+        }
+        // Alone in its column, a lost block reads as old or new, as the parity has it.
+        lost.undefined.retain(|_| written.len() > 1);
+        Err(lost)
     }
 }
