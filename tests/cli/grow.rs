@@ -88,3 +88,24 @@ fn a_faulty_array_is_told_how_to_fail() {
         );
     }
 }
+
+#[test]
+fn a_raid0_gains_parity_and_a_member_in_one_command() {
+    let (sandbox, content) = Sandbox::filled("-l0 -c64 --data-offset=2M", "a b");
+    ["c", "d"]
+        .into_iter()
+        .for_each(|name| sandbox.image(name, 4 * MIB));
+    sandbox.ok("-A md a b");
+    sandbox.refuses(1, "-G md -l5 -n4 --add c absent", "absent");
+    assert_eq!(sandbox.detail("md")["level"], "raid0");
+    sandbox.ok("-G md -l5 -n4 --add c d");
+    sandbox.ok("--wait md");
+    let array = sandbox.detail("md");
+    assert!(
+        array["level"] == "raid5" && array["size"] == 6 * MIB,
+        "{array}"
+    );
+    sandbox.ok("-fS md");
+    sandbox.ok("--copy-out=copy b c d");
+    assert!(sandbox.read("copy").starts_with(&content));
+}

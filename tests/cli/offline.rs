@@ -175,3 +175,57 @@ fn an_interrupted_copy_in_leaves_the_members_clean() {
     assert_eq!(copy.terminate(), Some(128 + libc::SIGTERM));
     sandbox.ok("--copy-out=copy a b");
 }
+
+#[test]
+fn a_member_without_a_superblock_is_not_written_over() {
+    let (sandbox, _) = Sandbox::filled("-l5 --data-offset=1M", "a b c");
+    sandbox.ok("--zero-superblock a");
+    sandbox.write("bitmap", b"bitm, and then its bits");
+    let before = sandbox.read_all("a bitmap");
+    sandbox.refuses(1, "--force --copy-out a b c", "size of a member");
+    sandbox.refuses(1, "--copy-out=bitmap b c", "bitmap file");
+    assert!(sandbox.read_all("a bitmap") == before);
+}
+
+#[test]
+fn a_level_does_not_let_a_write_ignore_superblocks() {
+    let (sandbox, _) = Sandbox::filled("-l5", "a b c");
+    let before = sandbox.read_all("a b c");
+    sandbox.refuses(4, "--scrub --repair -l5 a b c", "has a superblock");
+    sandbox.refuses(
+        1,
+        "-C md -l5 -n3 -R --attribute=nonsense=1 a b c",
+        "no attribute",
+    );
+    assert_has(
+        &sandbox.exits(0, "--copy-out=copy -l5 a b c").err,
+        "--level ignores",
+    );
+    assert!(sandbox.read_all("a b c") == before);
+}
+
+#[test]
+fn of_two_arrays_neither_is_chosen_for_its_size() {
+    let (sandbox, content) = Sandbox::filled("-l5 --name=data", "a b c");
+    ["x", "y", "z"]
+        .into_iter()
+        .for_each(|name| sandbox.image(name, 4 * MIB));
+    sandbox.create("swap", "-l1", "x y z");
+    sandbox.ok("--stop swap");
+    sandbox.refuses(1, "--copy-out=copy a b x y z", "--uuid or --name");
+    sandbox.assert_holds("--name=data a b x y z", &content);
+}
+
+#[test]
+fn a_repair_does_not_resync_away_what_could_mend_a_member() {
+    let (sandbox, content) = Sandbox::filled("-l6 -c64 --data-offset=1M", "a b c d");
+    sandbox.ok("-A md --update=resync --attribute=sync_action=frozen a b c d");
+    sandbox.ok("--stop md");
+    sandbox.patch("b", MIB, b"rot");
+    let before = sandbox.read_all("a b c d");
+    sandbox.refuses(4, "--scrub --repair a b c d", &sandbox.full("b"));
+    assert!(sandbox.read_all("a b c d") == before);
+    sandbox.assert_holds("--force a c d", &content);
+    sandbox.ok("--scrub --repair --force a b c d");
+    sandbox.ok("--scrub a b c d");
+}

@@ -31,10 +31,14 @@ fn names_stay_text_in_every_report() {
         0
     );
     assert_eq!(sandbox.detail("md")["name"], name);
-    for line in ["-D md", "-Db md", "-DY md", "-A other --name=x a b"] {
+    for line in ["-D md", "-DY md", "-A other --name=x a b"] {
         let outcome = Sandbox::finish(&mut sandbox.command(line));
         assert_has(&(outcome.out + &outcome.err), r"\x1b[2J\x0a");
     }
+    assert!(
+        !sandbox.ok("-Db md").contains("name="),
+        "an escaped name matches nothing"
+    );
     let script = sandbox.ok("-DY md") + r#"printf %s "$MD_NAME $MD_DEVICE_dev_b_ROLE""#;
     let shell = Sandbox::finish(
         Command::new("sh")

@@ -71,14 +71,17 @@ impl Mode {
     /// members means Manage. Mistakes are left for the real parse to find.
     pub(super) fn of(words: &[OsString]) -> Self {
         let mut parser = Parser::from_args(words);
-        let (mut implied, mut has_operand) = (Self::Misc, false);
+        let (mut implied, mut operands) = (Self::Misc, 0);
+        // With no member after it, `-f` beside one of these is `--force`, and not `--fail`.
+        let (mut changes_state, mut has_more_than_f) = (false, false);
         while let Ok(Some(word)) = parser.next() {
+            let is_f = word == Arg::Short('f');
             let spec = match word {
                 Arg::Value(_) => {
-                    has_operand = true;
+                    operands += 1;
                     continue;
                 }
-                Arg::Short('W') if !has_operand => by_letter('W', implied),
+                Arg::Short('W') if operands == 0 => by_letter('W', implied),
                 Arg::Short('b') => by_letter('b', Self::Misc),
                 Arg::Short(letter) => by_letter(letter, Self::Manage),
                 Arg::Long(name) => by_name(name, implied),
@@ -102,13 +105,21 @@ impl Mode {
                 {
                     return Self::Misc;
                 }
-                _ if spec.is_in(Self::Manage) && !spec.is_in(Self::Misc) => implied = Self::Manage,
+                Opt::Run | Opt::ReadOnly | Opt::Stop => changes_state = true,
+                _ if spec.is_in(Self::Manage) && !spec.is_in(Self::Misc) => {
+                    implied = Self::Manage;
+                    has_more_than_f |= !is_f;
+                }
                 _ => {}
             }
             if take_value(spec, &mut parser).is_err() {
                 break;
             }
         }
-        implied
+        if changes_state && !has_more_than_f && operands <= 1 {
+            Self::Misc
+        } else {
+            implied
+        }
     }
 }

@@ -324,6 +324,8 @@ impl ArrayLine {
             "metadata" => parse_once(&mut self.metadata, lower),
             "spares" => parse_once(&mut self.spares, value),
             "spare-group" => parse_once(&mut self.spare_group, value),
+            // The superblocks tell that.
+            "bitmap" if matches!(lower, "internal" | "none") => Ok(()),
             "bitmap" => set_once(&mut self.bitmap, path(raw)),
             "auto" => check_auto(lower).and_then(|()| parse_once(&mut self.auto, lower)),
             "devices" => value

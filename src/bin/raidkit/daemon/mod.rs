@@ -104,6 +104,9 @@ impl Serving {
         parent: Option<&mut Parent>,
     ) -> Result<()> {
         // Whatever can refuse comes before anything is written to a member.
+        if place.name.to_str().is_none() {
+            return Err(Failure::usage("the path of an array must be UTF-8").about(&place.name));
+        }
         sys::raise_descriptor_limit();
         let [(unix, nbd_entry), (control_listener, control_entry)] =
             place.claim(self.makes_folders)?;

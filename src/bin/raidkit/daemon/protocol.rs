@@ -79,7 +79,7 @@ pub struct NewBitmap {
 }
 
 /// Levels and layouts are md's numbers.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Growth {
     pub level: Option<i32>,
     pub layout: Option<u32>,

@@ -32,7 +32,10 @@ pub fn run(args: &Arguments) -> Result<u8> {
     let config = if devices.is_empty() || args.has(Opt::Config) {
         search::load_config(args)?
     } else {
-        Config::default()
+        Config {
+            homehost: search::config_if_sound(args)?.homehost,
+            ..Config::default()
+        }
     };
     if !search::identifies(&identity) {
         match search::line_for(&config, &place) {

@@ -57,6 +57,10 @@ pub fn explain(refusal: Refusal) -> Failure {
     };
     let advice = match error.kind() {
         _ if wants_run => "List the other members too, or use --run to go on without them.",
+        ErrorKind::NotEnoughMembers if error.to_string().contains("is truncated") => {
+            "Find more of the members. Or pad a copy of a truncated one, as truncate --size does, \
+             and distrust the end of the array."
+        }
         ErrorKind::NotEnoughMembers => {
             "Find more of the members; --examine shows what a device holds."
         }
@@ -201,10 +205,10 @@ impl Assembly {
             plan = plan.metadata(metadata.parse().map_err(Failure::new)?);
         }
         if let Some(path) = &self.bitmap {
-            plan = plan.bitmap_file(files::open(path, need, false)?);
+            plan = plan.bitmap_device(files::open(path, need, false)?);
         }
         if let Some(path) = &self.backup_file {
-            plan = plan.backup_file(files::open(path, need, false)?);
+            plan = plan.backup_device(files::open(path, need, false)?);
         }
         let plan = self
             .raid0_layout

@@ -9,7 +9,6 @@ use raidkit::layout::{Layout, Level};
 
 use super::{bitmap, search};
 use crate::args::{Arguments, Item, Mode, Opt};
-use crate::config::Config;
 use crate::console;
 use crate::daemon::protocol::NewBitmap;
 use crate::daemon::{Place, Serving};
@@ -31,6 +30,9 @@ impl Listed {
     /// Leaves out the first `skip` operands. Without `--raid-devices`, every device fills a slot.
     pub fn of(args: &Arguments, skip: usize) -> Result<Self> {
         let (mut slots, mut write_mostly) = (Vec::new(), false);
+        if matches!(args.items.last(), Some(Item::Option(Opt::WriteMostly, _))) {
+            return Err(Failure::usage("--write-mostly needs a device after it"));
+        }
         for item in &args.items {
             match item {
                 Item::Option(Opt::WriteMostly, _) => write_mostly = true,
@@ -232,7 +234,7 @@ fn identity(args: &Arguments, place: &Place, plan: Create) -> Result<Create> {
     while from_path.len() > MAX_NAME_BYTES {
         from_path.pop();
     }
-    let host = search::home_host(args, &Config::default())?;
+    let host = search::home_host(args, &search::config_if_sound(args)?)?;
     Ok(plan.name(full_name(
         host.as_deref(),
         args.text(Opt::Name)?.unwrap_or(&from_path),

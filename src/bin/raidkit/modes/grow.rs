@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use raidkit::layout::{Layout, Level};
 
-use super::{bitmap, manage};
+use super::{bitmap, manage, misc};
 use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::daemon::Client;
 use crate::daemon::protocol::{Growth, Joining, Request};
 use crate::daemon::snapshot::Shape;
 use crate::failure::{Failure, Result, SUCCESS};
-use crate::files::FullPath;
+use crate::files::{self, FullPath, Need};
 
 const SHAPE: &[Opt] = &[
     Opt::Level,
@@ -48,6 +48,12 @@ pub fn run(args: &Arguments) -> Result<u8> {
         args.refuse(
             &[Opt::BackupFile, Opt::AssumeClean],
             "goes only with a change of shape or size",
+        )?;
+    }
+    if args.has(Opt::Size) {
+        args.refuse(
+            &[Opt::BackupFile],
+            "does not go with --size, which moves no data",
         )?;
     }
     let (bitmap, array_size) = (bitmap::wanted(args)?, args.size_or_max(Opt::ArraySize)?);
@@ -100,20 +106,26 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
         assume_clean: args.has(Opt::AssumeClean),
         force: args.has(Opt::Force),
     };
-    // A RAID0 can have spares only once it has become something else.
-    let (first, last) = devices.split_at(if before.has_redundancy() {
-        devices.len()
+    for path in devices {
+        files::open(path, Need::Write, false)?;
+    }
+    if before.has_redundancy() {
+        grow_with_spares(client, devices, growth)?;
+    } else if before.level == Level::Raid0 && !devices.is_empty() && moves_data(&before, &growth) {
+        // Data moves only with redundancy, and a RAID0 takes no spares.
+        let level = Some(Level::Raid4.number());
+        client.tell(&Request::Grow(Growth {
+            level,
+            ..Growth::default()
+        }))?;
+        console::inform("the array is a raid4 until its parity has been built");
+        add_spares(client, devices)?;
+        misc::wait(client)?;
+        client.tell(&Request::Grow(growth))?;
     } else {
-        0
-    });
-    let add = |client: &mut Client, devices: &[PathBuf]| {
-        devices
-            .iter()
-            .try_for_each(|path| manage::add(client, path, Joining::AsSpare, None))
-    };
-    add(client, first)?;
-    client.tell(&Request::Grow(growth))?;
-    add(client, last)?;
+        client.tell(&Request::Grow(growth))?;
+        add_spares(client, devices)?;
+    }
 
     let after = client.status()?;
     if size.is_some() {
@@ -134,6 +146,33 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
         ));
     }
     Ok(())
+}
+
+fn add_spares(client: &mut Client, devices: &[PathBuf]) -> Result<()> {
+    devices
+        .iter()
+        .try_for_each(|path| manage::add(client, path, Joining::AsSpare, None))
+}
+
+fn grow_with_spares(client: &mut Client, devices: &[PathBuf], growth: Growth) -> Result<()> {
+    add_spares(client, devices)?;
+    client.tell(&Request::Grow(growth)).inspect_err(|_| {
+        for path in devices {
+            console::inform(format!("{} stays in the array", path.display()));
+        }
+    })
+}
+
+/// Whether a RAID0 is to become a parity array that has its data elsewhere.
+fn moves_data(before: &Shape, growth: &Growth) -> bool {
+    let level = growth.level.and_then(Level::from_number);
+    let parities = level.map_or(0, Level::parity_count);
+    let has_more = |count| count as usize > before.raid_devices + parities;
+    let is_last = |layout| layout == Layout::PARITY_LAST.number();
+    parities > 0
+        && (growth.raid_devices.is_some_and(has_more)
+            || growth.chunk.is_some()
+            || !growth.layout.map_or(parities == 1, is_last))
 }
 
 /// `preserve` keeps Q on a member of its own, and `normalise` rotates it with the rest.

@@ -184,6 +184,7 @@ impl Step {
                 }
                 Opt::ReAdd => {
                     client.tell(&Request::Remove(member))?;
+                    console::inform(format!("hot removed {name} from {array}"));
                     add(client, path, Joining::AsBefore, self.write_mostly)?;
                 }
                 _ => {
@@ -204,7 +205,10 @@ impl Step {
         let is_meant = |member: &&Member| match word {
             "failed" | "faulty" => member.state == Role::Faulty,
             "detached" => {
-                !Path::new(&member.path).exists() && (is_removal || member.state != Role::Faulty)
+                // A name that is not UTF-8 has been changed on its way here.
+                !member.path.contains(char::REPLACEMENT_CHARACTER)
+                    && !Path::new(&member.path).exists()
+                    && (is_removal || member.state != Role::Faulty)
             }
             _ => status.set_of(member) == set,
         };

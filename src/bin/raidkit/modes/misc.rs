@@ -8,7 +8,6 @@ use raidkit::array::{ErrorKind, zero_superblock};
 use super::inactive::Inactive;
 use super::{assemble, assembly, query, search};
 use crate::args::{Arguments, Item, Opt};
-use crate::config::Config;
 use crate::daemon::protocol::Request;
 use crate::daemon::{Client, Place, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS, UNKNOWN, for_each};
@@ -185,7 +184,7 @@ impl Group<'_> {
                 &examine::Options {
                     brief: args.has(Opt::Brief),
                     verbose: args.count(Opt::Verbose).min(2) as u8,
-                    homehost: home_host(args)?,
+                    homehost: search::home_host(args, &search::config_if_sound(args)?)?,
                     scan: args.has(Opt::Scan),
                     export: args.has(Opt::Export),
                     json,
@@ -196,7 +195,7 @@ impl Group<'_> {
             Opt::ExamineBitmap => examine::run_bitmap(paths, json),
             Opt::ExamineBadBlocks => examine::run_bad_blocks(paths, json),
             Opt::ZeroSuperblock => each(&|path| erase(path, args.has(Opt::Force))),
-            Opt::Wait => each(&wait),
+            Opt::Wait => each(&|path| wait(&mut Client::connect(path)?)),
             Opt::WaitClean => each(&mark_clean),
             Opt::Action => {
                 let action = self.value.unwrap_or_default().to_string_lossy();
@@ -207,18 +206,13 @@ impl Group<'_> {
     }
 }
 
-/// A report does not fail for a configuration that no one has asked it to read.
-fn home_host(args: &Arguments) -> Result<Option<String>> {
-    match Config::load(args.value(Opt::Config)) {
-        Err(error) if args.has(Opt::Config) => Err(Failure::new(error)),
-        config => search::home_host(args, &config.unwrap_or_default()),
-    }
-}
-
 fn describe(args: &Arguments, paths: &[PathBuf]) -> Result<u8> {
     let (test, verbosity) = (args.has(Opt::Test), args.count(Opt::Verbose));
     let is_brief = args.has(Opt::Brief) || (args.has(Opt::Scan) && verbosity < 2);
-    let (host, mut for_json) = (home_host(args)?, Vec::new());
+    let (host, mut for_json) = (
+        search::home_host(args, &search::config_if_sound(args)?)?,
+        Vec::new(),
+    );
     let code = for_each(paths, |path| {
         let status = Client::connect(path).and_then(|mut client| client.status());
         let array = status.map_err(|failure| {
@@ -272,12 +266,24 @@ fn erase(path: &Path, force: bool) -> Result<()> {
     Ok(())
 }
 
-fn wait(array: &Path) -> Result<()> {
-    let (mut client, mut progress) = (Client::connect(array)?, Progress::new());
+/// Whether the array will not rebuild from parity that a crash has left in doubt.
+fn needs_force(failure: &Failure) -> bool {
+    failure.message.contains("has to be forced")
+}
+
+fn explain(failure: Failure) -> Failure {
+    match needs_force(&failure) {
+        true => failure.advise("--run --force goes on, and lists the ranges at risk."),
+        false => failure,
+    }
+}
+
+pub fn wait(client: &mut Client) -> Result<()> {
+    let mut progress = Progress::new();
     let request = Request::Wait {
         millis: REDRAW_INTERVAL.as_millis() as u64,
     };
-    while !client.ask::<bool>(&request)? {
+    while !client.ask::<bool>(&request).map_err(explain)? {
         if console::has_status_line()
             && let Some(sync) = client.status()?.sync
         {
@@ -319,7 +325,10 @@ pub fn change_state(args: &Arguments, operation: Opt, array: &Path) -> Result<()
                 let mut client = Client::connect(array)?;
                 client.tell(&Request::Resume { force })?;
                 assembly::warn_of_risk(&client.status()?.at_risk);
-                Ok(())
+                match client.ask::<bool>(&Request::Wait { millis: 0 }) {
+                    Err(failure) if needs_force(&failure) => Err(explain(failure)),
+                    _ => Ok(()),
+                }
             }
         },
     }

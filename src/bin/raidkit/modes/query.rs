@@ -1,5 +1,6 @@
 //! `--query`: whether a path is an array, a member or neither.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use raidkit::array::{ErrorKind, Examination};
@@ -61,9 +62,12 @@ impl Answer {
             outcome => outcome?,
         };
         let uuid = superblock.uuid.to_string();
+        let file = fs::metadata(path)?;
+        let is_this = |other: &str| fs::metadata(other).is_ok_and(|it| files::is_same(&it, &file));
         let running = running_arrays()?
             .into_iter()
-            .find(|array| array.uuid.as_ref() == Some(&uuid));
+            .filter(|array| array.uuid.as_ref() == Some(&uuid))
+            .find(|array| array.members.iter().any(|member| is_this(&member.path)));
         answer.member = Some(Membership {
             uuid,
             level: superblock.level.to_string(),

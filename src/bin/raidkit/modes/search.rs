@@ -84,6 +84,14 @@ pub fn load_config(args: &Arguments) -> Result<Config> {
     Ok(config)
 }
 
+/// For what needs no more than the host: a broken file is an error only if it was asked for.
+pub fn config_if_sound(args: &Arguments) -> Result<Config> {
+    match Config::load(args.value(Opt::Config)) {
+        Err(error) if args.has(Opt::Config) => Err(Failure::new(error)),
+        config => Ok(config.unwrap_or_default()),
+    }
+}
+
 /// The host that new names get, and that reports call local.
 pub fn home_host(args: &Arguments, config: &Config) -> Result<Option<String>> {
     let mut config = config.clone();

@@ -7,7 +7,9 @@ use raidkit::layout::Level;
 
 use crate::daemon::snapshot::{Member, Role, Shape, Snapshot};
 use crate::progress::share;
-use crate::text::{self, Report, config_word, human_size, local_time, name_at_host, shell_word};
+use crate::text::{
+    self, Report, config_word, human_size, local_time, name_at_host, printable, shell_word,
+};
 
 fn time(seconds: u64) -> String {
     local_time(
@@ -251,7 +253,8 @@ pub fn brief(array: &Snapshot, verbose: bool) -> String {
     if array.spares() > 0 {
         line += &format!(" spares={}", array.spares());
     }
-    if !array.name.is_empty() {
+    // An escaped name would match nothing.
+    if !array.name.is_empty() && printable(&array.name) == array.name {
         line += &format!(" name={}", config_word(&array.name));
     }
     line.extend(array.uuid.iter().map(|uuid| format!(" UUID={uuid}")));

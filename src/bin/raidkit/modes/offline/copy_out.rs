@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::thread;
 
@@ -39,9 +39,35 @@ fn check_is_no_member(name: &Path, device: &FileDevice) -> Result<()> {
         _ => Err(
             Failure::new("is a member of an array, and will not be overwritten")
                 .about(name)
-                .advise("If it is no longer needed, use --zero-superblock on it first."),
+                .advise("If it is no longer needed, remove it, or use --zero-superblock on it."),
         ),
     }
+}
+
+/// Refuses a file that may be part of an array, although it has no superblock. An earlier copy
+/// has the array's size, and is replaced.
+fn check_is_no_part(
+    args: &Arguments,
+    name: &Path,
+    file: &FileDevice,
+    array_size: u64,
+) -> Result<()> {
+    let (size, mut start) = (file.size()?, [0; 14]);
+    if size == array_size || !name.is_file() || file.read_at(&mut start, 0).is_err() {
+        return Ok(());
+    }
+    let is_as_large = |member: &PathBuf| fs::metadata(member).is_ok_and(|it| it.len() == size);
+    let reason = match &start {
+        [b'b', b'i', b't', b'm', ..] => "is a bitmap file",
+        b"md_backup_data" => "is the backup of a reshape",
+        _ if args.operands().iter().any(is_as_large) => "has the size of a member, and may be one",
+        _ => return Ok(()),
+    };
+    Err(
+        Failure::new(format!("{reason}, so it will not be overwritten"))
+            .about(name)
+            .advise("If it is no longer needed, remove it first."),
+    )
 }
 
 impl<'a> Target<'a> {
@@ -214,6 +240,9 @@ pub fn copy_out(args: &Arguments) -> Result<u8> {
     {
         Some(name) => {
             let (lock, array) = (Target::reserve(args, name)?, super::open(args, Need::Read)?);
+            if let Some(file) = &lock {
+                check_is_no_part(args, name, file, array.size())?;
+            }
             let target = Target::create(name, lock, array.size())?;
             (array, target)
         }

@@ -4,17 +4,20 @@ mod copy_in;
 mod copy_out;
 mod scrub;
 
+use std::collections::BTreeMap;
 use std::fs::{self, Metadata};
 use std::path::{Path, PathBuf};
 use std::process;
 use std::sync::Arc;
 
-use raidkit::array::{Array, Runtime};
+use raidkit::array::{Array, Examination, Runtime};
+use raidkit::layout::{Layout, Level};
 
 use super::assembly::{self, Assembly};
 use super::create::{self, Listed};
 use super::{bitmap, search};
 use crate::args::{Arguments, Opt};
+use crate::config::ArrayLine;
 use crate::failure::{Failure, Result};
 use crate::files::{self, Need};
 use crate::{console, sys};
@@ -49,6 +52,7 @@ fn open(args: &Arguments, need: Need) -> Result<Arc<Array>> {
             &of_superblocks,
             "does not go with --level, which ignores superblocks",
         )?;
+        check_superblocks_may_be_ignored(args, need, &members)?;
         let plan = create::geometry(args)?
             .0
             .assume_clean(true)
@@ -60,7 +64,9 @@ fn open(args: &Arguments, need: Need) -> Result<Arc<Array>> {
             "goes only with --level",
         )?;
         let mut assembly = Assembly::of(args)?;
-        assembly.choose(&search::identity(args, None)?, &members)?;
+        let identity = search::identity(args, None)?;
+        check_one_array_is_meant(&identity, &members)?;
+        assembly.choose(&identity, &members)?;
         assembly.accepts_fewer |= need == Need::Read;
         assembly
             .start(need, direct, Runtime::new())
@@ -79,6 +85,82 @@ fn open(args: &Arguments, need: Need) -> Result<Arc<Array>> {
         })?;
     }
     Ok(array)
+}
+
+fn check_superblocks_may_be_ignored(
+    args: &Arguments,
+    need: Need,
+    members: &[PathBuf],
+) -> Result<()> {
+    let Some(found) = search::survey(members).into_iter().next() else {
+        return Ok(());
+    };
+    if need == Need::Write && !args.has(Opt::Force) {
+        return Err(
+            Failure::new("has a superblock, which --level would ignore and may overwrite")
+                .about(&found.path)
+                .advise("Leave out --level, or if the superblock is wrong, add --force."),
+        );
+    }
+    console::warn(format!(
+        "{}: has a superblock, which --level ignores",
+        found.path.display()
+    ));
+    Ok(())
+}
+
+/// A few strays are only left out. A second array that could start may be the one that is wanted.
+fn check_one_array_is_meant(identity: &ArrayLine, members: &[PathBuf]) -> Result<()> {
+    let mut arrays = BTreeMap::<_, Vec<_>>::new();
+    for found in search::survey(members)
+        .into_iter()
+        .filter(|found| found.fits(identity))
+    {
+        arrays
+            .entry(found.describe_array())
+            .or_default()
+            .push(found);
+    }
+    arrays.retain(|_, members| {
+        let Examination {
+            level,
+            layout,
+            raid_disks,
+            ..
+        } = members[0].superblock;
+        members.len() >= fewest_members(level, layout, raid_disks)
+    });
+    if arrays.len() < 2 {
+        return Ok(());
+    }
+    let lines = arrays.iter().map(|(array, members)| {
+        let paths: Vec<_> = members
+            .iter()
+            .map(|it| it.path.display().to_string())
+            .collect();
+        format!(
+            "\n  {array}, {}: {}",
+            members[0].superblock.level,
+            paths.join(" ")
+        )
+    });
+    let found = format!(
+        "the devices belong to different arrays:{}",
+        lines.collect::<String>()
+    );
+    Err(Failure::new(found).advise("Choose one with --uuid or --name."))
+}
+
+/// With so many, if they are the right ones, an array has all of its data.
+fn fewest_members(level: Level, layout: Layout, raid_disks: usize) -> usize {
+    match level {
+        Level::Raid1 | Level::Multipath => 1,
+        Level::Raid10 => {
+            let copies = usize::from(layout.near_copies()) * usize::from(layout.far_copies());
+            raid_disks.div_ceil(copies.max(1))
+        }
+        level => raid_disks.saturating_sub(level.parity_count()),
+    }
 }
 
 /// Whole stripes, so that parity is neither read nor computed twice.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Instant;
 
-use raidkit::array::{Array, Event, Events, SyncAction};
+use raidkit::array::{Array, Event, Events, Status, SyncAction};
 use raidkit::layout::Level;
 use serde::Serialize;
 
@@ -12,6 +12,7 @@ use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::failure::{FAILED, Failure, Result, SUCCESS};
 use crate::files::Need;
+use crate::modes::search;
 use crate::progress::{Progress, REDRAW_INTERVAL};
 use crate::text::printable;
 
@@ -131,18 +132,8 @@ impl Report {
 
 fn check_has_redundancy(array: &Array) -> Result<()> {
     let status = array.status()?;
-    let spare_copies = match status.level {
-        Level::Raid1 => status.raid_disks - 1,
-        Level::Raid10 => {
-            status.raid_disks
-                - status.raid_disks.div_ceil(
-                    usize::from(status.layout.near_copies())
-                        * usize::from(status.layout.far_copies()),
-                )
-        }
-        level => level.parity_count(),
-    };
-    if status.degraded >= spare_copies {
+    let fewest = super::fewest_members(status.level, status.layout, status.raid_disks);
+    if status.raid_disks <= status.degraded + fewest {
         let lacking = if status.degraded > 0 {
             format!(" that lacks {} of its members", status.degraded)
         } else {
@@ -156,8 +147,8 @@ fn check_has_redundancy(array: &Array) -> Result<()> {
     Ok(())
 }
 
-pub fn scrub(args: &Arguments) -> Result<u8> {
-    let repair = args.has(Opt::Repair);
+/// Runs what is pending, and then a check or a repair.
+fn run(args: &Arguments, repair: bool) -> Result<(Report, Status)> {
     let array = super::open(args, if repair { Need::Write } else { Need::Read })?;
     check_has_redundancy(&array)?;
     // There is no other I/O to leave room for.
@@ -182,6 +173,40 @@ pub fn scrub(args: &Arguments) -> Result<u8> {
 
     report.mismatch_sectors = resynced + status.mismatch_sectors;
     (report.unrepaired_sectors, report.degraded) = (status.unrepaired_sectors, status.degraded);
+    Ok((report, status))
+}
+
+/// The resync that comes first makes P and Q anew, and so destroys what could mend a member. But
+/// until then, parity that a crash has left behind can accuse a member that is right.
+fn check_resync_loses_nothing(args: &Arguments) -> Result<()> {
+    let is_dirty_raid6 = |found: &search::Found| {
+        found.superblock.level == Level::Raid6 && found.superblock.resync_offset.is_some()
+    };
+    if !search::survey(&args.operands()).iter().any(is_dirty_raid6) {
+        return Ok(());
+    }
+    let (report, status) = run(args, false)?;
+    if status.resync_offset.is_none() || report.wrong_members.is_empty() {
+        return Ok(());
+    }
+    let members: Vec<_> = report.wrong_members.into_keys().collect();
+    Err(Failure::new(format!(
+        "the array has not finished a resync, so either a write was cut off, or this is damaged: \
+         {}; nothing was written",
+        members.join(", ")
+    ))
+    .advise(
+        "--force takes the data as it is, and makes parity anew. To distrust a member instead, \
+         assemble without it, with --force, and add it again.",
+    ))
+}
+
+pub fn scrub(args: &Arguments) -> Result<u8> {
+    let repair = args.has(Opt::Repair);
+    if repair && !args.has(Opt::Force) {
+        check_resync_loses_nothing(args)?;
+    }
+    let (report, status) = run(args, repair)?;
     if status.degraded > 0 {
         console::warn(format!(
             "the array lacks {} of its members, so less could be checked",
