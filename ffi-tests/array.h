@@ -47,7 +47,7 @@ static inline raidkit_create_options plan(const char *level, raidkit_device **me
 
 static inline raidkit_assemble_options assembly(raidkit_device **devices, size_t count) {
     return (raidkit_assemble_options){
-        .size = sizeof(raidkit_assemble_options), .devices = devices, .device_count = count};
+        .size = sizeof(raidkit_assemble_options), .members = devices, .member_count = count};
 }
 
 static inline raidkit_array *create(raidkit_create_options options) {

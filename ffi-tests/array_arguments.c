@@ -21,8 +21,8 @@ static void bad_options_make_no_array(void) {
     CHECK_BAD_OPTION(size, 0, RAIDKIT_ERR_STRUCT_SIZE, "options");
     CHECK_BAD_OPTION(size, SIZE_MAX, RAIDKIT_ERR_STRUCT_SIZE, "options");
     CHECK_BAD_OPTION(level, NULL, RAIDKIT_ERR_NULL, "level");
-    CHECK_BAD_OPTION(level, "raid7", INVALID, "raid7");
-    CHECK_BAD_OPTION(layout, "n2", INVALID, "n2");
+    CHECK_BAD_OPTION(level, "raid7", RAIDKIT_ERR_LEVEL, "raid7");
+    CHECK_BAD_OPTION(layout, "n2", RAIDKIT_ERR_LAYOUT, "n2");
     CHECK_BAD_OPTION(metadata, "2.0", INVALID, "2.0");
     CHECK_BAD_OPTION(uuid, "xyz", INVALID, "xyz");
     CHECK_BAD_OPTION(name, "\xff", INVALID, "UTF-8");
@@ -68,7 +68,7 @@ static void bad_calls_change_nothing(const raidkit_array *array, size_t size) {
     CHECK_STATUS(raidkit_array_read(array, &byte, 1, size), RAIDKIT_ERR_OUT_OF_RANGE);
     CHECK_STATUS(raidkit_array_read(array, &byte, SIZE_MAX, 0), RAIDKIT_ERR_LENGTH);
     CHECK_STATUS(raidkit_array_write(array, &byte, 1, 0, RAIDKIT_DEALLOCATE), INVALID);
-    CHECK_STATUS(raidkit_array_discard(array, UINT64_MAX, 1), RAIDKIT_ERR_OUT_OF_RANGE);
+    CHECK_STATUS(raidkit_array_discard(array, 1, UINT64_MAX), RAIDKIT_ERR_OUT_OF_RANGE);
     CHECK_STATUS(raidkit_array_fail(array, -5), RAIDKIT_ERR_NO_SUCH_MEMBER);
     CHECK_STATUS(raidkit_array_replace(array, 0, INT32_MAX), RAIDKIT_ERR_NO_SUCH_MEMBER);
     CHECK_STATUS(raidkit_array_member_in_slot(array, -1, &member), RAIDKIT_ERR_NO_SUCH_MEMBER);

@@ -31,14 +31,14 @@ static int disk_write(void *context, const void *buffer, size_t len, uint64_t of
     return 0;
 }
 
-static int disk_write_zeroes(void *context, uint64_t len, uint64_t offset, uint32_t flags) {
+static int disk_write_zeroes(void *context, uint64_t offset, uint64_t len, uint32_t flags) {
     struct disk *disk = context;
     memset(disk->bytes + offset, 0, len);
     disk->zeroings += flags == RAIDKIT_DEALLOCATE;
     return 0;
 }
 
-static int disk_discard(void *context, uint64_t len, uint64_t offset) {
+static int disk_discard(void *context, uint64_t offset, uint64_t len) {
     ((struct disk *)context)->discards += offset + len <= IMAGE_SIZE;
     return 0;
 }
@@ -115,7 +115,7 @@ static void errors_are_mended_and_reported(void) {
 
     /* These disks cannot zero, so zeros are written to them. */
     unsigned char byte;
-    CHECK_OK(raidkit_array_write_zeroes(array, size, 0, 0));
+    CHECK_OK(raidkit_array_write_zeroes(array, 0, size, 0));
     CHECK_OK(raidkit_array_read(array, &byte, 1, size / 2));
     CHECK(byte == 0 && scrub(array, RAIDKIT_SYNC_CHECK) == 0);
 
@@ -140,7 +140,7 @@ static void optional_callbacks_are_used(void) {
     calls.discard = disk_discard;
     raidkit_device *device = device_of(calls);
     raidkit_array *array = create(plan("raid0", &device, 1));
-    CHECK_OK(raidkit_array_write_zeroes(array, CHUNK, 0, RAIDKIT_DEALLOCATE));
+    CHECK_OK(raidkit_array_write_zeroes(array, 0, CHUNK, RAIDKIT_DEALLOCATE));
     CHECK_OK(raidkit_array_discard(array, CHUNK, CHUNK));
     CHECK(disk.zeroings == 1 && disk.discards == 1);
     size_t size = fill(array);

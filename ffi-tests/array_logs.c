@@ -78,7 +78,7 @@ static void policies_change_while_the_array_runs(void) {
 
     CHECK_OK(raidkit_device_open("bitmap", 0, &file));
     raidkit_assemble_options options = assembly(disks, 3);
-    options.bitmap_file = file;
+    options.bitmap_device = file;
     array = assemble(options);
     const raidkit_array_info *now = info(array);
     CHECK(!strcmp(now->bitmap->file, "bitmap") && now->rejected_count == 1);

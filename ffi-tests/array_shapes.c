@@ -55,7 +55,7 @@ static void mirrors_take_their_options_and_updates(void) {
     raidkit_assemble_options again = assembly(disks, 1);
     again.flags = RAIDKIT_REQUIRE_AS_BEFORE;
     CHECK_STATUS(raidkit_array_assemble(&again, &array), RAIDKIT_ERR_NOT_ENOUGH_MEMBERS);
-    again.device_count = 3;
+    again.member_count = 3;
     again.flags = RAIDKIT_REQUIRE_ALL | RAIDKIT_UPDATE_RESYNC;
     again.uuid = first;
     again.new_uuid = second;
@@ -120,7 +120,7 @@ static void a_reshape_pauses_restarts_and_ends(void) {
 
     CHECK_OK(raidkit_device_open("backup", 0, &backup));
     raidkit_assemble_options again = assembly(disks, 5);
-    again.backup_file = backup;
+    again.backup_device = backup;
     again.flags = RAIDKIT_UPDATE_SUPER_MINOR | RAIDKIT_UPDATE_SUMMARIES;
     again.new_minor = 9;
     array = assemble(again);

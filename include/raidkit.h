@@ -675,7 +675,8 @@ typedef struct raidkit_geometry {
  * A device of the program's own. Each function returns 0, or an `errno` value of either sign.
  *
  * They are called from many threads at once, raidkit's among them, with any offset, length and
- * alignment. They must return, and must not call into the array.
+ * alignment. They must return, and must not call into the array. Any error is a fault of the
+ * device, so they retry `EINTR` and `EAGAIN` themselves.
  */
 typedef struct raidkit_callbacks {
   /**
@@ -709,11 +710,11 @@ typedef struct raidkit_callbacks {
   /**
    * Optional: makes a range read as zeros, cheaply. `flags` may hold `RAIDKIT_DEALLOCATE`.
    */
-  int (*write_zeroes)(void *context, uint64_t len, uint64_t offset, uint32_t flags);
+  int (*write_zeroes)(void *context, uint64_t offset, uint64_t len, uint32_t flags);
   /**
    * Optional: a range is no longer needed, and its content no longer matters.
    */
-  int (*discard)(void *context, uint64_t len, uint64_t offset);
+  int (*discard)(void *context, uint64_t offset, uint64_t len);
   /**
    * Optional: called once, when the handle is freed and no array has the device.
    */
@@ -829,7 +830,7 @@ typedef struct raidkit_create_options {
 } raidkit_create_options;
 
 /**
- * An existing array. Only `devices` are needed.
+ * An existing array. Only `members` are needed.
  */
 typedef struct raidkit_assemble_options {
   /**
@@ -839,8 +840,8 @@ typedef struct raidkit_assemble_options {
   /**
    * Members, spares and the journal, in any order.
    */
-  struct raidkit_device *const *devices;
-  size_t device_count;
+  struct raidkit_device *const *members;
+  size_t member_count;
   /**
    * Which array is meant. By default, the one that most of the devices belong to.
    */
@@ -856,11 +857,11 @@ typedef struct raidkit_assemble_options {
   /**
    * The array's external bitmap.
    */
-  const struct raidkit_device *bitmap_file;
+  const struct raidkit_device *bitmap_device;
   /**
    * The backup of the reshape that is under way.
    */
-  const struct raidkit_device *backup_file;
+  const struct raidkit_device *backup_device;
   /**
    * Texts of the form "name=value", which are set before any sync starts.
    */
@@ -1428,8 +1429,8 @@ enum raidkit_status raidkit_array_write(const struct raidkit_array *array,
  * Makes `len` bytes at `offset` read as zeros. Flags: `RAIDKIT_DEALLOCATE`.
  */
 enum raidkit_status raidkit_array_write_zeroes(const struct raidkit_array *array,
-                                               uint64_t len,
                                                uint64_t offset,
+                                               uint64_t len,
                                                uint32_t flags);
 
 /**
@@ -1437,8 +1438,8 @@ enum raidkit_status raidkit_array_write_zeroes(const struct raidkit_array *array
  * as zero; without redundancy, as the member decides.
  */
 enum raidkit_status raidkit_array_discard(const struct raidkit_array *array,
-                                          uint64_t len,
-                                          uint64_t offset);
+                                          uint64_t offset,
+                                          uint64_t len);
 
 /**
  * Makes durable every write that has returned.

@@ -1,4 +1,24 @@
 //! SIMD xor and RAID6 P/Q kernels, and a RAID engine that is byte-compatible with Linux md.
+//!
+//! | module | what it offers | feature |
+//! |---|---|---|
+//! | [`parity`] | generate, check, recover, update and locate, on any buffers | |
+//! | [`layout`] | where each byte, P and Q of an array lie | |
+//! | `array` | md arrays in user space: every level, logs, rebuilds and reshapes | `array` |
+//! | `device` | their members: files, block devices, memory, or your own | `array` |
+//!
+//! The feature `capi` adds the C interface of `raidkit.h`, and `cli` the `raidkit` command. All
+//! three are on by default. With none, the only dependency is `cpufeatures`.
+//!
+//! ```
+//! use raidkit::parity::Parity;
+//!
+//! let data = [b"one ", b"two ", b"six "];
+//! let (mut p, mut q) = ([0; 4], [0; 4]);
+//! Parity::new().pq_gen(&data, &mut p, &mut q)?;
+//! assert!(Parity::new().pq_check(&data, &p, &q)?);
+//! # Ok::<(), raidkit::parity::Error>(())
+//! ```
 
 #![deny(unsafe_code)]
 
@@ -22,3 +42,10 @@ mod reshape;
 mod roster;
 #[cfg(feature = "array")]
 mod stripe;
+
+/// Runs the manual's examples.
+#[cfg(all(doctest, feature = "array"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/arrays.md")]
+#[doc = include_str!("../docs/parity.md")]
+struct Manual;

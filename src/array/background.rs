@@ -63,13 +63,16 @@ impl Shared {
     fn keep_house(&self, timers: &mut Timers) -> Result<Duration> {
         let (now, settings) = (self.env.clock.now(), &self.env.settings);
         let writes = self.env.counters.get(Counter::Writes);
-        if std::mem::replace(&mut timers.writes_seen, writes) != writes {
+        let has_new = std::mem::replace(&mut timers.writes_seen, writes) != writes;
+        // To hold I/O off now would be to keep all of it waiting for that one.
+        let has_slow = !has_new && self.env.counters.writes_ended() != writes;
+        if has_new || has_slow {
             timers.last_write = now;
         }
         let (mut is_dirty, mut holds_writes, mut sweep_delay) = (false, false, None);
         self.beside_io(|Running { engine, roster, .. }| {
             if !roster.read_only {
-                holds_writes = engine.tick(roster);
+                holds_writes = roster.break_on_panic(|| engine.tick(roster));
                 roster.settle()?;
                 is_dirty = roster.is_dirty();
                 sweep_delay = roster
@@ -87,8 +90,10 @@ impl Shared {
             timers.last_write = now;
             self.mark_clean()?;
         }
-        if sweep_delay
-            .is_some_and(|delay| now.saturating_sub(timers.last_sweep).as_secs() >= delay.into())
+        if !has_slow
+            && sweep_delay.is_some_and(|delay| {
+                now.saturating_sub(timers.last_sweep).as_secs() >= delay.into()
+            })
         {
             timers.last_sweep = now;
             self.sweep_bitmap()?;
@@ -114,9 +119,11 @@ impl Shared {
     }
 
     fn sweep_bitmap(&self) -> Result<()> {
-        let has_bits = self.beside_io(|Running { roster, .. }| match &roster.bitmap {
+        let has_bits = self.beside_io(|Running { engine, roster, .. }| match &roster.bitmap {
             Some(bitmap) if !roster.read_only => {
                 bitmap.clear_idle(roster).and(roster.settle())?;
+                // Most of it now, so that little is left for when I/O is held off.
+                engine.finish_begun_writes(roster)?;
                 Ok(bitmap.has_touches())
             }
             _ => Ok(false),

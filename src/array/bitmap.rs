@@ -360,10 +360,7 @@ impl Array {
             running.check_policy_is(Policy::Resync, "add a bitmap")?;
             running.reconfigure(|Running { roster, .. }| {
                 options.install(roster)?;
-                let stored = roster
-                    .bitmap
-                    .as_ref()
-                    .map_or(Ok(()), |bitmap| bitmap.store_all(roster));
+                let stored = roster.store_bitmap();
                 stored.inspect_err(|_| forget(roster))
             })
         })

@@ -49,7 +49,9 @@ impl Shared {
             }
             let limit = limit.min(running.end_of_step(action, start));
             let rest = start..limit.min(start.saturating_add(budget));
-            let reached = running.engine.sync_step(&running.roster, action, rest)?;
+            let reached = running
+                .roster
+                .break_on_panic(|| running.engine.sync_step(&running.roster, action, rest))?;
             if action == SyncAction::Resync {
                 running.roster.set_resync_offset(Some(reached));
             }

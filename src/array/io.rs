@@ -5,7 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{Array, Running};
-use crate::roster::{Batch, Counter, Error, ErrorKind, Result, Roster, Urgency};
+use crate::roster::{Batch, Counter, Error, ErrorKind, Result, Urgency};
 
 /// One I/O of a batch, for [`Array::submit`].
 #[derive(Debug)]
@@ -61,15 +61,6 @@ impl<'a> Request<'a> {
     /// How the request ended; `None` before it is submitted.
     pub fn result(&self) -> Option<Result<(), &Error>> {
         self.result.as_ref().map(|result| result.as_ref().copied())
-    }
-}
-
-/// A write that unwinds may have reached some members and not others.
-struct BreakOnPanic<'a>(&'a Roster);
-
-impl Drop for BreakOnPanic<'_> {
-    fn drop(&mut self) {
-        self.0.mark_broken();
     }
 }
 
@@ -169,7 +160,7 @@ impl Array {
             if roster.read_only {
                 Ok(())
             } else {
-                engine.flush(roster)
+                roster.break_on_panic(|| engine.flush(roster))
             }
         })
     }
@@ -189,12 +180,9 @@ impl Array {
                     return Ok(false);
                 }
                 if !range.is_empty() {
-                    running.roster.count(Counter::Writes, 1);
+                    let _under_way = running.roster.env.counters.begin_write();
                     running.roster.mark_dirty()?;
-                    let guard = BreakOnPanic(&running.roster);
-                    let outcome = work(running, range);
-                    std::mem::forget(guard);
-                    outcome?;
+                    running.roster.break_on_panic(|| work(running, range))?;
                 }
                 Ok(true)
             })?;
@@ -212,6 +200,17 @@ impl Array {
     /// the members together, and writes to one stripe are gathered in whatever order they come.
     ///
     /// Returns how many failed; each has its own [`result`](Request::result).
+    ///
+    /// ```
+    /// # use raidkit::{array::{Array, Request}, device::MemoryDevice, layout::Level};
+    /// let disks = (0..3).map(|_| MemoryDevice::new(8 << 20));
+    /// let array = Array::create(Level::Raid5).members(disks).start()?;
+    /// let mut text = [0; 5];
+    /// let failed = array.submit(&mut [Request::write(b"hello", 0), Request::read(&mut text, 0)]);
+    /// assert_eq!((failed, &text), (0, b"hello"));
+    /// # Ok::<(), raidkit::array::Error>(())
+    /// ```
+    #[must_use = "a write that failed would go unnoticed"]
     pub fn submit(&self, requests: &mut [Request<'_>]) -> usize {
         let is_read = |request: &Request<'_>| matches!(request.operation, Operation::Read(_));
         requests

@@ -9,7 +9,7 @@ use super::{Array, Running};
 use crate::device::{Access, Device};
 use crate::format::{BadBlocks, Placement, Reshape, Role, Superblock, Uuid};
 use crate::layout::Level;
-use crate::roster::{BitmapHome, Error, ErrorKind, Lease, Member, MemberId, Record, Result};
+use crate::roster::{Error, ErrorKind, Lease, Member, MemberId, Record, Result};
 
 /// How a device may join.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -130,11 +130,7 @@ impl Running {
             return Ok(model);
         }
         model.has_journal |= is_journal;
-        let internal = self
-            .roster
-            .bitmap
-            .as_ref()
-            .filter(|bitmap| matches!(bitmap.home, BitmapHome::Members));
+        let internal = self.roster.internal_bitmap();
         let lay_out = |data_offset| {
             let wish = Placement {
                 data_offset,
@@ -159,8 +155,8 @@ impl Running {
         let alike = lay_out(
             Some(model.new_data_offset.unwrap_or(model.data_offset)).filter(|_| !is_journal),
         );
-        alike
-            .or_else(|_| lay_out(None))
+        let sb = alike.ok().filter(|sb| offered.check_sectors(sb).is_ok());
+        sb.map_or_else(|| lay_out(None), Ok)
             .map_err(|error| offered.error(error))
     }
 

@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::{Array, Running};
 use crate::device::Device;
 use crate::layout::Level;
-use crate::roster::{BitmapHome, Error, ErrorKind, Event, Member, MemberId, Result, SyncAction};
+use crate::roster::{Error, ErrorKind, Event, Member, MemberId, Result, SyncAction};
 
 impl Running {
     pub(super) fn attach(&mut self, member: &Arc<Member>) {
         self.roster.members.push(Arc::clone(member));
         self.rejected
-            .retain(|rejection| rejection.member != member.name);
+            .retain(|rejection| rejection.name != member.name);
         self.roster.emit(Event::MemberAdded {
             member: member.name.clone(),
         });
@@ -95,10 +95,7 @@ impl Running {
             } else {
                 &mut place.replacement
             } = Some(Arc::clone(member));
-            let internal = roster
-                .bitmap
-                .as_ref()
-                .filter(|bitmap| matches!(bitmap.home, BitmapHome::Members));
+            let internal = roster.internal_bitmap();
             internal.map_or(Ok(()), |bitmap| bitmap.store_all(roster))
         })
     }
@@ -157,7 +154,8 @@ impl Running {
 }
 
 impl Array {
-    /// Stops using a member. A spare takes over if there is one.
+    /// Stops using a member. A spare takes over if there is one, once the I/O that is under way
+    /// has ended.
     ///
     /// # Errors
     ///
@@ -173,13 +171,26 @@ impl Array {
             roster.fail(member, REASON)?;
             roster.settle().map(|()| false)
         })?;
-        self.shared.change(|running, _| {
-            if is_journal {
-                running.retire_journal(REASON)
-            } else {
-                Ok(())
-            }
-        })
+        if is_journal {
+            return self
+                .shared
+                .change(|running, _| running.retire_journal(REASON));
+        }
+        // Only to put a spare to work does this wait for the I/O.
+        let mut control = self.shared.control.lock();
+        control.stalled = None;
+        let needs_tending = self.shared.beside_io(|running| {
+            control.reschedule(running);
+            Ok(control.needs_tending(running))
+        })?;
+        drop(control);
+        self.shared.changed.notify_all();
+        self.shared.env.alarm.ring();
+        if needs_tending {
+            self.shared.change(|_, _| Ok(()))
+        } else {
+            Ok(())
+        }
     }
 
     /// Releases a faulty member or a spare, and returns its device.

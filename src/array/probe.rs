@@ -29,6 +29,18 @@ impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
         error.into().on(&self.name)
     }
 
+    /// Linux cannot use a member whose data starts in the middle of a sector.
+    pub fn check_sectors(&self, sb: &Superblock) -> Result<()> {
+        let sector = self.device.block_size();
+        if sector != 0 && !sb.data_offset.is_multiple_of(sector.into()) {
+            return Err(self.error(ErrorKind::InvalidArgument.because(format!(
+                "has sectors of {sector} bytes, so its data cannot start at byte {}",
+                sb.data_offset
+            ))));
+        }
+        Ok(())
+    }
+
     pub fn size(&self) -> Result<u64> {
         self.device
             .size()

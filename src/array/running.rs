@@ -239,8 +239,8 @@ impl Running {
     /// A crash has left parity in doubt, and a member whose data only parity has is gone.
     pub fn awaits_force(&self) -> bool {
         self.roster.crashed
-            && self.roster.has_unsynced()
             && relies_on_parity(&self.roster, &self.record())
+            && self.roster.has_unsynced()
     }
 
     /// Trusts parity that a crash has left in doubt, and notes what depends on it.
@@ -285,12 +285,7 @@ impl Running {
         if let Some(assemble) = self.reassembly.clone() {
             return assemble.reopen(self);
         }
-        for member in self
-            .roster
-            .members
-            .iter()
-            .filter(|member| member.lease.lock().is_some())
-        {
+        for member in &self.roster.members {
             member.lock_for_writing()?;
         }
         self.roster.read_only = false;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crossbeam_utils::sync::ShardedLock;
 use parking_lot::{Condvar, Mutex};
 
+use super::attributes::check_name;
 use super::background::Timers;
 use super::sync::Control;
 use super::{Array, Running, Shared};
@@ -40,6 +41,12 @@ impl Runtime {
     pub fn attribute(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.attributes.push((name.into(), value.into()));
         self
+    }
+
+    pub(super) fn check_names(&self) -> Result<()> {
+        self.attributes
+            .iter()
+            .try_for_each(|(name, _)| check_name(name))
     }
 
     pub(super) fn environment(&self) -> Arc<Environment> {

@@ -139,10 +139,7 @@ impl Running {
             ranges
                 .into_iter()
                 .for_each(|range| roster.require_resync(range));
-            roster
-                .bitmap
-                .as_ref()
-                .map_or(Ok(()), |bitmap| bitmap.store_all(roster))
+            roster.store_bitmap()
         })
     }
 }
@@ -289,11 +286,7 @@ impl Control {
         if !is_pending || roster.read_only || self.awaits_first_write {
             Ok(true)
         } else if running.awaits_force() {
-            Err(ErrorKind::NeedsForce.because(format!(
-                "after a crash, and before the resync ended, the array lost a member ({}); \
-                 a rebuild would trust parity that may be wrong, and has to be forced",
-                roster.describe_losses()
-            )))
+            Err(roster.needs_force())
         } else if self.is_frozen {
             Err(ErrorKind::Busy.because("a sync is pending, and the array is frozen"))
         } else {

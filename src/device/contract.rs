@@ -1,5 +1,6 @@
 //! The [`Device`] trait: what an array may expect of a member.
 
+use std::fmt;
 use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,6 +14,35 @@ pub(super) const SECTOR: u32 = 512;
 ///
 /// Offsets, lengths and buffers have no alignment. Writes in flight together must all land if
 /// they touch different bytes, however close. If they overlap, what they touch is unspecified.
+///
+/// ```
+/// use std::io;
+/// use raidkit::device::Device;
+///
+/// struct Zeros;
+///
+/// impl Device for Zeros {
+///     fn size(&self) -> io::Result<u64> {
+///         Ok(1 << 30)
+///     }
+///     fn read_at(&self, buf: &mut [u8], _offset: u64) -> io::Result<()> {
+///         buf.fill(0);
+///         Ok(())
+///     }
+///     fn write_at(&self, _buf: &[u8], _offset: u64) -> io::Result<()> {
+///         Err(io::ErrorKind::ReadOnlyFilesystem.into())
+///     }
+///     fn flush(&self) -> io::Result<()> {
+///         Ok(())
+///     }
+///     fn is_read_only(&self) -> bool {
+///         true
+///     }
+/// }
+///
+/// assert_eq!(raidkit::array::contents_of(&Zeros)?, None);
+/// # Ok::<(), raidkit::array::Error>(())
+/// ```
 pub trait Device: Send + Sync {
     /// The size in bytes, now: a device may grow.
     fn size(&self) -> io::Result<u64>;
@@ -90,6 +120,12 @@ pub trait Device: Send + Sync {
     /// Such reads and writes bypass this trait: a wrapper that must see them keeps the default.
     fn as_file(&self) -> Option<&FileDevice> {
         None
+    }
+}
+
+impl fmt::Debug for dyn Device {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Device").field(&self.name()).finish()
     }
 }
 

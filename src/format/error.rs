@@ -17,7 +17,7 @@ pub(crate) enum FormatError {
     #[error("{0} is not supported")]
     Unsupported(String),
     /// The values asked for cannot be stored in this version.
-    #[error("{metadata} metadata cannot describe this member: {reason}")]
+    #[error("{reason} (with {metadata} metadata)")]
     Limit { metadata: Metadata, reason: String },
     #[error("the device holds {size} bytes, but data and metadata need {needed}")]
     TooSmall { size: u64, needed: u64 },

@@ -3,6 +3,9 @@
 //! A RAID0 stripes over all members until the smallest is full, then over those that are left,
 //! and so on: each such stretch is a zone. A linear array is a zone for each member.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use super::Location;
 
 #[derive(Clone, Debug)]
@@ -87,6 +90,31 @@ impl Zones {
             .any(|zone| !(zone.start / self.chunk).is_multiple_of(zone.members.len() as u64))
     }
 
+    /// Where `range` of the array is kept: a member and a range of it, for each member of each zone.
+    pub fn spans(&self, range: &Range<u64>) -> Vec<(usize, Range<u64>)> {
+        let mut spans = Vec::new();
+        for zone in &self.zones {
+            let (start, end) = (range.start.max(zone.start), range.end.min(zone.end));
+            // A stripe's length at either end reaches each member's first and last byte.
+            let stripe = self.chunk.max(1) * zone.members.len() as u64;
+            let mut hulls = BTreeMap::<usize, Range<u64>>::new();
+            for mut rest in [
+                start..end.min(start + stripe),
+                start.max(end.saturating_sub(stripe))..end,
+            ] {
+                while !rest.is_empty() {
+                    let (place, len) = self.locate(rest.start);
+                    let run = place.offset..place.offset + len.min(rest.end - rest.start);
+                    rest.start += run.end - run.start;
+                    let hull = hulls.entry(place.member).or_insert(run.clone());
+                    *hull = hull.start.min(run.start)..hull.end.max(run.end);
+                }
+            }
+            spans.extend(hulls);
+        }
+        spans
+    }
+
     /// Where `offset`, which is in the array, is kept, and how many bytes follow it there.
     pub fn locate(&self, offset: u64) -> (Location, u64) {
         let zone = &self.zones[self.zones.partition_point(|zone| zone.end <= offset)];
@@ -110,5 +138,33 @@ impl Zones {
             },
             self.chunk - within,
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spans_hold_exactly_the_bytes_of_their_range() {
+        let sizes = [8, 20, 12, 20];
+        let all = [
+            Zones::linear(&sizes, 0),
+            Zones::striped(&sizes, 4, true),
+            Zones::striped(&sizes, 4, false),
+        ];
+        for zones in all {
+            for range in (0..60).flat_map(|start| (start..=60).map(move |end| start..end)) {
+                let places = range.clone().map(|offset| zones.locate(offset).0);
+                let mut expected: Vec<_> = places.map(|it| (it.member, it.offset)).collect();
+                let spans = zones.spans(&range).into_iter();
+                let mut found: Vec<_> = spans
+                    .flat_map(|(member, span)| span.map(move |at| (member, at)))
+                    .collect();
+                expected.sort_unstable();
+                found.sort_unstable();
+                assert_eq!(found, expected, "{range:?} of {zones:?}");
+            }
+        }
     }
 }

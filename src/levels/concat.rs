@@ -7,6 +7,15 @@ use crate::roster::{Batch, Engine, ErrorKind, Member, Result, Roster, Side, Urge
 
 pub(crate) struct ConcatEngine(pub Zones);
 
+fn holder<'a>(roster: &'a Roster, slot: usize, run: &Range<u64>) -> Result<&'a Member> {
+    roster.slots[slot].reader(Side::Only, run).ok_or_else(|| {
+        let name = roster.name_slot(slot);
+        ErrorKind::DataLost
+            .because(format!("has a bad block in bytes {run:?} of its data"))
+            .on(&name)
+    })
+}
+
 impl ConcatEngine {
     /// The member and device range that hold the start of `range`.
     fn first_run<'a>(
@@ -16,13 +25,23 @@ impl ConcatEngine {
     ) -> Result<(&'a Member, Range<u64>)> {
         let (place, len) = self.0.locate(range.start);
         let run = place.offset..place.offset + len.min(range.end - range.start);
-        let Some(member) = roster.slots[place.member].reader(Side::Only, &run) else {
-            return Err(ErrorKind::DataLost.because(format!(
-                "byte {} of the array is in a bad block of the member in slot {}",
-                range.start, place.member
-            )));
-        };
+        let member = holder(roster, place.member, &run)?;
         Ok((member, member.on_device(Side::Only, &run)))
+    }
+
+    /// However long `range` is, each member gets one request for each zone.
+    fn erase<'a>(
+        &self,
+        roster: &'a Roster,
+        range: &Range<u64>,
+        queue: impl Fn(&mut Batch<'a>, &'a Member, Range<u64>),
+    ) -> Result<()> {
+        let mut batch = Batch::default();
+        for (slot, span) in self.0.spans(range) {
+            let member = holder(roster, slot, &span)?;
+            queue(&mut batch, member, member.on_device(Side::Only, &span));
+        }
+        roster.write(&mut batch).map(drop)
     }
 
     /// Has `queue` put each run of `range` into a batch, and `run` send each batch.
@@ -87,14 +106,13 @@ impl Engine for ConcatEngine {
     }
 
     fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
-        let queue = |batch: &mut _, member, run| Batch::zero(batch, member, run, deallocate);
-        self.in_batches(roster, range, queue, |batch| roster.write(batch).map(drop))
+        self.erase(roster, &range, |batch, member, run| {
+            batch.zero(member, run, deallocate)
+        })
     }
 
     fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
-        self.in_batches(roster, range, Batch::discard, |batch| {
-            roster.write(batch).map(drop)
-        })
+        self.erase(roster, &range, Batch::discard)
     }
 
     fn source<'a>(&self, roster: &'a Roster, range: Range<u64>) -> Option<(&'a Member, u64)> {

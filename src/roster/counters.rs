@@ -78,8 +78,20 @@ counters! {
     LogWrittenBytes = "log_written_bytes",
 }
 
+/// Counted after the public ones.
+const WRITES_ENDED: usize = Counter::ALL.len();
+
 #[derive(Default)]
-pub(crate) struct Counters([CachePadded<[AtomicU64; Counter::ALL.len()]>; THREAD_SHARDS]);
+pub(crate) struct Counters([CachePadded<[AtomicU64; WRITES_ENDED + 1]>; THREAD_SHARDS]);
+
+/// Counts the end of a write when it is dropped.
+pub(crate) struct WriteUnderWay<'a>(&'a AtomicU64);
+
+impl Drop for WriteUnderWay<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_add(1, Relaxed);
+    }
+}
 
 impl Counters {
     pub fn add(&self, counter: Counter, amount: u64) {
@@ -87,10 +99,20 @@ impl Counters {
     }
 
     pub fn get(&self, counter: Counter) -> u64 {
-        let shards = self
-            .0
-            .iter()
-            .map(|shard| shard[counter as usize].load(Relaxed));
+        self.sum(counter as usize)
+    }
+
+    pub fn begin_write(&self) -> WriteUnderWay<'_> {
+        self.add(Counter::Writes, 1);
+        WriteUnderWay(&self.0[thread_shard()][WRITES_ENDED])
+    }
+
+    pub fn writes_ended(&self) -> u64 {
+        self.sum(WRITES_ENDED)
+    }
+
+    fn sum(&self, index: usize) -> u64 {
+        let shards = self.0.iter().map(|shard| shard[index].load(Relaxed));
         shards.fold(0, u64::wrapping_add)
     }
 }

@@ -66,6 +66,22 @@ impl Roster {
         }
     }
 
+    /// Work that unwinds may have reached some members and not others.
+    pub fn break_on_panic<T>(&self, work: impl FnOnce() -> T) -> T {
+        struct Guard<'a>(&'a Roster);
+
+        impl Drop for Guard<'_> {
+            fn drop(&mut self) {
+                self.0.mark_broken();
+            }
+        }
+
+        let guard = Guard(self);
+        let outcome = work();
+        std::mem::forget(guard);
+        outcome
+    }
+
     pub fn check_not_broken(&self) -> Result<()> {
         if !self.is_broken() {
             return Ok(());
@@ -74,6 +90,15 @@ impl Roster {
             "the array has failed ({}); stop it, and assemble it again when its members are back",
             self.describe_losses()
         )))
+    }
+
+    /// Why nothing is computed from parity that a crash has left in doubt.
+    pub fn needs_force(&self) -> Error {
+        ErrorKind::NeedsForce.because(format!(
+            "after a crash, and before the resync ended, the array lost a member ({}); a rebuild \
+             would trust parity that may be wrong, and has to be forced",
+            self.describe_losses()
+        ))
     }
 
     /// Names the slots that are not complete, for an error message.

@@ -122,8 +122,10 @@ impl Roster {
         while !bytes.is_empty() && !member.is_faulty() {
             let (page, rest) = bytes.split_at(bytes.len().min(PAGE - offset as usize % PAGE));
             let range = offset..offset + page.len() as u64;
-            if member.device().write_at(page, offset).is_ok() {
-                member.mark_unflushed();
+            let mut retry = Batch::default();
+            retry.write(member, offset, page);
+            self.write_uncontained(&mut retry);
+            if retry.failures().next().is_none() {
                 self.note_written(member, range.clone());
             } else if !self.record_bad_blocks(member, range.clone()) {
                 return false;

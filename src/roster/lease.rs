@@ -9,9 +9,16 @@ use parking_lot::Mutex;
 use super::{Error, ErrorKind, Result};
 use crate::device::{Access, Device, Identity};
 
-/// This process's leases, by serial number. A device's own lock cannot tell apart two arrays that
-/// were given the same handle.
-static HELD: Mutex<Vec<(u64, Identity, Access)>> = Mutex::new(Vec::new());
+/// This process's leases. A device's own lock cannot tell apart two arrays that were given the
+/// same handle.
+static HELD: Mutex<Vec<Held>> = Mutex::new(Vec::new());
+
+struct Held {
+    serial: u64,
+    identity: Identity,
+    access: Access,
+    device: Arc<dyn Device>,
+}
 
 /// A lock on a device, released when this is dropped.
 pub(crate) struct Lease {
@@ -43,8 +50,8 @@ fn lock(device: &Arc<dyn Device>, serial: u64, name: &str, access: Access) -> Re
     let (identity, mut held) = (device.identity(), HELD.lock());
     let mut others = held
         .iter()
-        .filter(|other| other.0 != serial && Some(other.1) == identity);
-    if others.any(|other| other.2 == Access::Exclusive || access == Access::Exclusive) {
+        .filter(|other| other.serial != serial && Some(other.identity) == identity);
+    if others.any(|other| other.access == Access::Exclusive || access == Access::Exclusive) {
         return Err(ErrorKind::InUse
             .because("is in use by another array")
             .on(name));
@@ -52,14 +59,24 @@ fn lock(device: &Arc<dyn Device>, serial: u64, name: &str, access: Access) -> Re
     device
         .lock(access)
         .map_err(|cause| Error::io(name, "lock it", cause))?;
-    held.retain(|other| other.0 != serial);
-    held.extend(identity.map(|identity| (serial, identity, access)));
+    held.retain(|other| other.serial != serial);
+    held.extend(identity.map(|identity| Held {
+        serial,
+        identity,
+        access,
+        device: Arc::clone(device),
+    }));
     Ok(())
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
+        let (identity, mut held) = (self.device.identity(), HELD.lock());
+        held.retain(|other| other.serial != self.serial);
         self.device.unlock();
-        HELD.lock().retain(|other| other.0 != self.serial);
+        // Another reader may have the same handle. Should this fail, it only reads on unlocked.
+        for other in held.iter().filter(|other| Some(other.identity) == identity) {
+            let _ = other.device.lock(other.access);
+        }
     }
 }

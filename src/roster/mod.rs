@@ -171,6 +171,20 @@ impl Roster {
         })
     }
 
+    /// The bitmap, if it is kept on the members.
+    pub fn internal_bitmap(&self) -> Option<&Bitmap> {
+        self.bitmap
+            .as_ref()
+            .filter(|bitmap| matches!(bitmap.home, BitmapHome::Members))
+    }
+
+    /// Writes all of the bitmap, if there is one.
+    pub fn store_bitmap(&self) -> Result<()> {
+        self.bitmap
+            .iter()
+            .try_for_each(|bitmap| bitmap.store_all(self))
+    }
+
     /// The number of slots that lack a complete, working member.
     pub fn degraded(&self) -> usize {
         self.slots.iter().filter(|slot| !slot.is_complete()).count()

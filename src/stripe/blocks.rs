@@ -1,6 +1,6 @@
 //! Small sets: of a row's blocks, and of a block's pages.
 
-use std::ops::{BitAnd, BitOr, BitOrAssign, Range, Sub};
+use std::ops::{BitAnd, BitOr, Range, Sub};
 
 use crate::roster::PAGE;
 
@@ -173,12 +173,6 @@ impl BitOr for Pages {
 
     fn bitor(self, other: Self) -> Self {
         Self(self.0 | other.0)
-    }
-}
-
-impl BitOrAssign for Pages {
-    fn bitor_assign(&mut self, other: Self) {
-        self.0 |= other.0;
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::io::IoSlice;
 use std::ops::Range;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
@@ -11,7 +12,7 @@ use super::scratch::Window;
 use super::shape::Row;
 use super::update::Changes;
 use crate::device::Op;
-use crate::roster::{Batch, Counter, Engine, Result, Roster, write_zero_bytes};
+use crate::roster::{Batch, Counter, Engine, Member, Result, Roster, write_zero_bytes};
 
 /// How much of each member is locked at once to zero it.
 const ZEROING_STEP: u64 = 256 << 20;
@@ -38,11 +39,8 @@ impl StripeEngine {
             .min(MAX_CHUNKS / shape.blocks)
             .min(MAX_STRIPES);
         let count = most.min(bytes.len() / stripe_len);
-        let is_plain = roster.env.settings.skip_copy.get() != 0
-            && roster
-                .active()
-                .all(|member| member.is_complete() && !member.has_bad_blocks());
-        if count < 2 || !offset.is_multiple_of(stripe_len as u64) || !is_plain {
+        let is_aligned = offset.is_multiple_of(stripe_len as u64);
+        if count < 2 || !is_aligned || roster.env.settings.skip_copy.get() == 0 {
             return Ok(0);
         }
         let first = offset / stripe_len as u64;
@@ -52,7 +50,8 @@ impl StripeEngine {
             .collect();
         let range = rows[0].range(&(0..count * shape.width));
         let _lock = self.locks.exclusive(range.clone());
-        if rows.iter().any(|row| self.cache.holds(row.number)) {
+        let is_plain = |member: &Arc<Member>| member.is_complete() && !member.has_bad_blocks();
+        if !roster.active().all(is_plain) || rows.iter().any(|row| self.cache.holds(row.number)) {
             return Ok(0);
         }
 

@@ -17,6 +17,8 @@ use super::shape::Shape;
 const SHARDS: usize = 64;
 /// How many shards to look at for a row to evict.
 const EVICTION_SAMPLE: usize = 8;
+/// And how many rows in each.
+const ROWS_SAMPLED: usize = 16;
 
 pub(super) struct Cache {
     shape: Shape,
@@ -30,6 +32,7 @@ pub(super) struct Cache {
 
 #[derive(Default)]
 struct Shard {
+    /// In order.
     rows: Mutex<Vec<Listing>>,
     count: AtomicUsize,
     /// Where the latest write to one of this shard's rows ended.
@@ -45,6 +48,10 @@ pub(super) struct Listing {
     pub bypassed: u64,
 }
 
+fn position(rows: &[Listing], row: u64) -> Result<usize, usize> {
+    rows.binary_search_by_key(&row, |listing| listing.row)
+}
+
 impl Cache {
     pub fn new(shape: &Shape) -> Self {
         Self {
@@ -58,7 +65,8 @@ impl Cache {
     }
 
     fn shard(&self, row: u64) -> &Shard {
-        &self.shards[row as usize % SHARDS]
+        // The higher bits keep rows at a power-of-two stride apart.
+        &self.shards[(row ^ row >> 6 ^ row >> 12) as usize % SHARDS]
     }
 
     fn with_listing<T>(&self, row: u64, work: impl FnOnce(&mut Listing) -> T) -> Option<T> {
@@ -66,12 +74,9 @@ impl Cache {
         if shard.count.load(Acquire) == 0 {
             return None;
         }
-        shard
-            .rows
-            .lock()
-            .iter_mut()
-            .find(|listing| listing.row == row)
-            .map(work)
+        let mut rows = shard.rows.lock();
+        let index = position(&rows, row).ok()?;
+        Some(work(&mut rows[index]))
     }
 
     pub fn held(&self) -> usize {
@@ -116,13 +121,18 @@ impl Cache {
             .fetch_update(AcqRel, Acquire, |n| (n < capacity).then_some(n + 1));
         if room.is_ok() {
             let shard = self.shard(row);
-            shard.rows.lock().push(Listing {
-                row,
-                entry: None,
-                since: now,
-                touched: now,
-                bypassed: 0,
-            });
+            let mut rows = shard.rows.lock();
+            let (Ok(index) | Err(index)) = position(&rows, row);
+            rows.insert(
+                index,
+                Listing {
+                    row,
+                    entry: None,
+                    since: now,
+                    touched: now,
+                    bypassed: 0,
+                },
+            );
             shard.count.fetch_add(1, AcqRel);
         }
         room.is_ok()
@@ -130,7 +140,10 @@ impl Cache {
 
     pub fn unlist(&self, row: u64) {
         let shard = self.shard(row);
-        shard.rows.lock().retain(|listing| listing.row != row);
+        let mut rows = shard.rows.lock();
+        if let Ok(index) = position(&rows, row) {
+            rows.remove(index);
+        }
         shard.count.fetch_sub(1, AcqRel);
         self.held.fetch_sub(1, AcqRel);
     }
@@ -178,11 +191,16 @@ impl Cache {
 
     /// A row that has long had no write.
     pub fn victim(&self) -> Option<u64> {
-        let first = self.eviction_cursor.fetch_add(EVICTION_SAMPLE + 1, Relaxed) % SHARDS;
+        let cursor = self.eviction_cursor.fetch_add(EVICTION_SAMPLE + 1, Relaxed);
+        let first = cursor % SHARDS;
         let shards = (0..SHARDS).map(|step| &self.shards[(first + step) % SHARDS]);
         let used = shards.filter(|shard| shard.count.load(Acquire) != 0);
-        let idlest =
-            used.filter_map(|shard| shard.rows.lock().iter().map(|l| (l.touched, l.row)).min());
+        let idlest = used.filter_map(|shard| {
+            let rows = shard.rows.lock();
+            let step = rows.len().div_ceil(ROWS_SAMPLED).max(1);
+            let sample = rows.iter().skip(cursor / SHARDS % step).step_by(step);
+            sample.map(|listing| (listing.touched, listing.row)).min()
+        });
         idlest.take(EVICTION_SAMPLE).min().map(|(_, row)| row)
     }
 }

@@ -9,7 +9,7 @@ use super::compute::Band;
 use super::plan::ReadPlan;
 use super::scratch::{PerBlock, Window};
 use super::shape::Row;
-use crate::roster::{Batch, Error, Member, Result, Roster, SyncAction};
+use crate::roster::{Batch, Error, Member, Result, Roster, SyncAction, Trust};
 
 /// About how much of each member one step covers.
 const STEP: u64 = 1 << 20;
@@ -131,6 +131,15 @@ impl StripeEngine {
         why: Error,
     ) -> Result<()> {
         let range = band.row.range(&band.columns);
+        if roster.trust(range.clone()) == Trust::Suspect {
+            // A member that has stopped answering fails here.
+            roster.save()?;
+            let is_lost = |block| !self.slot(roster, band.row, block).is_complete();
+            if (0..self.shape.data).any(is_lost) {
+                // The user may still want to trust the parity, so it is not written off.
+                return Err(roster.needs_force());
+            }
+        }
         let fenced = members
             .iter()
             .map(|member| (*member, member.on_device(self.shape.side, &range)));

@@ -111,6 +111,10 @@ impl StripeEngine {
             if log.claim() {
                 return Ok(Some(Claim(log)));
             }
+            if log.is_only_crowded() {
+                log.await_release();
+                continue;
+            }
             let drained = self.drain(roster);
             log.reclaim(roster)?;
             if let Err(cause) = drained {

@@ -269,9 +269,10 @@ fn a_damaged_backup_header_is_refused_or_harmless() {
     for seed in seeds(100) {
         let (rng, backup) = (&mut SmallRng::seed_from_u64(seed), backup.snapshot());
         damage(&backup, 0..PAGE, rng);
-        if let Some(array) =
-            try_assembly(assembly(&rig.snapshot()).backup_file(backup.device()), rng)
-        {
+        if let Some(array) = try_assembly(
+            assembly(&rig.snapshot()).backup_device(backup.device()),
+            rng,
+        ) {
             read(&array, 0, array.size()).unwrap();
         }
     }

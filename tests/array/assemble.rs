@@ -108,7 +108,7 @@ fn each_device_that_is_left_out_is_named_with_its_reason() {
         assert!(
             rejected
                 .iter()
-                .any(|r| (&r.member, r.kind) == (&disk.name(), kind)),
+                .any(|r| (&r.name, r.kind) == (&disk.name(), kind)),
             "{kind:?}"
         );
     }
@@ -380,10 +380,10 @@ fn an_external_bitmap_follows_its_array_and_suits_no_other() {
     });
     rig.restart_with(|assemble| {
         assemble
-            .bitmap_file(file())
+            .bitmap_device(file())
             .update(Update::Uuid(Uuid::random()))
     });
-    rig.restart_with(|assemble| assemble.bitmap_file(file()));
+    rig.restart_with(|assemble| assemble.bitmap_device(file()));
     assert_eq!(rig.now().bitmap.unwrap().file.as_deref(), path.to_str());
     rig.stop().unwrap();
     let other = Rig::new(Level::Raid1, 2);
@@ -393,7 +393,7 @@ fn an_external_bitmap_follows_its_array_and_suits_no_other() {
         "exists",
     );
     assert_refused(
-        assembly(&other.snapshot()).bitmap_file(file()).start(),
+        assembly(&other.snapshot()).bitmap_device(file()).start(),
         ErrorKind::Corrupt,
         "bitmap",
     );
@@ -505,4 +505,52 @@ fn a_container_is_refused_by_name() {
     disk.write_at(b"Intel Raid ISM Cfg Sig. 1.0.00", DISK - 1024)
         .unwrap();
     assert_refused(assembly([&disk]).start(), ErrorKind::Unsupported, "IMSM");
+}
+
+#[test]
+fn a_reader_keeps_its_lock_when_another_with_the_same_handles_stops() {
+    let rig = Rig::new(Level::Raid1, 2);
+    rig.stop().unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("member");
+    std::fs::write(&path, rig.disks[0].bytes(0..DISK)).unwrap();
+    let handle: std::sync::Arc<dyn Device> =
+        std::sync::Arc::new(raidkit::device::FileDevice::open(&path).unwrap());
+    let reader = Array::assemble().member(handle).read_only(true);
+    let [first, second] = [(); 2].map(|()| reader.clone().start().unwrap());
+    let is_free = || std::fs::File::open(&path).unwrap().try_lock().is_ok();
+    first.stop().unwrap();
+    assert!(!is_free());
+    second.stop().unwrap();
+    assert!(is_free());
+}
+
+#[test]
+fn data_starts_and_ends_on_the_members_sectors() {
+    struct Large(MemoryDevice);
+
+    impl Device for Large {
+        fn size(&self) -> std::io::Result<u64> {
+            self.0.size()
+        }
+        fn read_at(&self, buf: &mut [u8], offset: u64) -> std::io::Result<()> {
+            self.0.read_at(buf, offset)
+        }
+        fn write_at(&self, buf: &[u8], offset: u64) -> std::io::Result<()> {
+            self.0.write_at(buf, offset)
+        }
+        fn flush(&self) -> std::io::Result<()> {
+            Ok(())
+        }
+        fn block_size(&self) -> u32 {
+            4096
+        }
+    }
+
+    let create =
+        || Array::create(Level::Raid1).members([(); 2].map(|()| Large(MemoryDevice::new(DISK))));
+    let odd = create().data_offset((1 << 20) + 512).start();
+    assert_refused(odd, ErrorKind::InvalidArgument, "sectors of 4096 bytes");
+    let array = create().component_size(COMPONENT + 1024).start().unwrap();
+    assert_eq!(array.size(), COMPONENT);
 }

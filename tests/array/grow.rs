@@ -28,7 +28,7 @@ fn members_grow_to_their_new_size_and_shrink_again() {
                 ErrorKind::InvalidArgument,
                 "array size",
             );
-            rig.set_array_size(Some(size)).unwrap();
+            rig.set_size(Some(size)).unwrap();
             rig.grow().component_size(COMPONENT).start().unwrap();
             rig.restart();
             assert_eq!(rig.size(), size);
@@ -102,7 +102,7 @@ const RESHAPES: [Change; 4] = [
 fn halfway(metadata: Metadata, change: Change, backup: &Disk) -> Rig {
     let mut rig = Rig::with(Raid6, 5, |create| create.metadata(metadata));
     rig.spare();
-    rig.set_array_size(Some(2 * COMPONENT)).unwrap();
+    rig.set_size(Some(2 * COMPONENT)).unwrap();
     rig.model.truncate(2 * COMPONENT as usize);
     change(rig.grow())
         .backup_device(backup.device())
@@ -125,14 +125,14 @@ fn a_half_reshaped_array_is_read_as_it_lies_and_then_resumes() {
             let mut rig = halfway(metadata, change, &backup);
             let (disks, copy) = (rig.snapshot(), backup.snapshot());
             let array = assembly(&disks[1..])
-                .backup_file(copy.device())
+                .backup_device(copy.device())
                 .read_only(true)
                 .start()
                 .unwrap();
             assert_holds(&array, &rig.model);
             array.stop().unwrap();
             assert!(disks.iter().chain([&copy]).all(|disk| disk.changes() == 0));
-            rig.restart_with(|assemble| assemble.backup_file(backup.device()));
+            rig.restart_with(|assemble| assemble.backup_device(backup.device()));
             rig.churn(30);
             rig.verify_all();
             assert!(rig.now().reshape.is_none());
@@ -216,7 +216,7 @@ fn without_room_a_reshape_takes_a_spare_or_a_new_backup_file() {
     );
     assert_eq!(std::fs::read(taken).unwrap(), b"precious");
     rig.grow().chunk(PAGE).backup_file(&fresh).start().unwrap();
-    rig.restart_with(|assemble| assemble.backup_file(FileDevice::open(&fresh).unwrap()));
+    rig.restart_with(|assemble| assemble.backup_device(FileDevice::open(&fresh).unwrap()));
     rig.verify_all();
     rig.spare();
     rig.grow().raid_disks(4).start().unwrap();

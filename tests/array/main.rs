@@ -13,5 +13,6 @@ mod memory;
 mod model;
 mod policies;
 mod rig;
+mod stalls;
 mod sync;
 mod threads;

@@ -125,7 +125,7 @@ fn the_steady_path_allocates_nothing() {
             if is_degraded {
                 array.fail(array.member_in_slot(0).unwrap()).unwrap();
             }
-            (0..2).for_each(|_| work(&array, &mut buffer));
+            (0..4).for_each(|_| work(&array, &mut buffer));
             let usage = usage_of(|| work(&array, &mut buffer));
             culprits.extend((usage.allocations > 0).then_some((level, is_degraded, usage)));
         }

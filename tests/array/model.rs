@@ -118,7 +118,7 @@ impl Story {
         move |assemble| {
             backup
                 .iter()
-                .fold(assemble, |a, disk| a.backup_file(disk.device()))
+                .fold(assemble, |a, disk| a.backup_device(disk.device()))
         }
     }
 
@@ -128,7 +128,7 @@ impl Story {
         self.rig.restart_with(|a| {
             backup
                 .iter()
-                .fold(a, |a, disk| a.backup_file(disk.device()))
+                .fold(a, |a, disk| a.backup_device(disk.device()))
         });
         if self.guard == Guard::WriteBack {
             self.rig.set_journal_mode(JournalMode::WriteBack).unwrap();
@@ -249,7 +249,7 @@ impl Story {
         println!("    to {level}, {data} data members, chunk {chunk}, {layout:?}");
         let members = data + level.parity_count();
         let size = self.rig.model.len().min(data * old.component_size as usize);
-        self.rig.set_array_size(Some(size as u64)).unwrap();
+        self.rig.set_size(Some(size as u64)).unwrap();
         self.rig.model.truncate(size);
         let spares = |rig: &Rig| {
             rig.now()

@@ -205,7 +205,7 @@ fn overlapping_writes_during_reshapes() {
             .start()
             .unwrap();
         rig.wait().unwrap();
-        rig.set_array_size(Some(size)).unwrap();
+        rig.set_size(Some(size)).unwrap();
         let grow = rig
             .grow()
             .raid_disks(4)

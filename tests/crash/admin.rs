@@ -184,7 +184,7 @@ impl Life<'_> {
         if size > 0 && size < self.status.size {
             self.flush()?;
             self.model.resize(size as usize);
-            self.attempt("lower the size", |array| array.set_array_size(Some(size)))?;
+            self.attempt("lower the size", |array| array.set_size(Some(size)))?;
         }
         Ok(())
     }
@@ -292,7 +292,7 @@ impl Life<'_> {
             };
             tally.add("grown", means, 1);
         }
-        self.attempt("show all", |array| array.set_array_size(None))
+        self.attempt("show all", |array| array.set_size(None))
             .map(drop)
     }
 }

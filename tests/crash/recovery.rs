@@ -240,10 +240,10 @@ impl<'h> Crash<'h> {
             .read_only(read_only)
             .runtime(self.history.runtime());
         if let Some(disk) = self.promise.bitmap_file {
-            plan = plan.bitmap_file(machine.port(disk));
+            plan = plan.bitmap_device(machine.port(disk));
         }
         if let Some(disk) = self.backup {
-            plan = plan.backup_file(machine.port(disk));
+            plan = plan.backup_device(machine.port(disk));
         }
         let (array, refusal) = match plan.clone().start() {
             Err(error) if error.kind() == ErrorKind::NeedsForce => {

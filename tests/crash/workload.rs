@@ -134,7 +134,7 @@ impl Life<'_> {
             .each_ref()
             .map(|(at, bytes)| Request::write(bytes, *at as u64));
         self.modify("batch", &writes, |array| {
-            array.submit(&mut requests);
+            let _ = array.submit(&mut requests);
             Ok(())
         })?;
         match requests.iter().find_map(|request| request.result()?.err()) {

@@ -59,9 +59,7 @@ fn resize(case: &mut Case<'_>, shape: Shape, from: u64, to: Option<u64>) {
     let Written { array, content, .. } = Written::create(plan.component_size(from));
     let change = match to {
         Some(to) => {
-            array
-                .set_array_size(Some(array.size() * to / from))
-                .unwrap();
+            array.set_size(Some(array.size() * to / from)).unwrap();
             array.grow().component_size(to)
         }
         None => array.grow().max_component_size(),
@@ -139,7 +137,7 @@ fn update_uuid_of_bitmap_file(case: &mut Case<'_>, shape: Shape) {
     let Written { array, content, .. } = Written::create(plan);
     array.stop().unwrap();
     let update = Update::Uuid(NEW_UUID.parse().unwrap());
-    let plan = assembly(&disks).bitmap_file(file.clone()).update(update);
+    let plan = assembly(&disks).bitmap_device(file.clone()).update(update);
     plan.start().unwrap().stop().unwrap();
     case.guest(format!(
         "mount_scratch {}\ncopy {} $scratch/bitmap",

@@ -165,7 +165,7 @@ impl Crash {
                 .collect::<Vec<_>>(),
         );
         match (&self.extra, self.log) {
-            (Some(file), Log::BitmapFile) => plan.bitmap_file(file.copy()),
+            (Some(file), Log::BitmapFile) => plan.bitmap_device(file.copy()),
             _ => plan,
         }
     }
@@ -293,7 +293,7 @@ fn be_victim(orders: &str) -> ! {
     for (key, value) in orders.lines().filter_map(|line| line.split_once('=')) {
         match key {
             "member" => plan = plan.member(Disk::open(value)),
-            "bitmap" => plan = plan.bitmap_file(Disk::open(value)),
+            "bitmap" => plan = plan.bitmap_device(Disk::open(value)),
             "patch" => offsets.push(value.parse().unwrap()),
             _ => mode = Some(JournalMode::WriteBack),
         }

@@ -149,7 +149,7 @@ fn we_finish_reshape(case: &mut Case<'_>, reshape: Reshape) {
             let plan = assembly(&without(&disks, gone));
             backup
                 .iter()
-                .fold(plan, |plan, file| plan.backup_file(file.clone()))
+                .fold(plan, |plan, file| plan.backup_device(file.clone()))
         };
         for gone in (0..disks.len()).map(|gone| vec![gone]).chain([vec![]]) {
             let what = format!("as it lies, without {gone:?}");
@@ -175,7 +175,7 @@ fn linux_finishes_reshape(case: &mut Case<'_>, reshape: Reshape, is_stopped: boo
         disks.push(spare);
     }
     if reshape.change == Change::Shrink {
-        written.array.set_array_size(Some(reshape.kept())).unwrap();
+        written.array.set_size(Some(reshape.kept())).unwrap();
         written.content.truncate(reshape.kept() as usize);
     }
     let backup = reshape.is_backed_up().then(|| case.disk(MIB));

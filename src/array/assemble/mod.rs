@@ -23,8 +23,8 @@ pub struct Assemble {
     presence: Presence,
     read_only: bool,
     force: bool,
-    bitmap_file: Option<Arc<dyn Device>>,
-    backup_file: Option<Arc<dyn Device>>,
+    bitmap_device: Option<Arc<dyn Device>>,
+    backup_device: Option<Arc<dyn Device>>,
     raid0_layout: Option<Layout>,
     updates: Vec<Update>,
     runtime: Runtime,
@@ -69,7 +69,7 @@ pub enum Update {
 #[non_exhaustive]
 pub struct Rejection {
     /// The device's name.
-    pub member: String,
+    pub name: String,
     /// What kind of reason there is.
     pub kind: RejectionKind,
     /// The reason in words.
@@ -94,14 +94,14 @@ pub enum RejectionKind {
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.member, self.reason)
+        write!(f, "{}: {}", self.name, self.reason)
     }
 }
 
 impl RejectionKind {
     fn of(self, member: &str, reason: impl Into<String>) -> Rejection {
         Rejection {
-            member: member.to_owned(),
+            name: member.to_owned(),
             kind: self,
             reason: reason.into(),
         }
@@ -160,14 +160,14 @@ impl Assemble {
     }
 
     /// The array's external bitmap.
-    pub fn bitmap_file(mut self, device: impl Device + 'static) -> Self {
-        self.bitmap_file = Some(Arc::new(device));
+    pub fn bitmap_device(mut self, device: impl Device + 'static) -> Self {
+        self.bitmap_device = Some(Arc::new(device));
         self
     }
 
     /// The backup file of the reshape that is under way, ours or mdadm's.
-    pub fn backup_file(mut self, device: impl Device + 'static) -> Self {
-        self.backup_file = Some(Arc::new(device));
+    pub fn backup_device(mut self, device: impl Device + 'static) -> Self {
+        self.backup_device = Some(Arc::new(device));
         self
     }
 
@@ -218,7 +218,7 @@ impl Assemble {
             findings.retain(|(name, _)| {
                 rejected
                     .iter()
-                    .all(|r| r.member != *name || r.kind == RejectionKind::Duplicate)
+                    .all(|r| r.name != *name || r.kind == RejectionKind::Duplicate)
             });
             let used = findings
                 .iter()

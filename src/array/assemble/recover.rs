@@ -81,8 +81,8 @@ impl Assemble {
         let mut accepted = Vec::new();
         if roster.crashed && roster.has_unsynced() && relies_on_parity(&roster, &record) {
             self.check_forced(format!(
-                "the array was not stopped cleanly, and is degraded ({}), so data that only parity \
-                 has may be wrong; add the missing members, or force it",
+                "the array was not stopped cleanly, or not resynced, and is degraded ({}), so data \
+                 that only parity has may be wrong; add the missing members, or force it",
                 roster.describe_losses()
             ))?;
             // Now, because the replay of a write-back journal has to use that parity.
@@ -104,7 +104,7 @@ impl Assemble {
         {
             bitmap.store_all(&roster)?;
         }
-        let backup_file = self.backup_file.as_ref().map(|file| self.guarded(file));
+        let backup_file = self.backup_device.as_ref().map(|file| self.guarded(file));
         if let Some((course, position)) = course
             && let Some(range) =
                 ReshapeEngine::new(course, position, backup_file.clone()).recover(&roster)?
@@ -158,7 +158,7 @@ impl Assemble {
         if self.read_only {
             return Ok(());
         }
-        for file in self.bitmap_file.iter().chain(&self.backup_file) {
+        for file in self.bitmap_device.iter().chain(&self.backup_device) {
             file.flush()
                 .map_err(|cause| Error::io(&file.name(), "flush", cause))?;
         }
@@ -186,7 +186,7 @@ impl Assemble {
     ) -> Result<()> {
         let invalid = |reason: String| Err(ErrorKind::InvalidArgument.because(reason));
         let has_own = authority.bitmap_offset.is_some() || record.has_journal || record.has_ppl;
-        if self.bitmap_file.is_some() && (has_own || !record.has_redundancy()) {
+        if self.bitmap_device.is_some() && (has_own || !record.has_redundancy()) {
             return invalid("the array cannot use a bitmap file: it has no redundancy, or a bitmap or log of its own".into());
         }
         if record.reshape.is_some() && (record.has_journal || record.has_ppl) {
@@ -211,7 +211,8 @@ impl Assemble {
             if !applies {
                 let (metadata, level) = (authority.metadata, record.level);
                 return invalid(format!(
-                    "the update {update:?} does not apply to this {level} with {metadata} metadata in its present state"
+                    "that update does not apply to this {level} with {metadata} metadata in its \
+                     present state"
                 ));
             }
         }
@@ -225,7 +226,7 @@ impl Assemble {
         record: &Record,
         authority: &Superblock,
     ) -> Result<bool> {
-        let home = match &self.bitmap_file {
+        let home = match &self.bitmap_device {
             Some(file) => BitmapHome::File(self.guarded(file)),
             None if authority.bitmap_offset.is_some() => BitmapHome::Members,
             None => return Ok(false),

@@ -104,7 +104,10 @@ impl Assemble {
             .iter()
             .filter_map(|slot| slot.member.as_ref())
         {
-            if member.recovered() >= Some(seating.record.component_size) {
+            // Within a reshape, that progress counts in the new shape alone.
+            let is_reshaping =
+                seating.record.reshape.is_some() && member.superblock.lock().reshape.is_some();
+            if !is_reshaping && member.recovered() >= Some(seating.record.component_size) {
                 member.set_recovered(None);
             }
         }

@@ -56,6 +56,18 @@ fn unknown(name: &str) -> Error {
     ErrorKind::NoSuchAttribute.because(format!("the array has no attribute '{name}'"))
 }
 
+/// Refuses a name that no array has.
+pub(super) fn check_name(name: &str) -> Result<()> {
+    let is_of_member = name
+        .rsplit_once('/')
+        .is_some_and(|(_, field)| member::FIELDS.contains(&field));
+    if is_of_member || NAMES.contains(&name) {
+        Ok(())
+    } else {
+        Err(unknown(name))
+    }
+}
+
 fn invalid(name: &str, value: &str, expected: &str) -> Error {
     ErrorKind::InvalidArgument.because(format!("{name} takes {expected}, not '{value}'"))
 }

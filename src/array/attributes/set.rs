@@ -62,8 +62,8 @@ impl Array {
             }
         };
         match name {
-            "array_size" if value == "default" => self.set_array_size(None),
-            "array_size" => self.set_array_size(Some(number(name, value, 1024)?)),
+            "array_size" if value == "default" => self.set_size(None),
+            "array_size" => self.set_size(Some(number(name, value, 1024)?)),
             "array_state" => self.set_state(value),
             "bitmap_set_bits" => self.set_bits(status, value),
             "chunk_size" => self.grow().chunk(number(name, value, 1)?).start(),

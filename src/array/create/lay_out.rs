@@ -50,6 +50,7 @@ impl Create {
             }
             if self.has_superblocks {
                 sb.check_limits().map_err(|error| offered.error(error))?;
+                offered.check_sectors(sb)?;
             }
         }
         Ok(superblocks)
@@ -102,7 +103,10 @@ impl Create {
                 .filter(|sb| sb.role() != Role::Journal)
                 .map(|sb| sb.data_size);
             let size = self.component_size.or(rooms.min()).unwrap_or(0);
-            model.component_size = size - size % self.size_unit(model);
+            let sectors = devices
+                .iter()
+                .map(|(offered, _)| offered.device.block_size().into());
+            model.component_size = size - size % sectors.fold(self.size_unit(model), u64::max);
         }
         Ok(superblocks)
     }

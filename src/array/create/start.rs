@@ -19,7 +19,11 @@ const AUTO_BITMAP_ABOVE: u64 = 100 << 30;
 
 impl Create {
     /// Writes the superblocks, and starts the array. It can be used at once, during its resync.
+    ///
+    /// Until that [has ended](Array::wait), the array counts as dirty: to assemble it with a
+    /// member missing takes force.
     pub fn start(self) -> Result<Array, Error> {
+        self.runtime.check_names()?;
         let env = self.runtime.environment();
         let mut model = self.model()?;
         (model.created, model.updated) = (env.clock.now(), env.clock.now());
@@ -67,7 +71,11 @@ impl Create {
             return Err(ErrorKind::Io.because("cannot be written").on(&member.name));
         }
         roster.read_only = self.read_only;
-        self.runtime.launch(Running::new(roster, engine))
+        let launched = self.runtime.launch(Running::new(roster, engine));
+        launched.map_err(|error| match self.has_superblocks {
+            true => error.and("the array has been created, but not started"),
+            false => error,
+        })
     }
 
     /// What all superblocks have in common, but for sizes.
@@ -231,10 +239,10 @@ impl Create {
         if let Some(journal) = &roster.journal {
             format_journal(roster, journal)?;
         }
-        roster
-            .bitmap
-            .iter()
-            .filter(|_| !roster.read_only)
-            .try_for_each(|bitmap| bitmap.store_all(roster))
+        if roster.read_only {
+            Ok(())
+        } else {
+            roster.store_bitmap()
+        }
     }
 }

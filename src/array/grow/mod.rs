@@ -22,6 +22,18 @@ use crate::roster::{Error, ErrorKind, Result};
 /// | 0 | the level to 4, 5 or 6, if its members are of one size |
 /// | 10 | member size, unless the layout is far |
 /// | faulty | the layout, which injects or clears a fault |
+///
+/// ```
+/// # use raidkit::{array::Array, device::MemoryDevice, layout::Level};
+/// let disk = || MemoryDevice::new(16 << 20);
+/// let create = Array::create(Level::Raid5).chunk(64 << 10).assume_clean(true);
+/// let array = create.members([disk(), disk(), disk()]).spare(disk()).start()?;
+/// let before = array.size();
+/// array.grow().raid_disks(4).start()?;
+/// array.wait()?;
+/// assert_eq!(array.size(), before / 2 * 3);
+/// # Ok::<(), raidkit::array::Error>(())
+/// ```
 #[must_use]
 pub struct Grow<'a> {
     array: &'a Array,
@@ -59,7 +71,7 @@ impl Array {
 
     /// Hides the end of the array, or with `None`, shows all of it again. A change that would cut
     /// data off is refused until this has hidden it. As in Linux, it lasts until the array stops.
-    pub fn set_array_size(&self, bytes: Option<u64>) -> Result<(), Error> {
+    pub fn set_size(&self, bytes: Option<u64>) -> Result<(), Error> {
         self.shared.change(|running, _| {
             let most = running.engine.size();
             if let Some(bytes) = bytes.filter(|&bytes| bytes > most) {
@@ -116,7 +128,7 @@ impl Grow<'_> {
     }
 
     /// A file to create, not on the array, if the members have no room to move their data and the
-    /// reshape must back it up. After a crash, [assembly](super::Assemble::backup_file) needs it.
+    /// reshape must back it up. After a crash, [assembly](super::Assemble::backup_device) needs it.
     pub fn backup_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.backup = Some(Backup::NewFile(path.into()));
         self

@@ -12,7 +12,7 @@ use crate::format::backup::HEADER_ROOM;
 use crate::format::{Reshape, Superblock};
 use crate::layout::{Geometry, Level};
 use crate::reshape::{Backups, Course};
-use crate::roster::{BitmapHome, Error, ErrorKind, PAGE, Record, Result, Roster, Slot};
+use crate::roster::{Error, ErrorKind, PAGE, Record, Result, Roster, Slot};
 
 /// Moving the data further than this would not make the steps larger.
 const MAX_LEAD: u64 = 32 << 20;
@@ -248,10 +248,7 @@ fn make_room(roster: &Roster, record: &mut Record) {
     let Some(reshape) = &mut record.reshape else {
         return;
     };
-    let internal = roster
-        .bitmap
-        .as_ref()
-        .filter(|bitmap| matches!(bitmap.home, BitmapHome::Members));
+    let internal = roster.internal_bitmap();
     let bitmap_bytes = internal.map_or(0, |bitmap| bitmap.header().image_bytes());
     let room_of = |sb: &Superblock| room_around(sb, record.component_size, bitmap_bytes);
     let rooms = roster

@@ -6,7 +6,7 @@ use crate::array::running::{geometry_of, resync_extent};
 use crate::array::{Running, bitmap};
 use crate::format::{SUPERBLOCK_BYTES, Superblock};
 use crate::layout::Level;
-use crate::roster::{Batch, Error, ErrorKind, Member, Record, Result, Slot};
+use crate::roster::{Batch, Error, ErrorKind, Member, Record, Result, Roster, Slot};
 
 /// Every version can store a size that is a multiple of this.
 const SIZE_UNIT: u64 = 1024;
@@ -34,6 +34,11 @@ fn stretched(member: &Member, record: &Record) -> Result<Superblock> {
             .map_err(|error| Error::from(error).on(&member.name))?;
     }
     Ok(sb)
+}
+
+/// The superblocks must not be saved with a size or place that the bitmap lacks.
+fn store_bitmap(roster: &Roster) -> Result<()> {
+    roster.store_bitmap().inspect_err(|_| roster.mark_broken())
 }
 
 impl Running {
@@ -92,11 +97,7 @@ impl Running {
             if to > from && !assume_clean {
                 roster.require_resync(from..to);
             }
-            let stored = roster
-                .bitmap
-                .as_ref()
-                .map_or(Ok(()), |bitmap| bitmap.store_all(roster));
-            stored.inspect_err(|_| roster.mark_broken())
+            store_bitmap(roster)
         })?;
         self.size_limit
             .take_if(|limit| *limit >= self.engine.size());
@@ -121,11 +122,7 @@ impl Running {
                         .then_some((member, old)),
                 );
             }
-            let stored = roster
-                .bitmap
-                .as_ref()
-                .map_or(Ok(()), |bitmap| bitmap.store_all(roster));
-            stored.inspect_err(|_| roster.mark_broken())
+            store_bitmap(roster)
         })?;
         let mut batch = Batch::default();
         for (member, offset) in left_behind {

@@ -128,7 +128,7 @@ impl Direct {
         offset - offset % self.block
     }
 
-    fn tail_start(&self, size: u64) -> u64 {
+    pub(super) fn tail_start(&self, size: u64) -> u64 {
         match size % self.block {
             0 => size,
             _ => size - size % TAIL_UNIT,

@@ -184,7 +184,10 @@ impl Device for FileDevice {
     fn write_vectored_at(&self, bufs: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
         let len = bufs.iter().map(|buf| buf.len() as u64).sum();
         let size = self.bounds.size();
-        let is_aligned = |direct: &Direct| bufs.iter().all(|buf| direct.fits(buf, offset, size));
+        let is_aligned = |direct: &Direct| {
+            offset.saturating_add(len) <= direct.tail_start(size)
+                && bufs.iter().all(|buf| direct.fits(buf, offset, size))
+        };
         let mut done = 0;
         if self.direct.as_ref().is_none_or(is_aligned) && self.admit_write(offset, len).is_ok() {
             done = sys::write_vectored(&self.file, bufs, offset);

@@ -28,6 +28,7 @@ impl FileOptions {
     /// Bypasses the page cache. Opening fails where the system or the file system cannot.
     ///
     /// Requests may still have any alignment, but one that does not suit the disk costs a copy.
+    /// As with any direct I/O, the process must not `fork` while a request is under way.
     pub fn direct(mut self, direct: bool) -> Self {
         self.direct = direct;
         self
@@ -82,7 +83,8 @@ impl FileDevice {
     /// Takes over an open regular file or block device, read-only or direct if it was opened so.
     ///
     /// It must be readable and not in append mode. A block device must not have been opened with
-    /// `O_EXCL`, or locking finds it busy. The file position is not preserved.
+    /// `O_EXCL`, or locking finds it busy. The file position is not preserved. Duplicates of a
+    /// descriptor share its lock, so a process that inherits one is not kept out.
     pub fn from_file(file: File) -> io::Result<Self> {
         let name = name_of_descriptor(&file);
         Self::adopt(file, None).map_err(|cause| failed(name, "use it", cause))

@@ -14,7 +14,8 @@ use crate::ffi::status::Status;
 /// A device of the program's own. Each function returns 0, or an `errno` value of either sign.
 ///
 /// They are called from many threads at once, raidkit's among them, with any offset, length and
-/// alignment. They must return, and must not call into the array.
+/// alignment. They must return, and must not call into the array. Any error is a fault of the
+/// device, so they retry `EINTR` and `EAGAIN` themselves.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct CCallbacks {
@@ -48,10 +49,10 @@ pub struct CCallbacks {
     pub flush: Option<unsafe extern "C" fn(context: *mut c_void) -> c_int>,
     /// Optional: makes a range read as zeros, cheaply. `flags` may hold `RAIDKIT_DEALLOCATE`.
     pub write_zeroes: Option<
-        unsafe extern "C" fn(context: *mut c_void, len: u64, offset: u64, flags: u32) -> c_int,
+        unsafe extern "C" fn(context: *mut c_void, offset: u64, len: u64, flags: u32) -> c_int,
     >,
     /// Optional: a range is no longer needed, and its content no longer matters.
-    pub discard: Option<unsafe extern "C" fn(context: *mut c_void, len: u64, offset: u64) -> c_int>,
+    pub discard: Option<unsafe extern "C" fn(context: *mut c_void, offset: u64, len: u64) -> c_int>,
     /// Optional: called once, when the handle is freed and no array has the device.
     pub release: Option<unsafe extern "C" fn(context: *mut c_void)>,
 }
@@ -139,7 +140,7 @@ impl Device for Foreign {
         };
         let flags = if deallocate { RAIDKIT_DEALLOCATE } else { 0 };
         // SAFETY: the program's own function and context.
-        outcome(unsafe { call(self.calls.context, len, offset, flags) })
+        outcome(unsafe { call(self.calls.context, offset, len, flags) })
     }
 
     fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
@@ -147,7 +148,7 @@ impl Device for Foreign {
             context, discard, ..
         } = self.calls;
         // SAFETY: the program's own function and context.
-        outcome(discard.map_or(0, |call| unsafe { call(context, len, offset) }))
+        outcome(discard.map_or(0, |call| unsafe { call(context, offset, len) }))
     }
 
     fn zeroes_cheaply(&self) -> bool {

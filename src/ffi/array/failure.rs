@@ -86,7 +86,7 @@ impl From<Error> for Failure {
 
 impl From<layout::Error> for Failure {
     fn from(error: layout::Error) -> Self {
-        Error::from(error).into()
+        Status::from(error.clone()).because(error)
     }
 }
 

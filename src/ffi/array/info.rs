@@ -263,7 +263,7 @@ fn member_info(arena: &mut Arena, member: &MemberStatus) -> CMemberInfo {
 fn rejection(arena: &mut Arena, rejection: &Rejection) -> CRejection {
     CRejection {
         size: size_of::<CRejection>(),
-        name: arena.text(&rejection.member),
+        name: arena.text(&rejection.name),
         reason: arena.text(&rejection.reason),
         kind: rejection.kind.into(),
     }

@@ -62,8 +62,8 @@ pub unsafe extern "C" fn raidkit_array_write(
 #[unsafe(no_mangle)]
 pub extern "C" fn raidkit_array_write_zeroes(
     array: Option<&CArray>,
-    len: u64,
     offset: u64,
+    len: u64,
     flags: u32,
 ) -> Status {
     on(array, |array| {
@@ -75,7 +75,7 @@ pub extern "C" fn raidkit_array_write_zeroes(
 /// Lets the members free the space of `len` bytes at `offset`. Each of them then reads as before or
 /// as zero; without redundancy, as the member decides.
 #[unsafe(no_mangle)]
-pub extern "C" fn raidkit_array_discard(array: Option<&CArray>, len: u64, offset: u64) -> Status {
+pub extern "C" fn raidkit_array_discard(array: Option<&CArray>, offset: u64, len: u64) -> Status {
     on(array, |array| Ok(array.discard(offset, len)?))
 }
 
@@ -130,7 +130,8 @@ pub unsafe extern "C" fn raidkit_array_submit(
             .iter()
             .map(|given| request(given))
             .collect::<Result<Vec<_>>>()?;
-        array.submit(&mut batch);
+        // Each result is looked at below.
+        let _ = array.submit(&mut batch);
         let mut first = None;
         for (index, request) in batch.iter().enumerate() {
             let failure = request

@@ -59,15 +59,15 @@ pub struct CCreateOptions {
     pub flags: u32,
 }
 
-/// An existing array. Only `devices` are needed.
+/// An existing array. Only `members` are needed.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct CAssembleOptions {
     /// `sizeof(raidkit_assemble_options)`.
     pub size: usize,
     /// Members, spares and the journal, in any order.
-    pub devices: *const *mut CDevice,
-    pub device_count: usize,
+    pub members: *const *mut CDevice,
+    pub member_count: usize,
     /// Which array is meant. By default, the one that most of the devices belong to.
     pub uuid: *const c_char,
     /// Looks only for superblocks of this version.
@@ -75,9 +75,9 @@ pub struct CAssembleOptions {
     /// "original" or "alternate", for a RAID0 of unequal members that does not record it.
     pub raid0_layout: *const c_char,
     /// The array's external bitmap.
-    pub bitmap_file: *const CDevice,
+    pub bitmap_device: *const CDevice,
     /// The backup of the reshape that is under way.
-    pub backup_file: *const CDevice,
+    pub backup_device: *const CDevice,
     /// Texts of the form "name=value", which are set before any sync starts.
     pub attributes: *const *const c_char,
     pub attribute_count: usize,
@@ -223,7 +223,7 @@ unsafe fn assembly(options: *const CAssembleOptions) -> Result<Assemble> {
     unsafe {
         let given = sized(options, "options")?;
         let mut assemble = with_flags(given.flags, given.new_minor)?
-            .members(devices(given.devices, given.device_count, "devices")?)
+            .members(devices(given.members, given.member_count, "members")?)
             .runtime(runtime(given.attributes, given.attribute_count)?);
         if let Some(uuid) = optional_text(given.uuid, "uuid")? {
             assemble = assemble.uuid(uuid.parse()?);
@@ -234,11 +234,11 @@ unsafe fn assembly(options: *const CAssembleOptions) -> Result<Assemble> {
         if let Some(layout) = optional_text(given.raid0_layout, "raid0_layout")? {
             assemble = assemble.raid0_layout(Layout::parse(Level::Raid0, layout)?);
         }
-        if let Some(file) = given.bitmap_file.as_ref() {
-            assemble = assemble.bitmap_file(file.share());
+        if let Some(file) = given.bitmap_device.as_ref() {
+            assemble = assemble.bitmap_device(file.share());
         }
-        if let Some(file) = given.backup_file.as_ref() {
-            assemble = assemble.backup_file(file.share());
+        if let Some(file) = given.backup_device.as_ref() {
+            assemble = assemble.backup_device(file.share());
         }
         if let Some(uuid) = optional_text(given.new_uuid, "new_uuid")? {
             assemble = assemble.update(Update::Uuid(uuid.parse()?));

@@ -125,5 +125,5 @@ pub unsafe extern "C" fn raidkit_array_grow(
 /// cut data off is refused until this has hidden it.
 #[unsafe(no_mangle)]
 pub extern "C" fn raidkit_array_set_size(array: Option<&CArray>, size: u64) -> Status {
-    on(array, |array| Ok(array.set_array_size(chosen(size))?))
+    on(array, |array| Ok(array.set_size(chosen(size))?))
 }

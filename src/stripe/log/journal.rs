@@ -408,6 +408,11 @@ impl Log for Journal {
         self.changed.notify_all();
     }
 
+    fn is_only_crowded(&self) -> bool {
+        let state = self.state.lock();
+        state.claims > self.max_held_rows() as u64 && state.head - state.tail <= self.capacity / 4
+    }
+
     fn await_release(&self) {
         let mut state = self.state.lock();
         if state.claims != 0 {

@@ -58,6 +58,11 @@ pub(super) trait Log: Send + Sync {
 
     fn release(&self) {}
 
+    /// Whether a claim fails for the claims of other writers, and not for the records.
+    fn is_only_crowded(&self) -> bool {
+        false
+    }
+
     /// Waits a moment for someone to [`release`](Self::release).
     fn await_release(&self) {}
 
