@@ -371,6 +371,8 @@ impl Array {
         self.shared.change(|running, _| {
             running.check_policy_is(Policy::Bitmap, "remove the bitmap")?;
             running.reconfigure(|running| {
+                // Without the bitmap, the doubt would spread to parity that it has cleared.
+                running.roster.crashed &= running.roster.has_unsynced();
                 forget(&mut running.roster);
                 Ok(())
             })

@@ -163,8 +163,12 @@ impl Running {
 
     fn drop_journal(&mut self) -> Result<()> {
         self.check_changeable()?;
-        self.retire_journal("the array no longer has a journal")?;
+        self.come_to_rest(false)?;
+        // In one save, so that no crash finds the members asking for a journal that has failed.
         self.reconfigure(|Running { roster, .. }| {
+            if let Some(journal) = &roster.journal {
+                roster.fail(journal, "the array no longer has a journal")?;
+            }
             roster.journal = None;
             roster.expect_journal(false);
             roster.env.settings.write_back.store(false, Relaxed);

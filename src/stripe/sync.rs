@@ -9,7 +9,7 @@ use super::compute::Band;
 use super::plan::ReadPlan;
 use super::scratch::{PerBlock, Window};
 use super::shape::Row;
-use crate::roster::{Batch, Error, Member, Result, Roster, SyncAction, Trust};
+use crate::roster::{Batch, Error, Member, Result, Roster, Slot, SyncAction, Trust};
 
 /// About how much of each member one step covers.
 const STEP: u64 = 1 << 20;
@@ -149,7 +149,14 @@ impl StripeEngine {
     fn scrub(&self, roster: &Roster, band: &Band<'_>, action: SyncAction) -> Result<()> {
         let (all, mut scratch) = (self.shape.all_blocks(), self.scratch.take());
         let mut windows = scratch.windows(&band.columns);
-        if let Some(read) = self.fetch_band(roster, band, all, &mut windows) {
+        // A member that has only some of the pages would go unchecked in those.
+        let is_patchy = |slot: &Slot| {
+            let (side, range) = (self.shape.side, band.row.range(&band.columns));
+            slot.reader(side, &range).is_none() && slot.writers(side, range).next().is_some()
+        };
+        if !roster.slots.iter().any(is_patchy)
+            && let Some(read) = self.fetch_band(roster, band, all, &mut windows)
+        {
             return self.reconcile(roster, band, action, read, &mut windows);
         }
         drop(windows);

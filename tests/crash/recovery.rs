@@ -29,6 +29,8 @@ pub struct Crash<'h> {
     /// The disks that are gone, or had a fault when the power went.
     doubtful: Vec<usize>,
     has_lost_members: bool,
+    /// Only the process has died, so a power cut can still take back what the disks show.
+    has_caches: bool,
     story: Vec<String>,
 }
 
@@ -64,6 +66,7 @@ impl<'h> Crash<'h> {
             depth: life.depth + 1,
             doubtful: Vec::new(),
             has_lost_members: false,
+            has_caches: false,
             story: Vec::new(),
         }
     }
@@ -113,7 +116,11 @@ impl<'h> Crash<'h> {
             story: Vec::new(),
         };
         life.tell(|life| {
+            // The assembly may have ended a reshape, whose new space these crashes have yet to get.
+            let size = life.model.size();
+            life.model.resize(size.min(self.model.size()));
             life.recover_from_cuts("assembly", &self.promise.and(&life.promise))?;
+            life.model.resize(size);
             let goes_on = goes_on && !may_be_unreadable;
             life.machine.state().cut_rate = if goes_on { 0.03 } else { 0.0 };
             life.settle()?;
@@ -132,6 +139,7 @@ impl<'h> Crash<'h> {
     /// disk is then gone, well again, or as sick as before.
     fn strike(&mut self) {
         if self.rng.random_bool(0.1) {
+            self.has_caches = true;
             self.count("of the process only");
             self.note("only the process dies".to_owned());
         } else if let Some(page) = self.history.setup.long_superblock() {
@@ -181,8 +189,9 @@ impl<'h> Crash<'h> {
             .filter(|&disk| self.promise.with_bad_blocks.contains(disk))
             .count();
         let mut most = tolerance(status, &self.disks).saturating_sub(mended);
-        if self.promise.is_reshaping {
-            // The end of a reshape may be known to just the member that is lost.
+        if self.promise.is_reshaping || self.has_caches {
+            // The end of a reshape may be known to just the member that is lost, and that of a
+            // rebuild to just a cache.
             let doubtful = self
                 .doubtful
                 .iter()

@@ -28,14 +28,20 @@ fn distrust(roster: &Roster, offset: u64) {
     {
         roster.require_resync(range.start.max(offset)..range.end);
     }
-    // A resync compares only one of a slot's two members with the rest.
-    for replacement in roster
+}
+
+/// Has the replacements start again, as a write may have reached just one of a slot's two members,
+/// and a resync compares only one of them with the rest. Returns whether any had begun.
+///
+/// A save must follow before anything is declared in sync: a replacement that missed just that
+/// last save would come back with its old progress.
+fn restart_replacements(roster: &Roster) -> bool {
+    let replacements = roster
         .slots
         .iter()
-        .filter_map(|slot| slot.replacement.as_ref())
-    {
-        replacement.set_recovered(Some(0));
-    }
+        .filter_map(|slot| slot.replacement.as_ref());
+    let begun = replacements.filter(|member| member.recovered() != Some(0));
+    begun.map(|member| member.set_recovered(Some(0))).count() > 0
 }
 
 impl Assemble {
@@ -61,6 +67,7 @@ impl Assemble {
         };
         let everywhere = || Vec::from_iter(Some(0..extent));
         let dirty_from = authority.resync_offset.filter(|&offset| offset < extent);
+        let mut restarted = dirty_from.is_some() && restart_replacements(&roster);
         if let Some(offset) = dirty_from {
             distrust(&roster, offset - offset % PAGE as u64);
             roster.crashed = true;
@@ -76,7 +83,7 @@ impl Assemble {
             undefined.extend((!record.has_redundancy()).then_some(EVERYTHING));
         }
         if record.has_ppl && dirty_from == Some(0) && forced_from.is_none() {
-            undefined.append(&mut replay_ppl(&mut roster, &record)?);
+            undefined.append(&mut replay_ppl(&mut roster, &record, restarted)?);
         }
         let mut accepted = Vec::new();
         if roster.crashed && roster.has_unsynced() && relies_on_parity(&roster, &record) {
@@ -129,8 +136,10 @@ impl Assemble {
         };
 
         roster.record.get_mut().dirty = false;
+        let lost_journal = replays && roster.lacks_journal();
+        restarted |= (lost_journal || !doubtful.is_empty()) && restart_replacements(&roster);
         // Members that missed the last save catch up before the record changes under them.
-        if roster.record.get_mut().counts_uneven || (replays && roster.lacks_journal()) {
+        if roster.record.get_mut().counts_uneven || lost_journal || restarted {
             roster.save()?;
         }
 
@@ -269,10 +278,13 @@ impl Assemble {
 }
 
 /// Returns the ranges of the array that the log cannot vouch for.
-fn replay_ppl(roster: &mut Roster, record: &Record) -> Result<Vec<Range<u64>>> {
+fn replay_ppl(roster: &mut Roster, record: &Record, restarted: bool) -> Result<Vec<Range<u64>>> {
     let engine = StripeEngine::new(geometry_of(record)?, record.component_size, Side::Only);
     let recovery = engine.replay_ppl(roster)?;
     if recovery.is_complete {
+        if restarted {
+            roster.save()?;
+        }
         roster.crashed = false;
         for range in recovery.unreadable {
             engine.sync_step(roster, SyncAction::Resync, range)?;

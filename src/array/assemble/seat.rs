@@ -12,7 +12,7 @@ use crate::array::policy::ppl_area;
 use crate::array::running::redundancy_of;
 use crate::format::{Role, Superblock};
 use crate::layout::Level;
-use crate::roster::{Environment, ErrorKind, PAGE, Record, Result, Roster};
+use crate::roster::{Environment, ErrorKind, Member, PAGE, Record, Result, Roster};
 
 /// A roster whose members have their places, and nothing has been written to yet.
 pub(super) struct Seated {
@@ -97,20 +97,7 @@ impl Assemble {
                 None => stale.push(candidate),
             }
         }
-        // A rebuild that reached the end has made a whole member, whatever came after.
-        for member in seating
-            .roster
-            .slots
-            .iter()
-            .filter_map(|slot| slot.member.as_ref())
-        {
-            // Within a reshape, that progress counts in the new shape alone.
-            let is_reshaping =
-                seating.record.reshape.is_some() && member.superblock.lock().reshape.is_some();
-            if !is_reshaping && member.recovered() >= Some(seating.record.component_size) {
-                member.set_recovered(None);
-            }
-        }
+        seating.complete_rebuilds();
         let mut forced_from = None;
         let could_force = stale
             .iter()
@@ -208,6 +195,30 @@ impl Seating<'_> {
         self.roster
             .redundancy
             .survives(|slot| self.roster.slots[slot].is_complete())
+    }
+
+    /// A rebuild that reached the end has made a whole member, whatever came after.
+    fn complete_rebuilds(&mut self) {
+        let (record, roster) = (&self.record, &mut self.roster);
+        let is_done = |member: &Member| {
+            // Within a reshape, that progress counts in the new shape alone.
+            let is_reshaping =
+                record.reshape.is_some() && member.superblock.lock().reshape.is_some();
+            !is_reshaping && member.recovered() >= Some(record.component_size)
+        };
+        for slot in &mut roster.slots {
+            if let Some(successor) = slot.replacement.take_if(|member| is_done(member)) {
+                let reason = format!("is stale: {} has taken its place", successor.name);
+                if let Some(replaced) = slot.member.replace(successor) {
+                    roster.members.retain(|member| member.id != replaced.id);
+                    self.rejected
+                        .push(RejectionKind::Stale.of(&replaced.name, reason));
+                }
+            }
+            if let Some(member) = slot.member.as_ref().filter(|member| is_done(member)) {
+                member.set_recovered(None);
+            }
+        }
     }
 
     /// `None` for a stale device. It is the `index`th of the array's.

@@ -177,16 +177,26 @@ impl Log for PartialParityLog {
     ) -> Result<()> {
         let (shape, segments) = (update.shape, update.segments);
         let slot = shape.slot(update.row, shape.data);
-        // A write that skips the parity cannot leave it wrong.
-        let has_parity = |segment: &&Segment| {
+        if roster.slots[slot]
+            .occupants()
+            .all(|member| member.is_faulty())
+        {
+            return roster.settle().and_then(|()| apply());
+        }
+        // A write that skips the parity, ahead of a rebuild, cannot leave it wrong. It still needs
+        // a header, which displaces any entry for this stripe that it makes untrue.
+        let has_parity = |segment: &Segment| {
+            let range = update.row.range(&segment.columns);
             roster.slots[slot]
-                .writers(shape.side, update.row.range(&segment.columns))
+                .writers(shape.side, range)
                 .next()
                 .is_some()
         };
-        if !segments.iter().any(|segment| has_parity(&segment)) {
-            return roster.settle().and_then(|()| apply());
-        }
+        let segments = if segments.iter().any(has_parity) {
+            segments
+        } else {
+            &[]
+        };
         roster.count(Counter::LogRecords, 1);
         let bytes: usize = segments.iter().map(|segment| segment.columns.len()).sum();
         let log = &self.slots[slot];
