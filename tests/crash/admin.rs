@@ -74,6 +74,10 @@ impl Life<'_> {
             2 | 3 => self.replace_member(),
             4 => {
                 let action = pick(&mut self.rng, &[SyncAction::Repair, SyncAction::Resync]);
+                if action == SyncAction::Resync {
+                    // It may be over by the end of the call, if a member dies in that.
+                    (self.promise.is_logged, self.promise.is_at_rest) = (false, false);
+                }
                 self.attempt("start a scrub", |array| array.start_sync(action))
                     .map(drop)
             }

@@ -169,8 +169,9 @@ impl Life<'_> {
             Err(error) => match error.kind() {
                 InvalidArgument | Busy | Unsupported | TooSmall | NotEnoughMembers => Ok(None),
                 NoSuperblock | Corrupt if label == "re-add" => Ok(None),
+                // Adding its spare may have ended a reshape that let the member go.
+                NoSuchMember if label == "replace" => Ok(None),
                 ReadOnly if lacks_journal(&self.status) => Ok(None),
-
                 _ => Err(error.into()),
             },
         }

@@ -67,7 +67,7 @@ impl Assemble {
         };
         let everywhere = || Vec::from_iter(Some(0..extent));
         let dirty_from = authority.resync_offset.filter(|&offset| offset < extent);
-        let mut restarted = dirty_from.is_some() && restart_replacements(&roster);
+        let restarted = dirty_from.is_some() && restart_replacements(&roster);
         if let Some(offset) = dirty_from {
             distrust(&roster, offset - offset % PAGE as u64);
             roster.crashed = true;
@@ -136,10 +136,12 @@ impl Assemble {
         };
 
         roster.record.get_mut().dirty = false;
-        let lost_journal = replays && roster.lacks_journal();
-        restarted |= (lost_journal || !doubtful.is_empty()) && restart_replacements(&roster);
+        let is_in_doubt = !doubtful.is_empty() || (replays && roster.lacks_journal());
+        if is_in_doubt {
+            restart_replacements(&roster);
+        }
         // Members that missed the last save catch up before the record changes under them.
-        if roster.record.get_mut().counts_uneven || lost_journal || restarted {
+        if roster.record.get_mut().counts_uneven || is_in_doubt || restarted {
             roster.save()?;
         }
 

@@ -32,6 +32,15 @@ fn role_given(judge: &Superblock, sb: &Superblock) -> Role {
     judge.roles.get(sb.number).copied().unwrap_or(Role::Spare)
 }
 
+/// A save that only lets members catch up can record a takeover without raising the event count.
+fn has_replaced(new: &Superblock, old: &Superblock) -> bool {
+    new.metadata.records_recovery()
+        && (new.events, new.role()) == (old.events, old.role())
+        && matches!(new.role(), Role::Slot(_))
+        && is_active(role_given(old, new))
+        && !is_active(role_given(new, old))
+}
+
 /// The change of data offset that the reshape under way makes.
 fn offset_change(sb: &Superblock) -> i64 {
     sb.new_data_offset
@@ -90,8 +99,14 @@ impl Assemble {
             rejected,
         };
         let (mut stale, mut spares) = (Vec::new(), Vec::new());
+        let is_replaced =
+            |old: &Candidate| candidates.iter().any(|new| has_replaced(&new.sb, &old.sb));
+        let replaced: Vec<_> = candidates.iter().map(is_replaced).collect();
         for (index, candidate) in candidates.into_iter().enumerate() {
-            match seating.role_of(&candidate.sb, index) {
+            match seating
+                .role_of(&candidate.sb, index)
+                .filter(|_| !replaced[index])
+            {
                 Some(Role::Spare) => spares.push(candidate),
                 Some(role) => seating.place(candidate, role)?,
                 None => stale.push(candidate),
