@@ -75,24 +75,6 @@ pub(super) trait Register: Vector {
     unsafe fn store_part(self, to: *mut u8, len: usize);
 }
 
-/// Two vectors that act as one of twice the width: this is how loops are unrolled.
-#[derive(Clone, Copy)]
-pub(super) struct Twice<V>(V, V);
-
-pub(super) type Times4<V> = Twice<Twice<V>>;
-pub(super) type Times8<V> = Twice<Times4<V>>;
-
-/// Defines methods of [`Twice`] that apply the method of the same name to each half.
-macro_rules! on_both_halves {
-    ($($method:ident($($operand:ident),*);)*) => {$(
-        #[inline(always)]
-        unsafe fn $method(self, $($operand: Self),*) -> Self {
-            // SAFETY: the caller's contract.
-            unsafe { Self(self.0.$method($($operand.0),*), self.1.$method($($operand.1),*)) }
-        }
-    )*};
-}
-
 /// Defines trait methods whose bodies are single unsafe expressions, always inlined.
 macro_rules! primitives {
     ($(fn $name:ident($($parameters:tt)*) $(-> $result:ty)? $body:block)*) => {$(
@@ -106,42 +88,68 @@ macro_rules! primitives {
 }
 pub(super) use primitives;
 
-impl<V: Vector> Vector for Twice<V> {
-    const BYTES: usize = 2 * V::BYTES;
-    const DRIFT: u8 = V::DRIFT;
-    const TWO_AT_ONCE: bool = V::TWO_AT_ONCE;
+/// Several vectors that act as one wider one: this is how loops are unrolled.
+#[derive(Clone, Copy)]
+pub(super) struct Twice<V>(V, V);
+#[derive(Clone, Copy)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+pub(super) struct Thrice<V>(V, V, V);
 
-    on_both_halves! {
-        xor(other);
-        or(other);
-        xor3(a, b);
-        horner(next);
-        horner2(first, second);
-    }
+pub(super) type Times4<V> = Twice<Twice<V>>;
+pub(super) type Times8<V> = Twice<Times4<V>>;
 
-    primitives! {
-        fn splat(byte: u8) -> Self {
-            Self(V::splat(byte), V::splat(byte))
+/// Applies each method to the first part and to the others, whose numbers are given.
+macro_rules! part_by_part {
+    ($wide:ident: $count:literal, $($part:tt),*) => {
+        impl<V: Vector> Vector for $wide<V> {
+            const BYTES: usize = $count * V::BYTES;
+            const DRIFT: u8 = V::DRIFT;
+            const TWO_AT_ONCE: bool = V::TWO_AT_ONCE;
+
+            primitives! {
+                fn splat(byte: u8) -> Self {
+                    let part = V::splat(byte);
+                    Self { 0: part, $($part: part),* }
+                }
+                fn load(from: *const u8) -> Self {
+                    Self(V::load(from), $(V::load(from.add($part * V::BYTES))),*)
+                }
+                fn store(self, to: *mut u8) {
+                    self.0.store(to);
+                    $(self.$part.store(to.add($part * V::BYTES));)*
+                }
+                fn stream(self, to: *mut u8) {
+                    self.0.stream(to);
+                    $(self.$part.stream(to.add($part * V::BYTES));)*
+                }
+                fn xor(self, other: Self) -> Self {
+                    Self(self.0.xor(other.0), $(self.$part.xor(other.$part)),*)
+                }
+                fn xor3(self, a: Self, b: Self) -> Self {
+                    Self(self.0.xor3(a.0, b.0), $(self.$part.xor3(a.$part, b.$part)),*)
+                }
+                fn or(self, other: Self) -> Self {
+                    Self(self.0.or(other.0), $(self.$part.or(other.$part)),*)
+                }
+                fn is_zero(self) -> bool {
+                    self.0$(.or(self.$part))*.is_zero()
+                }
+                fn scale(self, factor: u8) -> Self {
+                    Self(self.0.scale(factor), $(self.$part.scale(factor)),*)
+                }
+                fn horner(self, next: Self) -> Self {
+                    Self(self.0.horner(next.0), $(self.$part.horner(next.$part)),*)
+                }
+                fn horner2(self, a: Self, b: Self) -> Self {
+                    Self(self.0.horner2(a.0, b.0), $(self.$part.horner2(a.$part, b.$part)),*)
+                }
+            }
         }
-        fn load(from: *const u8) -> Self {
-            Self(V::load(from), V::load(from.add(V::BYTES)))
-        }
-        fn store(self, to: *mut u8) {
-            self.0.store(to);
-            self.1.store(to.add(V::BYTES));
-        }
-        fn stream(self, to: *mut u8) {
-            self.0.stream(to);
-            self.1.stream(to.add(V::BYTES));
-        }
-        fn is_zero(self) -> bool {
-            self.0.or(self.1).is_zero()
-        }
-        fn scale(self, factor: u8) -> Self {
-            Self(self.0.scale(factor), self.1.scale(factor))
-        }
-    }
+    };
 }
+
+part_by_part!(Twice: 2, 1);
+part_by_part!(Thrice: 3, 1, 2);
 
 /// Gathers 1 to 15 bytes with loads that overlap each other but not the end. Fewer than 8 bytes
 /// use only the low half of the result.

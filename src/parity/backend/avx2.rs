@@ -7,7 +7,7 @@ use super::Definition;
 use super::ssse3::Xmm;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Times4, Times8, Vector, primitives};
+use crate::parity::vector::{Register, Thrice, Times4, Times8, Twice, Vector, primitives};
 
 cpufeatures::new!(has_avx2, "avx2");
 
@@ -77,7 +77,7 @@ impl<const GFNI: bool> Vector for Ymm<GFNI> {
 }
 
 impl<const GFNI: bool> Register for Ymm<GFNI> {
-    type Strip = Times4<Self>;
+    type Strip = Thrice<Twice<Self>>;
     type XorStrip = Times8<Self>;
     type ColdStrip = Times4<Self>;
 
