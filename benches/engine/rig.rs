@@ -120,11 +120,15 @@ impl Rig {
     /// An array over the first `members` files.
     pub fn create(&self, level: Level, members: usize) -> Create {
         let create = Array::create(level).members((0..members).map(|member| self.device(member)));
-        create
+        let create = create
             .data_offset(DATA_OFFSET)
             .assume_clean(true)
-            .overwrite(true)
-            .runtime(unthrottled())
+            .overwrite(true);
+        if level == Level::Raid0 {
+            create
+        } else {
+            create.runtime(unthrottled())
+        }
     }
 
     pub fn read(&self, member: usize, into: &mut [u8], offset: u64) {

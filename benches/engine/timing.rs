@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 15;
 
 /// The seconds that each rival took in each round, after one round to warm up.
 pub fn race<const N: usize>(mut rivals: [&mut dyn FnMut() -> f64; N]) -> Vec<[f64; N]> {

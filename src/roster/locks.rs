@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 use parking_lot::{Condvar, Mutex};
+use smallvec::SmallVec;
 
 const SHARDS: u64 = u64::BITS as u64;
 
@@ -22,7 +23,7 @@ struct Shard {
 
 #[derive(Default)]
 struct Queue {
-    claims: Vec<Claim>,
+    claims: SmallVec<[Claim; 2]>,
     tickets: u64,
 }
 

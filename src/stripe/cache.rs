@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 use super::entry::Entry;
 use super::shape::Shape;
 
-const SHARDS: usize = 64;
+pub(super) const SHARDS: usize = 64;
 /// How many shards to look at for a row to evict.
 const EVICTION_SAMPLE: usize = 8;
 /// And how many rows in each.
@@ -35,8 +35,6 @@ struct Shard {
     /// In order.
     rows: Mutex<Vec<Listing>>,
     count: AtomicUsize,
-    /// Where the latest write to one of this shard's rows ended.
-    last_end: AtomicU64,
 }
 
 pub(super) struct Listing {
@@ -46,6 +44,11 @@ pub(super) struct Listing {
     pub touched: Duration,
     /// How often it has been due, and let full-stripe writes go first.
     pub bypassed: u64,
+}
+
+/// The higher bits keep rows at a power-of-two stride apart.
+pub(super) fn shard_of(row: u64) -> usize {
+    (row ^ row >> 6 ^ row >> 12) as usize % SHARDS
 }
 
 fn position(rows: &[Listing], row: u64) -> Result<usize, usize> {
@@ -65,8 +68,7 @@ impl Cache {
     }
 
     fn shard(&self, row: u64) -> &Shard {
-        // The higher bits keep rows at a power-of-two stride apart.
-        &self.shards[(row ^ row >> 6 ^ row >> 12) as usize % SHARDS]
+        &self.shards[shard_of(row)]
     }
 
     fn with_listing<T>(&self, row: u64, work: impl FnOnce(&mut Listing) -> T) -> Option<T> {
@@ -89,16 +91,6 @@ impl Cache {
 
     pub fn peek(&self, row: u64, look: impl FnOnce(&Entry)) {
         self.with_listing(row, |listing| listing.entry.as_ref().map(look));
-    }
-
-    /// Whether a write lands close to the end of the last one to its row.
-    pub fn continues_stream(&self, row: u64, offset: u64, len: u64) -> bool {
-        // Some slack, because a client with many writes in flight delivers them out of order.
-        self.shard(row)
-            .last_end
-            .swap(offset + len, Relaxed)
-            .abs_diff(offset)
-            <= 4 * len
     }
 
     pub fn take(&self, row: u64) -> Option<Entry> {

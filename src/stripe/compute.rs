@@ -125,6 +125,16 @@ impl Band<'_> {
         .expect(ACCEPTED);
     }
 
+    /// Moves `parity`, which is P and then any Q, from one block's `old` content to the `new`.
+    pub fn modify_one(&self, block: usize, old: &[u8], new: &[u8], parity: &mut [u8]) {
+        let change = [Change::new(self.syndrome_index(block), old, new)];
+        match parity.split_at_mut(new.len()) {
+            (p, []) => kernels().xor_update(&change, p),
+            (p, q) => kernels().pq_update(&change, p, q),
+        }
+        .expect(ACCEPTED);
+    }
+
     pub fn is_consistent(&self, windows: &[Window<'_>]) -> bool {
         let data = self.data(windows);
         match &windows[self.shape.data..] {

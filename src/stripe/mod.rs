@@ -14,11 +14,13 @@ mod compute;
 mod entry;
 mod fetch;
 mod log;
+mod modify;
 mod plan;
 mod plug;
 mod read;
 mod scratch;
 mod shape;
+mod streams;
 mod sync;
 mod update;
 mod write;
@@ -33,12 +35,14 @@ use crate::roster::{Engine, Member, PAGE, RangeLocks, Result, Roster, Side, Sync
 use cache::Cache;
 use scratch::ScratchPool;
 use shape::Shape;
+use streams::Streams;
 
 pub(crate) struct StripeEngine {
     shape: Shape,
     /// Over offsets of the members' data areas.
     locks: RangeLocks,
     cache: Cache,
+    streams: Streams,
     scratch: ScratchPool,
     log: Option<Arc<dyn Log>>,
 }
@@ -54,6 +58,7 @@ impl StripeEngine {
             locks: RangeLocks::new(shape.width as u64),
             cache: Cache::new(&shape),
             scratch: ScratchPool::new(&shape),
+            streams: Streams::new(),
             log: None,
             shape,
         }

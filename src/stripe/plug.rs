@@ -36,9 +36,9 @@ impl StripeEngine {
             Urgency::Now => false,
             Urgency::Gather => true,
             Urgency::Normal => {
-                self.cache
-                    .continues_stream(write.row.number, offset, write.bytes.len() as u64)
-                    || opens_row
+                let range = offset..offset + write.bytes.len() as u64;
+                self.streams
+                    .expects_more(write.row.number, range, opens_row)
             }
         }
     }

@@ -81,6 +81,14 @@ enum Attempt {
     Impossible,
 }
 
+pub(super) fn rmw_level(roster: &Roster) -> RmwLevel {
+    match roster.env.settings.rmw_level.get() {
+        0 => RmwLevel::Avoid,
+        1 => RmwLevel::Allow,
+        _ => RmwLevel::Prefer,
+    }
+}
+
 impl StripeEngine {
     /// The caller holds the lock on the columns that change.
     pub(super) fn update_row(&self, roster: &Roster, row: &Row, new: &Changes<'_>) -> Result<()> {
@@ -134,11 +142,7 @@ impl StripeEngine {
         if self.log.as_ref().is_some_and(|log| log.needs_all_parity()) {
             survey.health.writable = self.shape.all_blocks();
         }
-        let level = match roster.env.settings.rmw_level.get() {
-            0 => RmwLevel::Avoid,
-            1 => RmwLevel::Allow,
-            _ => RmwLevel::Prefer,
-        };
+        let level = rmw_level(roster);
         let mut segments: SmallVec<[Segment; 3]> = SmallVec::new();
         for columns in pages.runs_cut_at(new.edges()) {
             let dirty = new.dirty_at(columns.start);

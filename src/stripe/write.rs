@@ -71,6 +71,11 @@ impl StripeEngine {
                 .fold(0..0, |span, piece| hull(&span, &piece.columns));
             let _lock = self.locks.exclusive(row.range(&span));
             if !self.cache.holds(row.number) {
+                if let [piece] = &pieces[..]
+                    && self.modify_piece(roster, row, piece, piece.of(bytes))?
+                {
+                    return Ok(());
+                }
                 let mut new = Changes::new(self.shape.data);
                 for piece in pieces {
                     let pages = Pages::touching(&piece.columns);

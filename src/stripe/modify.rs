@@ -1,0 +1,67 @@
+//! The commonest small write: whole pages of one block, by read-modify-write. Its cost does not
+//! depend on the number of members. All else, and every error, is left to [`super::update`].
+
+use super::StripeEngine;
+use super::blocks::{Blocks, Pages};
+use super::plan::{Health, Method};
+use super::shape::{Piece, Row};
+use super::update::rmw_level;
+use crate::roster::{Batch, Counter, Result, Roster};
+
+impl StripeEngine {
+    /// Returns `false`, with nothing written, if the write needs a wider look at the row. The
+    /// caller holds the lock on the piece's columns.
+    pub(super) fn modify_piece(
+        &self,
+        roster: &Roster,
+        row: &Row,
+        piece: &Piece,
+        new: &[u8],
+    ) -> Result<bool> {
+        let (shape, Piece { block, columns, .. }) = (&self.shape, piece);
+        let range = row.range(columns);
+        // The loss of another block could only count further against reconstruction.
+        let health = Health {
+            data: shape.data,
+            blocks: shape.blocks,
+            readable: shape.all_blocks(),
+            writable: shape.all_blocks(),
+            trust: roster.trust(range.clone()),
+        };
+        let plan = health.plan_write(Blocks::one(*block), rmw_level(roster));
+        if self.log.is_some() || plan.is_none_or(|plan| plan.method != Method::ReadModifyWrite) {
+            return Ok(false);
+        }
+
+        let mut scratch = self.scratch.take();
+        let (old, parity) = scratch
+            .contiguous((1 + shape.parities()) * new.len())
+            .split_at_mut(new.len());
+        let mut reads = Batch::default();
+        let parity_blocks = (shape.data..).zip(parity.chunks_exact_mut(new.len()));
+        for (block, into) in std::iter::once((*block, &mut *old)).chain(parity_blocks) {
+            let Some(member) = self.slot(roster, row, block).reader(shape.side, &range) else {
+                return Ok(false);
+            };
+            reads.read(member, self.device_offset(member, row, columns.start), into);
+        }
+        roster.count(Counter::PrereadBytes, reads.bytes());
+        if !roster.read(&mut reads) {
+            return Ok(false);
+        }
+        drop(reads);
+        self.band(row, columns).modify_one(*block, old, new, parity);
+        roster.count(Counter::ReadModifyWrites, 1);
+
+        roster.intend_write(range)?;
+        let mut writes = Batch::default();
+        let parity_blocks = (shape.data..).zip(parity.chunks_exact(new.len()));
+        for (block, bytes) in std::iter::once((*block, new)).chain(parity_blocks) {
+            self.queue_write(roster, &mut writes, (row, block, columns.start), bytes);
+        }
+        if roster.write(&mut writes)?.is_partial() {
+            self.check_recoverable(roster, row, Pages::touching(columns))?;
+        }
+        Ok(true)
+    }
+}
