@@ -1,7 +1,7 @@
 //! A served RAID6 against `nbdkit file`, both on tmpfs, as fio's nbd engine sees them.
 //!
 //! `cargo bench --bench served [WORD...]` runs the workloads whose names have one of the words, or
-//! all of them, in a little over a minute. It needs fio, nbdkit and 1 GiB in `/dev/shm`.
+//! all of them, in two minutes. It needs fio, nbdkit and 1 GiB in `/dev/shm`.
 
 use std::fs::File;
 use std::path::Path;
@@ -14,7 +14,7 @@ use serde_json::Value;
 const MEMBERS: u64 = 8;
 const MEMBER_MIB: u64 = 64;
 const SIZE: u64 = (MEMBERS - 2) * (MEMBER_MIB << 20);
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 
 struct Workload {
     name: &'static str,

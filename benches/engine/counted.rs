@@ -61,7 +61,7 @@ fn sequential_pages(bytes: u64) -> Vec<u64> {
 fn prereads(chunk: u64) -> String {
     let rig = Rig::new(Medium::Tmpfs, 8, 32 * MIB);
     let array = rig.create(Level::Raid6, 8).chunk(chunk).start().unwrap();
-    write_pages(&array, &[1; PAGE], &sequential_pages(100 * MIB));
+    write_pages(&array, &[1; PAGE], &sequential_pages(190 * MIB));
     let share =
         array.counter(Counter::PrereadBytes) as f64 / array.counter(Counter::WrittenBytes) as f64;
     format!("{:.2}%", share * 100.0)

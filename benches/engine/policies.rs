@@ -27,46 +27,52 @@ pub fn run() {
     ];
     for (title, medium, size, pages) in [
         ("tmpfs", Medium::Tmpfs, 16 * MIB, 3_000),
-        ("direct I/O", Medium::DirectDisk, 4 * MIB, 100),
+        ("direct I/O", Medium::DirectDisk, 8 * MIB, 100),
     ] {
-        let rigs = [(); 2].map(|()| Rig::new(medium, MEMBERS + 1, size));
-        let columns = POLICIES.map(|policy| (policy.to_owned(), cells(&rigs, policy, pages)));
+        let rig = Rig::new(medium, MEMBERS + 1, size);
+        let columns = POLICIES.map(|policy| (policy.to_owned(), cells(&rig, policy, pages)));
         print_table(&format!("RAID5 6+1, {title}"), &rows, &columns);
     }
     group_commit();
     replay();
 }
 
-fn cells([rig, plain_rig]: &[Rig; 2], policy: &str, pages: usize) -> Vec<String> {
-    let plain = plain_rig
-        .create(Level::Raid5, MEMBERS)
-        .chunk(CHUNK)
-        .start()
-        .unwrap();
+fn start(rig: &Rig, policy: Option<&str>) -> Array {
     let create = rig.create(Level::Raid5, MEMBERS).chunk(CHUNK);
     let array = match policy {
-        "bitmap" => create.bitmap(Some(BitmapOptions::internal())),
-        "PPL" => create.ppl(true),
-        _ => create.journal(rig.device(MEMBERS)),
+        None => create,
+        Some("bitmap") => create.bitmap(Some(BitmapOptions::internal())),
+        Some("PPL") => create.ppl(true),
+        Some(_) => create.journal(rig.device(MEMBERS)),
     };
     let array = array.start().unwrap();
-    if policy.ends_with("write-back") {
+    if policy.is_some_and(|policy| policy.ends_with("write-back")) {
         array.set_journal_mode(JournalMode::WriteBack).unwrap();
     }
+    array
+}
+
+/// Each turn has a new array on the same files, so it also pays for its first write.
+fn cells(rig: &Rig, policy: &str, pages: usize) -> Vec<String> {
+    let size = rig.size * (MEMBERS as u64 - 1);
     let mut buffer = Buffer::new(6 * CHUNK);
     let stripe = &*buffer.get();
     let compare = |bytes, work: &dyn Fn(&Array)| {
-        share(bytes, || timed(|| work(&array)), || timed(|| work(&plain)))
+        let turn = |policy| {
+            let array = start(rig, policy);
+            timed(|| work(&array))
+        };
+        share(bytes, || turn(Some(policy)), || turn(None))
     };
-    let sequential: Vec<u64> = (0..array.size()).step_by(PAGE).take(4 * pages).collect();
-    let random = random_pages(1, array.size(), pages);
+    let sequential: Vec<u64> = (0..size).step_by(PAGE).take(40 * pages).collect();
+    let random = random_pages(1, size, pages);
     let of_pages = |offsets: &[u64]| {
         compare((offsets.len() * PAGE) as u64, &|array| {
             write_pages(array, &stripe[..PAGE], offsets)
         })
     };
     vec![
-        compare(array.size(), &|array| write_all(array, stripe)),
+        compare(size, &|array| write_all(array, stripe)),
         of_pages(&sequential),
         of_pages(&random),
     ]

@@ -122,6 +122,7 @@ impl Rig {
         let create = Array::create(level).members((0..members).map(|member| self.device(member)));
         let create = create
             .data_offset(DATA_OFFSET)
+            .component_size(self.size)
             .assume_clean(true)
             .overwrite(true);
         if level == Level::Raid0 {
