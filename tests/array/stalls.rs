@@ -42,7 +42,10 @@ fn a_member_that_panics_under_a_cached_write_is_failed() {
 fn a_hung_write_holds_up_neither_the_timers_nor_a_failure() {
     let barrier = Arc::new(Barrier::new(2));
     let inside = Arc::clone(&barrier);
-    let (mut rig, armed) = hooked(true, move || (0..2).for_each(|_| drop(inside.wait())));
+    let (mut rig, armed) = hooked(true, move || {
+        inside.wait();
+        inside.wait();
+    });
     rig.put(2 * CHUNK, 2 * CHUNK);
     let (stripe, (done, is_done)) = (rig.model[..2 * CHUNK as usize].to_vec(), channel());
     armed.store(true, SeqCst);

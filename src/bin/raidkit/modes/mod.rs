@@ -28,10 +28,12 @@ pub fn run(args: &Arguments) -> Result<u8> {
         Mode::Grow => grow::run(args),
         Mode::Monitor => monitor::run(args),
         Mode::CopyOut => offline::copy_out(args),
-        Mode::CopyIn => offline::copy_in(args),
-        Mode::Scrub => offline::scrub(args).map_err(|failure| match failure.code {
-            USAGE => failure,
-            _ => failure.with_code(UNKNOWN),
+        Mode::CopyIn => offline::unless_interrupted(offline::copy_in(args)),
+        Mode::Scrub => offline::unless_interrupted(offline::scrub(args)).map_err(|failure| {
+            match failure.code {
+                USAGE => failure,
+                _ => failure.with_code(UNKNOWN),
+            }
         }),
         Mode::Get => attributes::get(args),
         Mode::Set => attributes::set(args),

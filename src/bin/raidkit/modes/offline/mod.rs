@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use raidkit::array::{Array, Examination, Runtime};
 use raidkit::layout::{Layout, Level};
 
@@ -28,6 +29,15 @@ pub use scrub::scrub;
 /// About how much is copied at a time.
 const BUFFER_BYTES: u64 = 4 << 20;
 const MAX_BUFFER_BYTES: u64 = 64 << 20;
+
+/// Held by the thread that stops the array after a signal.
+static INTERRUPTION: Mutex<()> = Mutex::new(());
+
+/// A job fails when its array is stopped under it. The signal is then what is to be reported.
+pub fn unless_interrupted<T>(outcome: T) -> T {
+    drop(INTERRUPTION.lock());
+    outcome
+}
 
 /// Starts the array that the operands are the members of.
 fn open(args: &Arguments, need: Need) -> Result<Arc<Array>> {
@@ -77,6 +87,7 @@ fn open(args: &Arguments, need: Need) -> Result<Arc<Array>> {
         // Not a strong reference: that would keep the array from stopping when it is dropped.
         let interrupted = Arc::downgrade(&array);
         sys::on_termination(move |signal| {
+            let _until_the_exit = INTERRUPTION.lock();
             let stopped = interrupted.upgrade().map_or(Ok(()), |array| array.stop());
             console::warn(
                 stopped.map_or_else(|error| error.to_string(), |()| "interrupted".to_owned()),
