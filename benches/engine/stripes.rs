@@ -36,7 +36,7 @@ pub fn with_direct_io() {
         "direct I/O",
         Medium::DirectDisk,
         &[(6, 64 * KIB), (6, 512 * KIB)],
-        48 * MIB,
+        192 * MIB,
         300,
     );
 }

@@ -171,6 +171,19 @@ pub enum MemberState {
     Journal,
 }
 
+impl fmt::Display for MemberState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Active => "active",
+            Self::Rebuilding => "rebuilding",
+            Self::Replacement => "replacement",
+            Self::Spare => "spare",
+            Self::Faulty => "faulty",
+            Self::Journal => "journal",
+        })
+    }
+}
+
 /// One member at one moment.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

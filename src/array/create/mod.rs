@@ -109,6 +109,11 @@ impl Create {
         self
     }
 
+    /// Adds hot spares.
+    pub fn spares<D: Device + 'static>(self, devices: impl IntoIterator<Item = D>) -> Self {
+        devices.into_iter().fold(self, Self::spare)
+    }
+
     /// Gives a RAID4/5/6 a journal.
     pub fn journal(mut self, device: impl Device + 'static) -> Self {
         self.journal = Some(Arc::new(device));

@@ -27,7 +27,7 @@ use crate::roster::{Error, ErrorKind, Result};
 /// # use raidkit::{array::Array, device::MemoryDevice, layout::Level};
 /// let disk = || MemoryDevice::new(16 << 20);
 /// let create = Array::create(Level::Raid5).chunk(64 << 10).assume_clean(true);
-/// let array = create.members([disk(), disk(), disk()]).spare(disk()).start()?;
+/// let array = create.members([disk(), disk(), disk()]).spares([disk()]).start()?;
 /// let before = array.size();
 /// array.grow().raid_disks(4).start()?;
 /// array.wait()?;
