@@ -127,7 +127,15 @@ say_traffic() {
     say "$key" "$reads $sectors_read $writes $sectors_written"
 }
 
-# mdadm leaves a process behind to steer a reshape that needs a backup.
+# mdadm leaves a process behind to steer a reshape that needs a backup. If the reshape is over
+# before that has looked, it waits for ever, and may have writes suspended.
+dismiss_monitor() {
+    monitors=$(pidof mdadm) || return 0
+    kill -9 $monitors 2>/dev/null || true
+    await has_no_monitor
+    set_attribute suspend_hi 0
+    set_attribute suspend_lo 0
+}
 has_no_monitor() { ! pidof mdadm >/dev/null; }
 
 # resume_with_backup DEVICE MEMBER...

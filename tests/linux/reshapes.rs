@@ -202,9 +202,7 @@ fn linux_finishes_reshape(case: &mut Case<'_>, reshape: Reshape, is_stopped: boo
         Some(backup) => format!("resume_with_backup {} {devices}", backup.path()),
         None => format!("assemble {devices}"),
     });
-    case.guest(
-        "set_attribute array_state active\nsettle\nawait is degraded 0\nawait has_no_monitor",
-    );
+    case.guest("set_attribute array_state active\nsettle\nawait is degraded 0\ndismiss_monitor");
     linux_finishes(case, &content);
     case.afterwards(move |report| {
         let array = we_read(&reshape.survivors(&disks), &content);
