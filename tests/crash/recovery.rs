@@ -274,10 +274,12 @@ impl<'h> Crash<'h> {
                 .journal
                 .is_some_and(|disk| self.doubtful.contains(&disk));
         // A member that dies during the replay may take its partial parity log with it.
-        let is_dying = |m| matches!(self.disks[disk_of(m)].fault, Some(Fault::Dies(_)));
+        let is_dying = |&disk: &usize| {
+            self.disks[disk].is_offered && matches!(self.disks[disk].fault, Some(Fault::Dies(_)))
+        };
         let lost_log = status.policy == Policy::Ppl
-            && status.resync_offset.is_some()
-            && status.members.iter().any(is_dying);
+            && (status.resync_offset.is_some() || refusal.is_some())
+            && promise.in_slots.iter().any(is_dying);
         promise.is_logged &= !lost_journal && !lost_log;
         let lost_backup = self.backup.is_none()
             && promise

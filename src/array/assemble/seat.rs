@@ -222,7 +222,9 @@ impl Seating<'_> {
             !is_reshaping && member.recovered() >= Some(record.component_size)
         };
         for slot in &mut roster.slots {
-            if let Some(successor) = slot.replacement.take_if(|member| is_done(member)) {
+            // The old member may have what a successor with bad blocks lacks.
+            let takes_over = |member: &mut Arc<Member>| is_done(member) && !member.has_bad_blocks();
+            if let Some(successor) = slot.replacement.take_if(takes_over) {
                 let reason = format!("is stale: {} has taken its place", successor.name);
                 if let Some(replaced) = slot.member.replace(successor) {
                     roster.members.retain(|member| member.id != replaced.id);
