@@ -141,3 +141,12 @@ fn zero_superblock_erases_only_what_follows_it() {
     sandbox.exits(1, "--examine b");
     sandbox.refuses(0, "--zero-superblock b", "no md superblock");
 }
+
+#[test]
+fn a_configuration_that_is_not_read_is_said_to_be() {
+    let sandbox = Sandbox::with("a b");
+    sandbox.create("md", "-l1", "a b");
+    for line in ["md --fail a --config=absent", "--stop md --config=absent"] {
+        assert!(sandbox.exits(0, line).err.contains("is not read"), "{line}");
+    }
+}

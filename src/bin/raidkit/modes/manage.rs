@@ -114,6 +114,11 @@ pub fn run(args: &Arguments) -> Result<u8> {
             "--force changes nothing here: a member that the array cannot lose is never failed",
         );
     }
+    let searches =
+        |step: &Step| step.operation == Opt::ReAdd && step.device == Path::new("missing");
+    if !steps.iter().any(searches) {
+        search::note_config_is_unused(args);
+    }
     let mut changes = on_array.len();
     for step in &steps {
         changes += step.take(args, &array, &mut Client::connect(&array)?)?;

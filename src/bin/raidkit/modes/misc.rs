@@ -133,6 +133,13 @@ pub fn run(args: &Arguments) -> Result<u8> {
             group.operation
         )));
     }
+    let reads_config = |group: &Group| {
+        matches!(group.operation, Opt::Detail | Opt::Examine)
+            || (group.paths.is_empty() && ON_DEVICES.contains(&group.operation))
+    };
+    if !groups.iter().any(reads_config) {
+        search::note_config_is_unused(args);
+    }
     Ok(for_each(groups, |mut group| {
         if group.paths.is_empty() {
             group.paths = scan(args, group.operation)?;

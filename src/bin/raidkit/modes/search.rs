@@ -84,6 +84,13 @@ pub fn load_config(args: &Arguments) -> Result<Config> {
     Ok(config)
 }
 
+/// It is not refused, because scripts give it to every command alike.
+pub fn note_config_is_unused(args: &Arguments) {
+    if args.has(Opt::Config) {
+        console::inform("--config changes nothing here, and is not read");
+    }
+}
+
 /// For what needs no more than the host: a broken file is an error only if it was asked for.
 pub fn config_if_sound(args: &Arguments) -> Result<Config> {
     match Config::load(args.value(Opt::Config)) {
