@@ -211,7 +211,7 @@ pub(crate) fn fill_with_zeros(
 
 /// Cuts `range` at every multiple of `unit`.
 #[inline]
-pub(super) fn pieces(mut range: Range<u64>, unit: u64) -> impl Iterator<Item = Range<u64>> {
+pub(crate) fn pieces(mut range: Range<u64>, unit: u64) -> impl Iterator<Item = Range<u64>> {
     std::iter::from_fn(move || {
         let start = range.start;
         range.start += (unit - start % unit).min(range.end - start);

@@ -39,4 +39,5 @@ pub(crate) use aligned::AlignedBuf;
 pub(crate) use batch::{Dispatcher, Op, Port, Request};
 #[cfg(feature = "capi")]
 pub(crate) use contract::fill_with_zeros;
+pub(crate) use contract::pieces;
 pub(crate) use overlay::Overlay;

@@ -2,7 +2,6 @@
 
 use std::io::IoSlice;
 use std::ops::Range;
-use std::sync::Arc;
 
 use smallvec::SmallVec;
 
@@ -12,7 +11,7 @@ use super::scratch::Window;
 use super::shape::Row;
 use super::update::Changes;
 use crate::device::Op;
-use crate::roster::{Batch, Counter, Engine, Member, Result, Roster, write_zero_bytes};
+use crate::roster::{Batch, Counter, Engine, Result, Roster, write_zero_bytes};
 
 /// How much of each member is locked at once to zero it.
 const ZEROING_STEP: u64 = 256 << 20;
@@ -40,7 +39,9 @@ impl StripeEngine {
             .min(MAX_STRIPES);
         let count = most.min(bytes.len() / stripe_len);
         let is_aligned = offset.is_multiple_of(stripe_len as u64);
-        if count < 2 || !is_aligned || roster.env.settings.skip_copy.get() == 0 {
+        let is_plain = roster.env.settings.skip_copy.get() != 0
+            && roster.active().all(|member| member.is_complete());
+        if count < 2 || !is_aligned || !is_plain {
             return Ok(0);
         }
         let first = offset / stripe_len as u64;
@@ -50,8 +51,9 @@ impl StripeEngine {
             .collect();
         let range = rows[0].range(&(0..count * shape.width));
         let _lock = self.locks.exclusive(range.clone());
-        let is_plain = |member: &Arc<Member>| member.is_complete() && !member.has_bad_blocks();
-        if !roster.active().all(is_plain) || rows.iter().any(|row| self.cache.holds(row.number)) {
+        // Only under the lock, as whoever held it may have logged some.
+        let has_bad_blocks = roster.active().any(|member| member.has_bad_blocks());
+        if has_bad_blocks || rows.iter().any(|row| self.cache.holds(row.number)) {
             return Ok(0);
         }
 

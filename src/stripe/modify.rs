@@ -18,6 +18,9 @@ impl StripeEngine {
         piece: &Piece,
         new: &[u8],
     ) -> Result<bool> {
+        if self.log.is_some() {
+            return Ok(false);
+        }
         let (shape, Piece { block, columns, .. }) = (&self.shape, piece);
         let range = row.range(columns);
         // The loss of another block could only count further against reconstruction.
@@ -29,7 +32,7 @@ impl StripeEngine {
             trust: roster.trust(range.clone()),
         };
         let plan = health.plan_write(Blocks::one(*block), rmw_level(roster));
-        if self.log.is_some() || plan.is_none_or(|plan| plan.method != Method::ReadModifyWrite) {
+        if plan.is_none_or(|plan| plan.method != Method::ReadModifyWrite) {
             return Ok(false);
         }
 

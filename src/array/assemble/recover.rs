@@ -40,8 +40,11 @@ fn restart_replacements(roster: &Roster) -> bool {
         .slots
         .iter()
         .filter_map(|slot| slot.replacement.as_ref());
-    let begun = replacements.filter(|member| member.recovered() != Some(0));
-    begun.map(|member| member.set_recovered(Some(0))).count() > 0
+    let had_begun = replacements
+        .clone()
+        .any(|member| member.recovered() != Some(0));
+    replacements.for_each(|member| member.set_recovered(Some(0)));
+    had_begun
 }
 
 impl Assemble {

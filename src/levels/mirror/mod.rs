@@ -10,6 +10,7 @@ mod sync;
 
 use std::ops::Range;
 
+use crate::device::pieces;
 use crate::layout::Location;
 use crate::roster::{
     Batch, Bitmap, Engine, Error, ErrorKind, Member, PAGE, RangeLocks, Result, Roster, Side,
@@ -38,9 +39,7 @@ fn span(copy: Location, len: u64) -> Range<u64> {
 
 /// Splits `range` at page boundaries.
 fn pages(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    let page = PAGE as u64;
-    let starts = (range.start - range.start % page..range.end).step_by(PAGE);
-    starts.map(move |start| start.max(range.start)..range.end.min(start + page))
+    pieces(range, PAGE as u64)
 }
 
 impl MirrorEngine {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::Recovery;
 use super::ppl::area;
+use crate::device::pieces;
 use crate::format::ppl::{self, Entry, HEADER_BYTES, Header};
 use crate::format::{SECTOR, Uuid};
 use crate::roster::{Batch, Engine, Error, Member, PAGE, Result, Roster};
@@ -31,13 +32,6 @@ struct Lost {
     undefined: Vec<Range<u64>>,
     /// A member that should have had a block could not read it.
     by_error: bool,
-}
-
-fn pieces(range: Range<u64>, len: u64) -> impl Iterator<Item = Range<u64>> {
-    let end = range.end;
-    range
-        .step_by(len as usize)
-        .map(move |start| start..end.min(start + len))
 }
 
 fn read(member: &Member, offset: u64, into: &mut [u8]) -> Result<()> {

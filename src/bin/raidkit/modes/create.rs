@@ -234,7 +234,7 @@ fn identity(args: &Arguments, place: &Place, plan: Create) -> Result<Create> {
     while from_path.len() > MAX_NAME_BYTES {
         from_path.pop();
     }
-    let host = search::home_host(args, &search::config_if_sound(args)?)?;
+    let host = search::configured_host(args)?;
     Ok(plan.name(full_name(
         host.as_deref(),
         args.text(Opt::Name)?.unwrap_or(&from_path),

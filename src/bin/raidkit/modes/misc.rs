@@ -191,7 +191,7 @@ impl Group<'_> {
                 &examine::Options {
                     brief: args.has(Opt::Brief),
                     verbose: args.count(Opt::Verbose).min(2) as u8,
-                    homehost: search::home_host(args, &search::config_if_sound(args)?)?,
+                    homehost: search::configured_host(args)?,
                     scan: args.has(Opt::Scan),
                     export: args.has(Opt::Export),
                     json,
@@ -216,10 +216,7 @@ impl Group<'_> {
 fn describe(args: &Arguments, paths: &[PathBuf]) -> Result<u8> {
     let (test, verbosity) = (args.has(Opt::Test), args.count(Opt::Verbose));
     let is_brief = args.has(Opt::Brief) || (args.has(Opt::Scan) && verbosity < 2);
-    let (host, mut for_json) = (
-        search::home_host(args, &search::config_if_sound(args)?)?,
-        Vec::new(),
-    );
+    let (host, mut for_json) = (search::configured_host(args)?, Vec::new());
     let code = for_each(paths, |path| {
         let status = Client::connect(path).and_then(|mut client| client.status());
         let array = status.map_err(|failure| {

@@ -99,6 +99,11 @@ pub fn config_if_sound(args: &Arguments) -> Result<Config> {
     }
 }
 
+/// As [`home_host`], for a command that has no other use for the configuration.
+pub fn configured_host(args: &Arguments) -> Result<Option<String>> {
+    home_host(args, &config_if_sound(args)?)
+}
+
 /// The host that new names get, and that reports call local.
 pub fn home_host(args: &Arguments, config: &Config) -> Result<Option<String>> {
     let mut config = config.clone();
