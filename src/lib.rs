@@ -26,6 +26,8 @@
 pub mod array;
 #[cfg(feature = "array")]
 pub mod device;
+#[cfg(feature = "array")]
+mod engine;
 #[cfg(feature = "capi")]
 #[allow(unsafe_code)]
 mod ffi;
@@ -33,15 +35,9 @@ mod ffi;
 mod format;
 pub mod layout;
 #[cfg(feature = "array")]
-mod levels;
+mod members;
 #[allow(unsafe_code)]
 pub mod parity;
-#[cfg(feature = "array")]
-mod reshape;
-#[cfg(feature = "array")]
-mod roster;
-#[cfg(feature = "array")]
-mod stripe;
 
 /// Runs the manual's examples.
 #[cfg(all(doctest, feature = "array"))]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Array, Running};
-use crate::roster::{Error, ErrorKind, MemberId, PAGE, Result, Side, SyncAction};
+use crate::members::{Error, ErrorKind, MemberId, PAGE, Result, Side, SyncAction};
 
 impl Array {
     /// Writes each of `member`'s bad blocks anew from the other members. Those that take the write
@@ -11,8 +11,10 @@ impl Array {
     pub fn retest_bad_blocks(&self, member: MemberId) -> Result<Vec<Range<u64>>, Error> {
         self.shared.beside_io(|running| {
             running.check_changeable()?;
-            let Running { engine, roster, .. } = running;
-            let member = roster.member(member)?;
+            let Running {
+                engine, members, ..
+            } = running;
+            let member = members.member(member)?;
             if engine.reshape_progress().is_some() {
                 return Err(ErrorKind::Busy.because("cannot retest bad blocks during a reshape"));
             }
@@ -22,20 +24,20 @@ impl Array {
             );
             for bad in member.bad_blocks() {
                 let range = bad.start.saturating_sub(start)..bad.end.saturating_sub(start).min(end);
-                engine.restore(roster, member, range.clone())?;
+                engine.restore(members, member, range.clone())?;
                 // A block can take a write, and still not give it back.
                 for at in (start + range.start..start + range.end).step_by(PAGE) {
                     let page = at..(at + PAGE as u64).min(start + range.end);
                     let into = &mut [0; PAGE][..(page.end - at) as usize];
                     if !member.has_bad_blocks_in(page.clone())
-                        && let Err(error) = roster.read_one(member, at, into)
-                        && !roster.record_bad_blocks(member, page)
+                        && let Err(error) = members.read_one(member, at, into)
+                        && !members.record_bad_blocks(member, page)
                     {
-                        roster.fail_on(member, error)?;
+                        members.fail_on(member, error)?;
                     }
                 }
             }
-            roster.flush().map(|()| member.bad_blocks())
+            members.flush().map(|()| member.bad_blocks())
         })
     }
 
@@ -46,12 +48,12 @@ impl Array {
     pub fn clear_bad_blocks(&self, member: MemberId) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.check_changeable()?;
-            let (roster, member) = (&running.roster, running.roster.member(member)?);
+            let (members, member) = (&running.members, running.members.member(member)?);
             member
                 .bad_blocks()
                 .into_iter()
-                .for_each(|range| roster.forget_bad_blocks(member, range));
-            roster.settle()
+                .for_each(|range| members.forget_bad_blocks(member, range));
+            members.settle()
         })
     }
 }

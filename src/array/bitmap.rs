@@ -12,7 +12,7 @@ use crate::device::{Device, FileDevice};
 use crate::format::FormatError;
 use crate::format::bitmap::{HEADER_BYTES, Header, MAX_WRITE_BEHIND};
 use crate::layout::Level;
-use crate::roster::{Bitmap, BitmapHome, Error, ErrorKind, Record, Result, Roster};
+use crate::members::{Bitmap, BitmapHome, Error, ErrorKind, Members, Record, Result};
 
 /// mdadm's defaults.
 const INTERNAL_CHUNK: u64 = 64 << 20;
@@ -138,11 +138,11 @@ impl BitmapOptions {
         Ok(header)
     }
 
-    /// Gives the roster a bitmap, in memory so far. An internal one takes its place on each member.
-    pub(super) fn install(&self, roster: &mut Roster) -> Result<()> {
-        let record = roster.record.lock().clone();
+    /// Gives the members a bitmap, in memory so far. An internal one takes its place on each member.
+    pub(super) fn install(&self, members: &mut Members) -> Result<()> {
+        let record = members.record.lock().clone();
         let area = if self.is_internal() {
-            Some(common_area(roster, &record)?)
+            Some(common_area(members, &record)?)
         } else {
             None
         };
@@ -160,15 +160,15 @@ impl BitmapOptions {
         };
         if let Some((offset, room)) = area {
             header.room = room;
-            for member in &roster.members {
+            for member in &members.attached {
                 member.edit_superblock(|sb| sb.bitmap_offset = Some(offset));
             }
         }
         let bitmap = Bitmap::new(home, header, Vec::new());
-        if let Some(offset) = roster.resync_offset() {
+        if let Some(offset) = members.resync_offset() {
             bitmap.require_resync(offset..u64::MAX);
         }
-        roster.bitmap = Some(bitmap);
+        members.bitmap = Some(bitmap);
         Ok(())
     }
 }
@@ -202,12 +202,12 @@ fn fitted(mut header: Header, room: u64) -> Result<Header> {
 }
 
 /// An offset from the superblock that suits all members, as Linux wants, and the least room there.
-fn common_area(roster: &Roster, record: &Record) -> Result<(i64, u64)> {
+fn common_area(members: &Members, record: &Record) -> Result<(i64, u64)> {
     if record.metadata.is_none() {
         let reason = "an array without superblocks can keep its bitmap only in a file";
         return Err(ErrorKind::InvalidArgument.because(reason));
     }
-    let working = || roster.members.iter().filter(|member| !member.is_faulty());
+    let working = || members.attached.iter().filter(|member| !member.is_faulty());
     let offsets = working().filter_map(|member| member.superblock.lock().bitmap_area());
     let offset = offsets
         .min_by_key(|(_, room)| *room)
@@ -236,10 +236,10 @@ fn common_area(roster: &Roster, record: &Record) -> Result<(i64, u64)> {
     ))
 }
 
-fn room_in(roster: &Roster, home: &BitmapHome) -> Result<u64> {
+fn room_in(members: &Members, home: &BitmapHome) -> Result<u64> {
     match home {
         BitmapHome::File(device) => size_of(device),
-        BitmapHome::Members => roster.active().try_fold(u64::MAX, |least, member| {
+        BitmapHome::Members => members.active().try_fold(u64::MAX, |least, member| {
             Bitmap::area_on(member).map(|area| least.min(area.end - area.start))
         }),
     }
@@ -266,9 +266,9 @@ fn read_copy(device: &dyn Device, name: &str, start: u64, room: u64) -> Result<(
 
 /// Reads the bitmap in `home`. One that cannot be believed comes back with every bit set.
 /// The flag tells whether what is stored differs from what is returned.
-pub(super) fn load(roster: &Roster, record: &Record, home: BitmapHome) -> Result<(Bitmap, bool)> {
-    let (room, extent) = (room_in(roster, &home)?, resync_extent(record)?);
-    let uuid = roster
+pub(super) fn load(members: &Members, record: &Record, home: BitmapHome) -> Result<(Bitmap, bool)> {
+    let (room, extent) = (room_in(members, &home)?, resync_extent(record)?);
+    let uuid = members
         .active()
         .next()
         .map(|member| member.superblock.lock().bitmap_uuid());
@@ -282,7 +282,7 @@ pub(super) fn load(roster: &Roster, record: &Record, home: BitmapHome) -> Result
                 .on(&file.name()));
         }
     }
-    for member in roster
+    for member in members
         .active()
         .filter(|_| matches!(home, BitmapHome::Members))
     {
@@ -335,18 +335,18 @@ pub(super) fn load(roster: &Roster, record: &Record, home: BitmapHome) -> Result
     Ok((bitmap, differs || is_stale || stored.extent != extent))
 }
 
-/// The roster's bitmap, made to cover `extent`.
-pub(super) fn resized(roster: &Roster, old: &Bitmap, extent: u64) -> Result<Bitmap> {
+/// The array's bitmap, made to cover `extent`.
+pub(super) fn resized(members: &Members, old: &Bitmap, extent: u64) -> Result<Bitmap> {
     let header = fitted(
         Header {
             extent,
             ..old.header()
         },
-        room_in(roster, &old.home)?,
+        room_in(members, &old.home)?,
     )?;
     let new = Bitmap::new(old.home.clone(), header, Vec::new());
     old.changed().into_iter().for_each(|range| new.set(range));
-    roster
+    members
         .unsynced()
         .into_iter()
         .for_each(|range| new.require_resync(range));
@@ -358,10 +358,10 @@ impl Array {
     pub fn add_bitmap(&self, options: &BitmapOptions) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.check_policy_is(Policy::Resync, "add a bitmap")?;
-            running.reconfigure(|Running { roster, .. }| {
-                options.install(roster)?;
-                let stored = roster.store_bitmap();
-                stored.inspect_err(|_| forget(roster))
+            running.reconfigure(|Running { members, .. }| {
+                options.install(members)?;
+                let stored = members.store_bitmap();
+                stored.inspect_err(|_| forget(members))
             })
         })
     }
@@ -372,17 +372,17 @@ impl Array {
             running.check_policy_is(Policy::Bitmap, "remove the bitmap")?;
             running.reconfigure(|running| {
                 // Without the bitmap, the doubt would spread to parity that it has cleared.
-                running.roster.crashed &= running.roster.has_unsynced();
-                forget(&mut running.roster);
+                running.members.crashed &= running.members.has_unsynced();
+                forget(&mut running.members);
                 Ok(())
             })
         })
     }
 }
 
-fn forget(roster: &mut Roster) {
-    roster.bitmap = None;
-    for member in &roster.members {
+fn forget(members: &mut Members) {
+    members.bitmap = None;
+    for member in &members.attached {
         member.rejoining.store(false, Relaxed);
         member.edit_superblock(|sb| sb.bitmap_offset = None);
     }

@@ -9,7 +9,7 @@ use super::{MemberState, ReshapeStatus};
 use crate::device::{Access, Device};
 use crate::format::{FormatError, Metadata, Role, SUPERBLOCK_BYTES, Superblock, Uuid, bitmap};
 use crate::layout::{Layout, Level};
-use crate::roster::{Error, ErrorKind, Lease, Result};
+use crate::members::{DeviceLock, Error, ErrorKind, Result};
 
 type Lent<'a> = Offered<&'a dyn Device>;
 
@@ -398,7 +398,7 @@ pub fn contents_of(device: &dyn Device) -> Result<Option<String>, Error> {
 /// [`NeedsForce`](ErrorKind::NeedsForce) if all there is cannot be decoded.
 pub fn zero_superblock(device: impl Device + 'static, force: bool) -> Result<(), Error> {
     let device: Offered = Offered::new(Arc::new(device), 0);
-    let _lease = Lease::take(&device.device, &device.name, Access::Exclusive)?;
+    let _lease = DeviceLock::take(&device.device, &device.name, Access::Exclusive)?;
     if let Err(error) = device.superblock(Superblock::examine, |_| true) {
         if error.kind() == ErrorKind::Io || device.superblocks(Superblock::examine)?.is_empty() {
             return Err(error);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{Array, Running};
-use crate::roster::{Batch, Counter, Error, ErrorKind, Result, Urgency};
+use crate::members::{Batch, Counter, Error, ErrorKind, Result, Urgency};
 
 /// One I/O of a batch, for [`Array::submit`].
 #[derive(Debug)]
@@ -76,12 +76,12 @@ impl Running {
     }
 
     fn count_read(&self, len: usize) {
-        self.roster.count(Counter::Reads, 1);
-        self.roster.count(Counter::ReadBytes, len as u64);
+        self.members.count(Counter::Reads, 1);
+        self.members.count(Counter::ReadBytes, len as u64);
     }
 
     fn is_suspended(&self, range: &Range<u64>) -> bool {
-        let settings = &self.roster.env.settings;
+        let settings = &self.members.env.settings;
         range.start.max(settings.suspend_lo.get()) < range.end.min(settings.suspend_hi.get())
     }
 }
@@ -99,7 +99,7 @@ impl Array {
                 return Ok(());
             }
             running.count_read(into.len());
-            running.engine.read(&running.roster, into, offset)
+            running.engine.read(&running.members, into, offset)
         })
     }
 
@@ -121,11 +121,14 @@ impl Array {
         self.modify(
             offset,
             bytes.len() as u64,
-            |Running { engine, roster, .. }, _| {
-                roster.count(Counter::WrittenBytes, bytes.len() as u64);
-                engine.write(roster, bytes, offset, urgency)?;
+            |Running {
+                 engine, members, ..
+             },
+             _| {
+                members.count(Counter::WrittenBytes, bytes.len() as u64);
+                engine.write(members, bytes, offset, urgency)?;
                 if urgency == Urgency::Now {
-                    engine.flush_urgent(roster)
+                    engine.flush_urgent(members)
                 } else {
                     Ok(())
                 }
@@ -138,7 +141,7 @@ impl Array {
         self.modify(offset, len, |running, range| {
             running
                 .engine
-                .write_zeroes(&running.roster, range, deallocate)
+                .write_zeroes(&running.members, range, deallocate)
         })
     }
 
@@ -146,7 +149,7 @@ impl Array {
     /// of them then reads as before or as zero; without redundancy, as the member decides.
     pub fn discard(&self, offset: u64, len: u64) -> Result<(), Error> {
         self.modify(offset, len, |running, range| {
-            running.engine.discard(&running.roster, range)
+            running.engine.discard(&running.members, range)
         })
     }
 
@@ -156,13 +159,17 @@ impl Array {
     ///
     /// Cached data that cannot be written stays readable, and fails each flush until it can be.
     pub fn flush(&self) -> Result<(), Error> {
-        self.shared.beside_io(|Running { engine, roster, .. }| {
-            if roster.read_only {
-                Ok(())
-            } else {
-                roster.break_on_panic(|| engine.flush(roster))
-            }
-        })
+        self.shared.beside_io(
+            |Running {
+                 engine, members, ..
+             }| {
+                if members.read_only {
+                    Ok(())
+                } else {
+                    members.break_on_panic(|| engine.flush(members))
+                }
+            },
+        )
     }
 
     fn modify(
@@ -180,9 +187,9 @@ impl Array {
                     return Ok(false);
                 }
                 if !range.is_empty() {
-                    let _under_way = running.roster.env.counters.begin_write();
-                    running.roster.mark_dirty()?;
-                    running.roster.break_on_panic(|| work(running, range))?;
+                    let _under_way = running.members.env.counters.begin_write();
+                    running.members.mark_dirty()?;
+                    running.members.break_on_panic(|| work(running, range))?;
                 }
                 Ok(true)
             })?;
@@ -268,13 +275,13 @@ fn read_together(running: &Running, requests: &mut [Request<'_>]) {
         if let Operation::Read(into) = operation
             && let Ok(range) = running.range(*offset, into.len() as u64)
             && !range.is_empty()
-            && let Some((member, at)) = running.engine.source(&running.roster, range)
+            && let Some((member, at)) = running.engine.source(&running.members, range)
         {
             results.push((result, into.len()));
             batch.read(member, at, into);
         }
     }
-    running.roster.read(&mut batch);
+    running.members.read(&mut batch);
     for (index, (result, len)) in results.into_iter().enumerate() {
         if batch.failures().all(|(failed, ..)| failed != index) {
             running.count_read(len);

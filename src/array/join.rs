@@ -9,7 +9,7 @@ use super::{Array, Running};
 use crate::device::{Access, Device};
 use crate::format::{BadBlocks, Placement, Reshape, Role, Superblock, Uuid};
 use crate::layout::Level;
-use crate::roster::{Error, ErrorKind, Lease, Member, MemberId, Record, Result};
+use crate::members::{DeviceLock, Error, ErrorKind, Member, MemberId, Record, Result};
 
 /// How a device may join.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,13 +59,13 @@ pub(super) fn prepare(
 impl Running {
     fn free_number(&self) -> usize {
         let is_free = |number: &usize| {
-            self.roster
-                .members
+            self.members
+                .attached
                 .iter()
                 .all(|member| member.id.0 != *number)
         };
         // As mdadm does, keep clear of the numbers that the first members had.
-        (self.roster.slots.len()..)
+        (self.members.slots.len()..)
             .find(is_free)
             .unwrap_or_default()
     }
@@ -83,8 +83,8 @@ impl Running {
             ));
         }
         match self
-            .roster
             .members
+            .attached
             .iter()
             .find(|member| offered.is_same_as(member.device()))
         {
@@ -97,7 +97,7 @@ impl Running {
                 return Err(offered.error(ErrorKind::InUse.because(reason)));
             }
             None => {
-                offered.lease = Some(Lease::take(
+                offered.device_lock = Some(DeviceLock::take(
                     &offered.device,
                     &offered.name,
                     Access::Exclusive,
@@ -110,7 +110,7 @@ impl Running {
     /// The superblock that `offered` would have as a new spare, or as the journal.
     pub(super) fn superblock_for(&self, offered: &Offered, is_journal: bool) -> Result<Superblock> {
         let (record, size) = (self.record(), offered.size()?);
-        let Some(model) = self.roster.active().next() else {
+        let Some(model) = self.members.active().next() else {
             return Err(ErrorKind::ArrayFailed.because("the array has no working member"));
         };
         let mut model = model.superblock.lock().clone();
@@ -130,7 +130,7 @@ impl Running {
             return Ok(model);
         }
         model.has_journal |= is_journal;
-        let internal = self.roster.internal_bitmap();
+        let internal = self.members.internal_bitmap();
         let lay_out = |data_offset| {
             let wish = Placement {
                 data_offset,
@@ -190,7 +190,7 @@ impl Running {
         }
         let member = offered.into_member(sb, BadBlocks::default());
         self.attach(&member);
-        self.roster.save()?;
+        self.members.save()?;
         if member.is_faulty() {
             self.detach(&member);
             return Err(ErrorKind::Io.because("cannot be written").on(&member.name));
@@ -200,19 +200,19 @@ impl Running {
 
     /// The superblock and slot with which `offered` can come back without a full rebuild.
     fn former_place(&self, offered: &Offered) -> Result<(Superblock, usize)> {
-        let (roster, record) = (&self.roster, self.record());
+        let (members, record) = (&self.members, self.record());
         let refuse = |reason: &str| {
             let advice = format!("cannot be re-added, as {reason}; add it as a spare instead");
             Err(offered.error(ErrorKind::InvalidArgument.because(advice)))
         };
         let is_vacant = |slot: usize| {
-            roster.slots[slot]
+            members.slots[slot]
                 .occupants()
                 .all(|member| member.is_faulty())
         };
         if record.metadata.is_none() {
-            return match (0..roster.slots.len()).find(|&slot| is_vacant(slot)) {
-                Some(slot) if roster.bitmap.is_some() => {
+            return match (0..members.slots.len()).find(|&slot| is_vacant(slot)) {
+                Some(slot) if members.bitmap.is_some() => {
                     Ok((self.superblock_for(offered, false)?, slot))
                 }
                 _ => refuse("that takes a bitmap and an empty slot"),
@@ -232,14 +232,14 @@ impl Running {
             let number = if sb.metadata.records_recovery() {
                 Some(member.id.0)
             } else {
-                roster.slot_of(member)
+                members.slot_of(member)
             };
             matches!(
                 number.and_then(|number| sb.roles.get(number)),
                 Some(Role::Slot(_))
             )
         };
-        let is_tracked = roster
+        let is_tracked = members
             .bitmap
             .as_ref()
             .is_some_and(|bitmap| sb.events >= bitmap.header().events_cleared);
@@ -247,15 +247,15 @@ impl Running {
             return refuse("its slot has been filled");
         } else if sb.recovery_offset.is_some() && !sb.recovery_by_bitmap {
             return refuse("its rebuild never finished");
-        } else if sb.events > record.events || !roster.active().any(knows) {
+        } else if sb.events > record.events || !members.active().any(knows) {
             return refuse("it has been running as an array of its own");
         } else if !is_tracked && !self.has_missed_nothing(&sb) {
             return refuse("no bitmap tells what it has missed");
         }
-        if roster.member(MemberId(sb.number)).is_ok() {
+        if members.member(MemberId(sb.number)).is_ok() {
             sb.number = self.free_number();
         }
-        sb.bitmap_offset = roster
+        sb.bitmap_offset = members
             .active()
             .next()
             .and_then(|member| member.superblock.lock().bitmap_offset);
@@ -274,7 +274,7 @@ impl Running {
             && (
                 sb.resync_offset,
                 sb.recovery_offset,
-                self.roster.resync_offset(),
+                self.members.resync_offset(),
             ) == (None, None, None)
     }
 
@@ -282,7 +282,7 @@ impl Running {
         let (bad_blocks, is_current) = (offered.bad_blocks(&sb)?, self.has_missed_nothing(&sb));
         let member = offered.into_member(sb, bad_blocks);
         member.rejoining.store(!is_current, Relaxed);
-        self.seat(&member, slot, (!is_current).then_some(0), |running| {
+        self.put_in_slot(&member, slot, (!is_current).then_some(0), |running| {
             running.attach(&member)
         })?;
         Ok(member.id)

@@ -6,36 +6,36 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::{Array, Running};
 use crate::device::Device;
 use crate::layout::Level;
-use crate::roster::{Error, ErrorKind, Event, Member, MemberId, Result, SyncAction};
+use crate::members::{Error, ErrorKind, Event, Member, MemberId, Result, SyncAction};
 
 impl Running {
     pub(super) fn attach(&mut self, member: &Arc<Member>) {
-        self.roster.members.push(Arc::clone(member));
+        self.members.attached.push(Arc::clone(member));
         self.rejected
             .retain(|rejection| rejection.name != member.name);
-        self.roster.emit(Event::MemberAdded {
+        self.members.emit(Event::MemberAdded {
             member: member.name.clone(),
         });
     }
 
     pub(super) fn detach(&mut self, member: &Member) {
-        let roster = &mut self.roster;
-        roster.vacate(member);
-        if roster.is_journal(member) {
-            roster.journal = None;
+        let members = &mut self.members;
+        members.vacate(member);
+        if members.is_journal(member) {
+            members.journal = None;
         }
-        roster.members.retain(|other| other.id != member.id);
+        members.attached.retain(|other| other.id != member.id);
         // The last path to a device inherits the lock on it.
-        let lease = member.lease.lock().take();
+        let device_lock = member.device_lock.lock().take();
         let identity = member.device().identity();
-        let mut paths = roster
-            .members
+        let mut paths = members
+            .attached
             .iter()
             .filter(|m| identity.is_some() && m.device().identity() == identity);
-        if let Some(path) = paths.find(|path| path.lease.lock().is_none()) {
-            *path.lease.lock() = lease;
+        if let Some(path) = paths.find(|path| path.device_lock.lock().is_none()) {
+            *path.device_lock.lock() = device_lock;
         }
-        roster.emit(Event::MemberRemoved {
+        members.emit(Event::MemberRemoved {
             member: member.name.clone(),
         });
     }
@@ -43,12 +43,12 @@ impl Running {
     /// A spare, and a slot that needs it.
     pub(super) fn next_vacancy(&self) -> Option<(Arc<Member>, usize)> {
         let spare = self
-            .roster
+            .members
             .spares()
             .next()
             .filter(|_| self.engine.reshape_progress().is_none())?;
         let slots = || {
-            self.roster
+            self.members
                 .slots
                 .iter()
                 .map(|slot| slot.occupants().filter(|m| !m.is_faulty()))
@@ -69,10 +69,10 @@ impl Running {
     pub(super) fn activate(&mut self, spare: &Arc<Member>, slot: usize) -> Result<()> {
         spare.rejoining.store(false, Relaxed);
         let is_path = self.record().level == Level::Multipath;
-        self.seat(spare, slot, (!is_path).then_some(0), |_| ())
+        self.put_in_slot(spare, slot, (!is_path).then_some(0), |_| ())
     }
 
-    pub(super) fn seat(
+    pub(super) fn put_in_slot(
         &mut self,
         member: &Arc<Member>,
         slot: usize,
@@ -81,70 +81,70 @@ impl Running {
     ) -> Result<()> {
         self.amend(|running| {
             first(running);
-            let roster = &mut running.roster;
-            let failed: Vec<_> = roster.slots[slot]
+            let members = &mut running.members;
+            let failed: Vec<_> = members.slots[slot]
                 .occupants()
                 .filter(|m| m.is_faulty())
                 .cloned()
                 .collect();
-            failed.iter().for_each(|failed| roster.vacate(failed));
+            failed.iter().for_each(|failed| members.vacate(failed));
             member.set_recovered(recovered);
-            let place = &mut roster.slots[slot];
+            let place = &mut members.slots[slot];
             *if place.member.is_none() {
                 &mut place.member
             } else {
                 &mut place.replacement
             } = Some(Arc::clone(member));
-            let internal = roster.internal_bitmap();
-            internal.map_or(Ok(()), |bitmap| bitmap.store_all(roster))
+            let internal = members.internal_bitmap();
+            internal.map_or(Ok(()), |bitmap| bitmap.store_all(members))
         })
     }
 
     /// Makes full members of those whose rebuild has reached the end.
     pub(super) fn finish_rebuilds(&mut self) -> Result<()> {
-        let (roster, end) = (
-            &mut self.roster,
+        let (members, end) = (
+            &mut self.members,
             self.engine.sync_extent(SyncAction::Recover),
         );
-        let done: Vec<_> = roster
+        let done: Vec<_> = members
             .active()
             .filter(|member| member.recovered() >= Some(end))
             .cloned()
             .collect();
         // First they say themselves that they are whole, in case they miss the save that follows.
-        let component_size = roster.record.get_mut().component_size;
+        let component_size = members.record.get_mut().component_size;
         done.iter()
             .for_each(|member| member.set_recovered(Some(component_size)));
-        roster.save()?;
+        members.save()?;
         for member in done.iter().filter(|member| !member.is_faulty()) {
             member.set_recovered(None);
             member.rejoining.store(false, Relaxed);
-            let occupants = roster
+            let occupants = members
                 .slot_of(member)
                 .into_iter()
-                .flat_map(|slot| roster.slots[slot].occupants());
+                .flat_map(|slot| members.slots[slot].occupants());
             let replaced = occupants
                 .into_iter()
                 .find(|other| other.id != member.id)
                 .cloned();
             if let Some(replaced) = replaced {
-                roster.fail(
+                members.fail(
                     &replaced,
                     &format!("it has been replaced by {}", member.name),
                 )?;
-                roster.vacate(&replaced);
+                members.vacate(&replaced);
                 // In 0.90 its successor takes its number, so only its event count can disown it.
-                roster.record.get_mut().absence_unrecorded = true;
+                members.record.get_mut().absence_unrecorded = true;
             }
-            roster.emit(Event::SpareActive {
+            members.emit(Event::SpareActive {
                 member: member.name.clone(),
             });
         }
-        roster.save()
+        members.save()
     }
 
     pub(super) fn check_is_spare(&self, member: &Member) -> Result<()> {
-        if self.roster.spares().all(|spare| spare.id != member.id) {
+        if self.members.spares().all(|spare| spare.id != member.id) {
             return Err(ErrorKind::InvalidArgument
                 .because("is not a spare")
                 .on(&member.name));
@@ -163,13 +163,13 @@ impl Array {
     pub fn fail(&self, member: MemberId) -> Result<(), Error> {
         const REASON: &str = "it was marked faulty";
         // Beside I/O, because the member may be what that I/O is waiting for.
-        let is_journal = self.shared.beside_io(|Running { roster, .. }| {
-            let member = roster.member(member)?;
-            if roster.is_journal(member) {
+        let is_journal = self.shared.beside_io(|Running { members, .. }| {
+            let member = members.member(member)?;
+            if members.is_journal(member) {
                 return Ok(true);
             }
-            roster.fail(member, REASON)?;
-            roster.settle().map(|()| false)
+            members.fail(member, REASON)?;
+            members.settle().map(|()| false)
         })?;
         if is_journal {
             return self
@@ -196,15 +196,15 @@ impl Array {
     /// Releases a faulty member or a spare, and returns its device.
     pub fn remove(&self, member: MemberId) -> Result<Arc<dyn Device>, Error> {
         self.shared.change(|running, _| {
-            let member = Arc::clone(running.roster.member(member)?);
+            let member = Arc::clone(running.members.member(member)?);
             if !member.is_faulty() && running.check_is_spare(&member).is_err() {
                 return Err(ErrorKind::Busy
                     .because("is in use; fail it first")
                     .on(&member.name));
             }
             running.detach(&member);
-            if !running.roster.is_broken() {
-                running.roster.save()?;
+            if !running.members.is_broken() {
+                running.members.save()?;
             }
             Ok(Arc::clone(member.device()))
         })
@@ -215,13 +215,16 @@ impl Array {
     pub fn replace(&self, member: MemberId, with: Option<MemberId>) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.check_changeable()?;
-            let (roster, member) = (&running.roster, Arc::clone(running.roster.member(member)?));
+            let (members, member) = (
+                &running.members,
+                Arc::clone(running.members.member(member)?),
+            );
             let refuse = |kind: ErrorKind, reason: &str| {
                 Err(kind
                     .because(format!("cannot be replaced: {reason}"))
                     .on(&member.name))
             };
-            let slot = match roster.slot_of(&member) {
+            let slot = match members.slot_of(&member) {
                 _ if !running.record().has_redundancy() => {
                     return refuse(ErrorKind::Unsupported, "the level has no redundancy");
                 }
@@ -229,11 +232,11 @@ impl Array {
                 _ => return refuse(ErrorKind::InvalidArgument, "it is not an active member"),
             };
             let spare = with
-                .map(|spare| roster.member(spare).cloned())
+                .map(|spare| members.member(spare).cloned())
                 .transpose()?;
             if let Some(spare) = &spare {
                 running.check_is_spare(spare)?;
-                let is_taken = roster.slots[slot]
+                let is_taken = members.slots[slot]
                     .replacement
                     .as_ref()
                     .is_some_and(|other| !other.is_faulty());
@@ -253,20 +256,20 @@ impl Array {
     pub fn set_write_mostly(&self, member: MemberId, write_mostly: bool) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.check_changeable()?;
-            let (roster, member) = (&running.roster, running.roster.member(member)?);
+            let (members, member) = (&running.members, running.members.member(member)?);
             if write_mostly && running.record().level != Level::Raid1 {
                 let reason = "cannot be write-mostly: only raid1 chooses between members that way";
                 return Err(ErrorKind::InvalidArgument.because(reason).on(&member.name));
             }
-            running.engine.drain(roster)?;
+            running.engine.drain(members)?;
             member.write_mostly.store(write_mostly, Relaxed);
-            roster.save()
+            members.save()
         })
     }
 
     /// The member that fills `slot`, working or not.
     pub fn member_in_slot(&self, slot: usize) -> Option<MemberId> {
-        let id = |running: &Running| Some(running.roster.slots.get(slot)?.member.as_ref()?.id);
+        let id = |running: &Running| Some(running.members.slots.get(slot)?.member.as_ref()?.id);
         self.shared
             .beside_io(|running| Ok(id(running)))
             .ok()
@@ -287,8 +290,8 @@ impl Array {
     fn find_member(&self, is_wanted: impl Fn(&Member) -> bool) -> Option<MemberId> {
         let id = |running: &Running| {
             running
-                .roster
                 .members
+                .attached
                 .iter()
                 .find(|m| is_wanted(m))
                 .map(|m| m.id)

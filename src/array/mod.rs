@@ -32,17 +32,14 @@
 
 mod assemble;
 mod attributes;
-mod background;
 mod bad_blocks;
 mod bitmap;
 mod create;
-mod drive;
 mod examine;
 mod grow;
 mod io;
-mod job;
 mod join;
-mod members;
+mod manage;
 mod policy;
 mod probe;
 mod running;
@@ -58,10 +55,10 @@ use crossbeam_utils::sync::ShardedLock;
 use parking_lot::{Condvar, Mutex};
 
 pub use crate::format::{Metadata, ParseMetadataError, ParseUuidError, Uuid};
-pub use crate::roster::{
-    Clock, Counter, Error, ErrorKind, Event, Events, ManualClock, MemberId, SyncAction,
+pub use crate::members::{
+    Clock, Counter, Error, ErrorKind, Event, Events, ManualClock, MemberId, Remedy, SyncAction,
 };
-use crate::roster::{Environment, Result};
+use crate::members::{Environment, Result};
 pub use assemble::{Assemble, Presence, Rejection, RejectionKind, Update};
 pub use bitmap::BitmapOptions;
 pub use create::Create;
@@ -76,7 +73,8 @@ pub use runtime::Runtime;
 pub use status::{
     ArrayState, BitmapStatus, MemberState, MemberStatus, ReshapeStatus, Status, SyncStatus,
 };
-use sync::Control;
+use sync::background;
+use sync::choose::Control;
 
 /// A running array. Dropping it [stops](Array::stop) it.
 pub struct Array {
@@ -122,7 +120,7 @@ impl Shared {
         let outcome = self.without_io(|running| {
             let outcome = work(running, &mut control)?;
             control.stalled = None;
-            control.tend(running);
+            control.start_needed_sync(running);
             Ok(outcome)
         });
         self.changed.notify_all();
@@ -134,9 +132,9 @@ impl Shared {
         let mut control = self.control.lock();
         let mut gate = self.gate.write().unwrap_or_else(PoisonError::into_inner);
         let outcome = gate.take().map_or(Ok(()), |mut running| {
-            let was_syncing = control.end_job(&running.roster, Some("the array was stopped"));
+            let was_syncing = control.end_job(&running.members, Some("the array was stopped"));
             running.come_to_rest(was_syncing)?;
-            running.engine.park(&running.roster)
+            running.engine.park(&running.members)
         });
         self.env.events.close();
         self.changed.notify_all();
@@ -187,9 +185,9 @@ impl Array {
             if !read_only {
                 return running.make_writable();
             }
-            let was_syncing = control.end_job(&running.roster, Some("the array became read-only"));
+            let was_syncing = control.end_job(&running.members, Some("the array became read-only"));
             running.come_to_rest(was_syncing)?;
-            running.roster.read_only = true;
+            running.members.read_only = true;
             Ok(())
         })
     }

@@ -7,10 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::running::geometry_of;
 use super::{Array, Running};
 use crate::device::Device;
+use crate::engine::stripe::{check_journal, format_journal};
 use crate::format::{PplArea, Superblock};
 use crate::layout::Level;
-use crate::roster::{Batch, Error, ErrorKind, MemberId, Record, Result};
-use crate::stripe::{check_journal, format_journal};
+use crate::members::{Batch, Error, ErrorKind, MemberId, Record, Result};
 
 /// Linux keeps a bit for each member whose cache it has to flush.
 const MAX_PPL_MEMBERS: usize = 64;
@@ -91,7 +91,7 @@ impl Running {
         match () {
             () if record.has_journal => Policy::Journal,
             () if record.has_ppl => Policy::Ppl,
-            () if self.roster.bitmap.is_some() => Policy::Bitmap,
+            () if self.members.bitmap.is_some() => Policy::Bitmap,
             () if record.has_redundancy() => Policy::Resync,
             () => Policy::None,
         }
@@ -125,8 +125,8 @@ impl Running {
         self.check_may_log("start a partial parity log")?;
         check_ppl(&self.record())?;
         let working = self
-            .roster
             .members
+            .attached
             .iter()
             .filter(|member| !member.is_faulty());
         if let Some(member) = working
@@ -141,9 +141,9 @@ impl Running {
     }
 
     fn set_ppl(&mut self, has_ppl: bool) -> Result<()> {
-        self.reconfigure(|Running { roster, .. }| {
-            roster.record.get_mut().has_ppl = has_ppl;
-            for member in &roster.members {
+        self.reconfigure(|Running { members, .. }| {
+            members.record.get_mut().has_ppl = has_ppl;
+            for member in &members.attached {
                 member.edit_superblock(|sb| sb.ppl = ppl_area(sb).filter(|_| has_ppl));
             }
             Ok(())
@@ -153,25 +153,25 @@ impl Running {
     /// Fails the journal, once the members have all that only it had.
     pub(super) fn retire_journal(&mut self, reason: &str) -> Result<()> {
         self.come_to_rest(false)?;
-        let roster = &self.roster;
-        roster
+        let members = &self.members;
+        members
             .journal
             .iter()
-            .try_for_each(|journal| roster.fail(journal, reason))?;
-        roster.settle()
+            .try_for_each(|journal| members.fail(journal, reason))?;
+        members.settle()
     }
 
     fn drop_journal(&mut self) -> Result<()> {
         self.check_changeable()?;
         self.come_to_rest(false)?;
         // In one save, so that no crash finds the members asking for a journal that has failed.
-        self.reconfigure(|Running { roster, .. }| {
-            if let Some(journal) = &roster.journal {
-                roster.fail(journal, "the array no longer has a journal")?;
+        self.reconfigure(|Running { members, .. }| {
+            if let Some(journal) = &members.journal {
+                members.fail(journal, "the array no longer has a journal")?;
             }
-            roster.journal = None;
-            roster.expect_journal(false);
-            roster.env.settings.write_back.store(false, Relaxed);
+            members.journal = None;
+            members.expect_journal(false);
+            members.env.settings.write_back.store(false, Relaxed);
             Ok(())
         })
     }
@@ -201,7 +201,7 @@ impl Array {
     pub fn add_journal(&self, device: impl Device + 'static) -> Result<MemberId, Error> {
         let device: Arc<dyn Device> = Arc::new(device);
         self.shared.change(|running, _| {
-            if !running.roster.lacks_journal() {
+            if !running.members.lacks_journal() {
                 running.check_may_log("add a journal")?;
             }
             let offered = running.admit(device)?;
@@ -211,7 +211,7 @@ impl Array {
             running.reconfigure(|running| {
                 offered.erase_superblocks()?;
                 let member = offered.into_member(sb, Default::default());
-                format_journal(&running.roster, &member)?;
+                format_journal(&running.members, &member)?;
                 // First, or a crash could leave the members asking for a journal that is none yet.
                 let (at, superblock) = member.edit_superblock(|sb| {
                     running.record().copy_into(sb);
@@ -221,11 +221,11 @@ impl Array {
                 let mut batch = Batch::default();
                 batch.write(&member, at, &superblock);
                 running
-                    .roster
+                    .members
                     .write_durably(&mut batch, "write the superblock")?;
                 running.attach(&member);
-                running.roster.journal = Some(Arc::clone(&member));
-                running.roster.expect_journal(true);
+                running.members.journal = Some(Arc::clone(&member));
+                running.members.expect_journal(true);
                 Ok(member.id)
             })
         })
@@ -236,9 +236,9 @@ impl Array {
         self.shared.change(|running, _| {
             running.check_policy_is(Policy::Journal, "set the journal's mode")?;
             running.check_writable()?;
-            running.engine.quiesce(&running.roster)?;
+            running.engine.quiesce(&running.members)?;
             running
-                .roster
+                .members
                 .env
                 .settings
                 .write_back

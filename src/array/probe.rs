@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use crate::device::Device;
 use crate::format::{BadBlocks, FormatError, Metadata, SUPERBLOCK_BYTES, Superblock, signature};
-use crate::roster::{Error, ErrorKind, Lease, Member, Result};
+use crate::members::{DeviceLock, Error, ErrorKind, Member, Result};
 
 /// A device that has been offered to an array, or lent to be looked at.
 pub(super) struct Offered<D = Arc<dyn Device>> {
     pub device: D,
     pub name: String,
-    pub lease: Option<Lease>,
+    pub device_lock: Option<DeviceLock>,
 }
 
 impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
@@ -21,7 +21,7 @@ impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
         Self {
             name: name.unwrap_or_else(|| format!("device{number}")),
             device,
-            lease: None,
+            device_lock: None,
         }
     }
 
@@ -161,7 +161,7 @@ impl Offered {
 
     pub fn into_member(self, sb: Superblock, bad_blocks: BadBlocks) -> Arc<Member> {
         let member = Member::new(self.device, self.name, sb, bad_blocks);
-        *member.lease.lock() = self.lease;
+        *member.device_lock.lock() = self.device_lock;
         Arc::new(member)
     }
 }

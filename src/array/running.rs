@@ -1,21 +1,21 @@
-//! A roster with the engine of its level.
+//! An array's members, with the engine of its level.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::assemble::{Assemble, Rejection};
 use crate::device::Device;
+use crate::engine::reshape::{ReshapeEngine, ReshapePlan};
+use crate::engine::stripe::StripeEngine;
+use crate::engine::{ConcatEngine, Copies, FaultyEngine, MirrorEngine, MultipathEngine};
 use crate::layout::raid10::Raid10;
 use crate::layout::zones::Zones;
 use crate::layout::{Geometry, Layout, Level, Role};
-use crate::levels::{ConcatEngine, Copies, FaultyEngine, MirrorEngine, MultipathEngine};
-use crate::reshape::{Course, ReshapeEngine};
-use crate::roster::{Engine, ErrorKind, Record, Redundancy, Result, Roster, Side};
-use crate::stripe::StripeEngine;
+use crate::members::{Engine, ErrorKind, Members, Record, Redundancy, Result, Side};
 
 pub(super) struct Running {
     pub engine: Box<dyn Engine>,
-    pub roster: Roster,
+    pub members: Members,
     /// md's `array_size`, where the user has lowered it. It is not stored.
     pub size_limit: Option<u64>,
     pub backup_file: Option<Arc<dyn Device>>,
@@ -37,10 +37,15 @@ pub(super) fn geometry_of(record: &Record) -> Result<Geometry> {
 }
 
 pub(super) fn copies_of(record: &Record) -> Result<Copies> {
-    let (members, size) = (record.raid_disks, record.component_size);
+    let (raid_disks, size) = (record.raid_disks, record.component_size);
     Ok(match record.level {
-        Level::Raid10 => Copies::Chunked(Raid10::new(record.layout, members, record.chunk, size)?),
-        _ => Copies::Whole { members, size },
+        Level::Raid10 => {
+            Copies::Chunked(Raid10::new(record.layout, raid_disks, record.chunk, size)?)
+        }
+        _ => Copies::Whole {
+            members: raid_disks,
+            size,
+        },
     })
 }
 
@@ -55,12 +60,12 @@ pub(super) fn resync_extent(record: &Record) -> Result<u64> {
 }
 
 pub(super) fn redundancy_of(record: &Record) -> Result<Redundancy> {
-    let (mut redundancy, members) = (Redundancy::default(), record.raid_disks);
+    let (mut redundancy, raid_disks) = (Redundancy::default(), record.raid_disks);
     match record.level {
-        Level::Raid1 | Level::Multipath => redundancy.require(1, 0..members),
+        Level::Raid1 | Level::Multipath => redundancy.require(1, 0..raid_disks),
         Level::Raid10 => {
             let copies = copies_of(record)?;
-            for chunk in 0..members as u64 {
+            for chunk in 0..raid_disks as u64 {
                 redundancy.require(
                     1,
                     copies
@@ -72,17 +77,20 @@ pub(super) fn redundancy_of(record: &Record) -> Result<Redundancy> {
         }
         level => {
             redundancy.parity = level.parity_count() > 0;
-            for members in [record.old_raid_disks(), members] {
-                redundancy.require(members.saturating_sub(level.parity_count()), 0..members);
+            for raid_disks in [record.old_raid_disks(), raid_disks] {
+                redundancy.require(
+                    raid_disks.saturating_sub(level.parity_count()),
+                    0..raid_disks,
+                );
             }
         }
     }
     Ok(redundancy)
 }
 
-pub(super) fn zones_of(roster: &Roster, record: &Record) -> Result<Zones> {
-    let members = roster.slots.iter().filter_map(|slot| slot.member.as_ref());
-    let sizes: Vec<u64> = members
+pub(super) fn zones_of(members: &Members, record: &Record) -> Result<Zones> {
+    let holders = members.slots.iter().filter_map(|slot| slot.member.as_ref());
+    let sizes: Vec<u64> = holders
         .map(|member| member.superblock.lock().data_size)
         .collect();
     if record.level == Level::Linear {
@@ -103,45 +111,47 @@ pub(super) fn zones_of(roster: &Roster, record: &Record) -> Result<Zones> {
     Ok(zones)
 }
 
-/// The engine for what the roster's record describes. A journal is replayed on the way.
+/// The engine for what the array's record describes. A journal is replayed on the way.
 pub(super) fn engine_for(
-    roster: &Roster,
+    members: &Members,
     backup_file: Option<&Arc<dyn Device>>,
 ) -> Result<Box<dyn Engine>> {
-    let record = roster.record.lock().clone();
+    let record = members.record.lock().clone();
     let size = record.component_size;
-    if let Some((course, position)) = Course::of(roster, &record)? {
+    if let Some((plan, position)) = ReshapePlan::of(members, &record)? {
         return Ok(Box::new(ReshapeEngine::new(
-            course,
+            plan,
             position,
             backup_file.cloned(),
         )));
     }
-    Ok(match (record.level, roster.active().next()) {
-        (Level::Linear | Level::Raid0, _) => Box::new(ConcatEngine(zones_of(roster, &record)?)),
+    Ok(match (record.level, members.active().next()) {
+        (Level::Linear | Level::Raid0, _) => Box::new(ConcatEngine(zones_of(members, &record)?)),
         (Level::Raid1 | Level::Raid10, _) => {
-            Box::new(MirrorEngine::new(roster, copies_of(&record)?))
+            Box::new(MirrorEngine::new(members, copies_of(&record)?))
         }
         (Level::Multipath, _) => Box::new(MultipathEngine { size }),
         (Level::Faulty, Some(member)) => {
             Box::new(FaultyEngine::new(member.clone(), size, record.layout)?)
         }
-        _ if roster.has_working_journal() => Box::new(StripeEngine::with_journal(
-            roster,
+        _ if members.has_working_journal() => Box::new(StripeEngine::with_journal(
+            members,
             geometry_of(&record)?,
             size,
         )?),
-        _ if record.has_ppl && !roster.read_only => {
-            Box::new(StripeEngine::with_ppl(roster, geometry_of(&record)?, size)?)
-        }
+        _ if record.has_ppl && !members.read_only => Box::new(StripeEngine::with_ppl(
+            members,
+            geometry_of(&record)?,
+            size,
+        )?),
         _ => Box::new(StripeEngine::new(geometry_of(&record)?, size, Side::Only)),
     })
 }
 
 /// Whether some data can be had only through parity.
-pub(super) fn relies_on_parity(roster: &Roster, record: &Record) -> bool {
+pub(super) fn relies_on_parity(members: &Members, record: &Record) -> bool {
     let lacks_data = |geometry: Geometry, valid_from: Option<u64>| {
-        let mut slots = roster.slots.iter().take(geometry.members()).enumerate();
+        let mut slots = members.slots.iter().take(geometry.members()).enumerate();
         slots.any(|(index, slot)| {
             let keeps_up = |at: u64| {
                 slot.occupants()
@@ -153,11 +163,11 @@ pub(super) fn relies_on_parity(roster: &Roster, record: &Record) -> bool {
                 && stripes.any(|stripe| matches!(stripe.role(index), Role::Data(_)))
         })
     };
-    match Course::of(roster, record) {
+    match ReshapePlan::of(members, record) {
         _ if record.level.parity_count() == 0 => false,
-        Ok(Some((course, position))) => {
-            let written = (!course.backwards).then(|| course.progress(position));
-            lacks_data(course.old, None) || lacks_data(course.new, written)
+        Ok(Some((plan, position))) => {
+            let written = (!plan.backwards).then(|| plan.progress(position));
+            lacks_data(plan.old, None) || lacks_data(plan.new, written)
         }
         _ => geometry_of(record)
             .is_ok_and(|geometry| lacks_data(geometry, Some(record.component_size))),
@@ -165,10 +175,10 @@ pub(super) fn relies_on_parity(roster: &Roster, record: &Record) -> bool {
 }
 
 impl Running {
-    pub fn new(roster: Roster, engine: Box<dyn Engine>) -> Self {
+    pub fn new(members: Members, engine: Box<dyn Engine>) -> Self {
         Self {
             engine,
-            roster,
+            members,
             size_limit: None,
             backup_file: None,
             final_level: None,
@@ -184,21 +194,21 @@ impl Running {
 
     /// A copy, so that no lock is held while it is used.
     pub fn record(&self) -> Record {
-        self.roster.record.lock().clone()
+        self.members.record.lock().clone()
     }
 
     /// Whether members and shape may be changed.
     pub fn check_changeable(&self) -> Result<()> {
-        if self.roster.read_only {
+        if self.members.read_only {
             return Err(ErrorKind::ReadOnly.because("the array is read-only"));
         }
-        self.roster.check_not_broken()
+        self.members.check_not_broken()
     }
 
     /// Whether data may be written.
     pub fn check_writable(&self) -> Result<()> {
         self.check_changeable()?;
-        if self.roster.lacks_journal() {
+        if self.members.lacks_journal() {
             return Err(ErrorKind::ReadOnly.because(
                 "the array's journal is missing or has failed, so it takes no writes; add a \
                  journal, or set consistency_policy to resync",
@@ -211,12 +221,12 @@ impl Running {
     /// must leave things as they were if it fails.
     pub fn reconfigure<T>(&mut self, edit: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.check_changeable()?;
-        self.engine.quiesce(&self.roster)?;
+        self.engine.quiesce(&self.members)?;
         let outcome = edit(self)?;
-        // The old engine does not fit the roster any more, and must not write through it.
+        // The old engine does not fit the members any more, and must not write through it.
         self.replace_engine()
-            .inspect_err(|_| self.roster.mark_broken())?;
-        self.roster.save().map(|()| outcome)
+            .inspect_err(|_| self.members.mark_broken())?;
+        self.members.save().map(|()| outcome)
     }
 
     /// Lets `edit` change members or their state, but not the shape. Unless a partial parity log
@@ -227,28 +237,28 @@ impl Running {
             return self.reconfigure(edit);
         }
         self.check_changeable()?;
-        edit(self).and_then(|()| self.roster.save())
+        edit(self).and_then(|()| self.members.save())
     }
 
     fn replace_engine(&mut self) -> Result<()> {
-        self.roster.redundancy = redundancy_of(&self.record())?;
-        self.engine = engine_for(&self.roster, self.backup_file.as_ref())?;
+        self.members.redundancy = redundancy_of(&self.record())?;
+        self.engine = engine_for(&self.members, self.backup_file.as_ref())?;
         Ok(())
     }
 
     /// A crash has left parity in doubt, and a member whose data only parity has is gone.
     pub fn awaits_force(&self) -> bool {
-        self.roster.crashed
-            && relies_on_parity(&self.roster, &self.record())
-            && self.roster.has_unsynced()
+        self.members.crashed
+            && relies_on_parity(&self.members, &self.record())
+            && self.members.has_unsynced()
     }
 
     /// Trusts parity that a crash has left in doubt, and notes what depends on it.
     pub fn accept_risk(&mut self) {
         if self.awaits_force() {
-            self.note_at_risk(self.roster.unsynced());
+            self.note_at_risk(self.members.unsynced());
         }
-        self.roster.crashed = false;
+        self.members.crashed = false;
     }
 
     /// `ranges` are in the address space of resync.
@@ -264,34 +274,39 @@ impl Running {
 
     /// Leaves the members as an array that is stopped wants them.
     pub fn come_to_rest(&mut self, has_progress: bool) -> Result<()> {
-        let roster = &self.roster;
-        if roster.read_only {
+        let members = &self.members;
+        if members.read_only {
             return Ok(());
         }
-        self.engine.quiesce(roster)?;
-        if has_progress && !roster.is_dirty() {
-            roster.save()?;
+        self.engine.quiesce(members)?;
+        if has_progress && !members.is_dirty() {
+            members.save()?;
         }
-        roster.end_writes();
-        roster.mark_clean()?;
-        if let Some(bitmap) = &roster.bitmap {
+        members.end_writes();
+        members.mark_clean()?;
+        if let Some(bitmap) = &members.bitmap {
             bitmap.forget_touches();
-            bitmap.clear_idle(roster)?;
+            bitmap.clear_idle(members)?;
         }
-        roster.settle()
+        members.settle()
     }
 
     pub fn make_writable(&mut self) -> Result<()> {
         if let Some(assemble) = self.reassembly.clone() {
             return assemble.reopen(self);
         }
-        for member in &self.roster.members {
+        for member in &self.members.attached {
             member.lock_for_writing()?;
         }
-        self.roster.read_only = false;
+        self.members.read_only = false;
         // Members may have failed while nothing could be recorded.
-        if self.roster.members.iter().any(|member| member.is_faulty()) {
-            self.roster.save()?;
+        if self
+            .members
+            .attached
+            .iter()
+            .any(|member| member.is_faulty())
+        {
+            self.members.save()?;
         }
         Ok(())
     }

@@ -7,11 +7,11 @@ use crossbeam_utils::sync::ShardedLock;
 use parking_lot::{Condvar, Mutex};
 
 use super::attributes::check_name;
-use super::background::Timers;
-use super::sync::Control;
 use super::{Array, Running, Shared};
+use crate::array::sync::background::Timers;
+use crate::array::sync::choose::Control;
 use crate::device::Dispatcher;
-use crate::roster::{Clock, Environment, ErrorKind, Result, SystemClock};
+use crate::members::{Clock, Environment, ErrorKind, Result, SystemClock};
 
 /// Threads, time and first settings for an array. The default suits most programs.
 #[derive(Clone, Default)]
@@ -57,7 +57,7 @@ impl Runtime {
     }
 
     pub(super) fn launch(&self, running: Running) -> Result<Array> {
-        let env = Arc::clone(&running.roster.env);
+        let env = Arc::clone(&running.members.env);
         let shared = Arc::new(Shared {
             is_manual: self.clock.is_some(),
             polling: Mutex::new(Timers::new(env.clock.now())),

@@ -5,11 +5,11 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
-use super::sync::Control;
 use super::{Array, JournalMode, Policy, Rejection, Running};
+use crate::array::sync::choose::Control;
 use crate::format::{Metadata, Uuid};
 use crate::layout::{Layout, Level};
-use crate::roster::{Bitmap, BitmapHome, Error, Member, MemberId, Roster, SyncAction};
+use crate::members::{Bitmap, BitmapHome, Error, Member, MemberId, Members, SyncAction};
 
 /// An array at one moment. Sizes and offsets are in bytes.
 #[derive(Clone, Debug)]
@@ -215,14 +215,14 @@ pub struct MemberStatus {
 }
 
 impl MemberStatus {
-    pub(super) fn of(roster: &Roster, member: &Member) -> Self {
-        let slot = roster.slot_of(member).filter(|_| !member.is_faulty());
+    pub(super) fn of(members: &Members, member: &Member) -> Self {
+        let slot = members.slot_of(member).filter(|_| !member.is_faulty());
         let state = match slot {
             _ if member.is_faulty() => MemberState::Faulty,
-            None if roster.is_journal(member) => MemberState::Journal,
+            None if members.is_journal(member) => MemberState::Journal,
             None => MemberState::Spare,
             Some(_) if member.is_complete() => MemberState::Active,
-            Some(slot) if roster.slots[slot].is_complete() => MemberState::Replacement,
+            Some(slot) if members.slots[slot].is_complete() => MemberState::Replacement,
             Some(_) => MemberState::Rebuilding,
         };
         let bad_blocks = member.bad_blocks();
@@ -264,20 +264,20 @@ impl BitmapStatus {
 
 impl Status {
     fn of(running: &Running, control: &Control) -> Self {
-        let (roster, env, record) = (&running.roster, &running.roster.env, running.record());
+        let (members, env, record) = (&running.members, &running.members.env, running.record());
         let state = match () {
-            () if roster.is_broken() => ArrayState::Broken,
-            () if roster.read_only => ArrayState::ReadOnly,
+            () if members.is_broken() => ArrayState::Broken,
+            () if members.read_only => ArrayState::ReadOnly,
             () if record.dirty => ArrayState::Active,
             () if control.awaits_first_write => ArrayState::ReadAuto,
             () => ArrayState::Clean,
         };
-        let mut members: Vec<_> = roster
-            .members
+        let mut listed: Vec<_> = members
+            .attached
             .iter()
-            .map(|m| MemberStatus::of(roster, m))
+            .map(|m| MemberStatus::of(members, m))
             .collect();
-        members.sort_by_key(|member| member.id);
+        listed.sort_by_key(|member| member.id);
         let time = |since_epoch| {
             SystemTime::UNIX_EPOCH
                 .checked_add(since_epoch)
@@ -290,7 +290,7 @@ impl Status {
             layout: record.layout,
             chunk: record.chunk,
             raid_disks: record.old_raid_disks(),
-            degraded: roster.degraded(),
+            degraded: members.degraded(),
             size: running.size(),
             component_size: if matches!(record.level, Level::Linear | Level::Raid0) {
                 0
@@ -305,12 +305,12 @@ impl Status {
             updated: time(record.updated),
             events: record.events,
             policy: running.policy(),
-            journal_mode: roster.has_working_journal().then_some(if write_back {
+            journal_mode: members.has_working_journal().then_some(if write_back {
                 JournalMode::WriteBack
             } else {
                 JournalMode::WriteThrough
             }),
-            bitmap: roster.bitmap.as_ref().map(BitmapStatus::of),
+            bitmap: members.bitmap.as_ref().map(BitmapStatus::of),
             sync: control.job.as_ref().map(|job| SyncStatus {
                 action: job.action,
                 completed: job.position.min(job.end),
@@ -321,7 +321,7 @@ impl Status {
                 .needed_sync()
                 .filter(|&needed| control.job.as_ref().is_none_or(|job| job.action != needed)),
             sync_error: control.stalled.as_ref().map(|(_, reason)| reason.clone()),
-            resync_offset: roster.resync_offset(),
+            resync_offset: members.resync_offset(),
             reshape: record.reshape.map(|reshape| ReshapeStatus {
                 position: reshape.position,
                 backwards: reshape.backwards,
@@ -332,7 +332,7 @@ impl Status {
             }),
             mismatch_sectors: env.mismatches.load(Relaxed),
             unrepaired_sectors: env.unrepaired.load(Relaxed),
-            members,
+            members: listed,
             rejected: running.rejected.clone(),
             at_risk: running.at_risk.clone(),
         }

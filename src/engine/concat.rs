@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use crate::layout::zones::Zones;
-use crate::roster::{Batch, Engine, ErrorKind, Member, Result, Roster, Side, Urgency};
+use crate::members::{Batch, Engine, ErrorKind, Member, Members, Result, Side, Urgency};
 
 pub(crate) struct ConcatEngine(pub Zones);
 
-fn holder<'a>(roster: &'a Roster, slot: usize, run: &Range<u64>) -> Result<&'a Member> {
-    roster.slots[slot].reader(Side::Only, run).ok_or_else(|| {
-        let name = roster.name_slot(slot);
+fn holder<'a>(members: &'a Members, slot: usize, run: &Range<u64>) -> Result<&'a Member> {
+    members.slots[slot].reader(Side::Only, run).ok_or_else(|| {
+        let name = members.name_slot(slot);
         ErrorKind::DataLost
             .because(format!("has a bad block in bytes {run:?} of its data"))
             .on(&name)
@@ -20,42 +20,42 @@ impl ConcatEngine {
     /// The member and device range that hold the start of `range`.
     fn first_run<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         range: &Range<u64>,
     ) -> Result<(&'a Member, Range<u64>)> {
         let (place, len) = self.0.locate(range.start);
         let run = place.offset..place.offset + len.min(range.end - range.start);
-        let member = holder(roster, place.member, &run)?;
+        let member = holder(members, place.member, &run)?;
         Ok((member, member.on_device(Side::Only, &run)))
     }
 
     /// However long `range` is, each member gets one request for each zone.
     fn erase<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         range: &Range<u64>,
         queue: impl Fn(&mut Batch<'a>, &'a Member, Range<u64>),
     ) -> Result<()> {
         let mut batch = Batch::default();
         for (slot, span) in self.0.spans(range) {
-            let member = holder(roster, slot, &span)?;
+            let member = holder(members, slot, &span)?;
             queue(&mut batch, member, member.on_device(Side::Only, &span));
         }
-        roster.write(&mut batch).map(drop)
+        members.write(&mut batch).map(drop)
     }
 
     /// Has `queue` put each run of `range` into a batch, and `run` send each batch.
     fn in_batches<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         mut range: Range<u64>,
         mut queue: impl FnMut(&mut Batch<'a>, &'a Member, Range<u64>),
         run: impl Fn(&mut Batch<'a>) -> Result<()>,
     ) -> Result<()> {
         while !range.is_empty() {
             let mut batch = Batch::default();
-            while !range.is_empty() && batch.len() < Batch::INLINE.max(roster.slots.len() + 1) {
-                let (member, on_device) = self.first_run(roster, &range)?;
+            while !range.is_empty() && batch.len() < Batch::INLINE.max(members.slots.len() + 1) {
+                let (member, on_device) = self.first_run(members, &range)?;
                 range.start += on_device.end - on_device.start;
                 queue(&mut batch, member, on_device);
             }
@@ -70,10 +70,10 @@ impl Engine for ConcatEngine {
         self.0.size()
     }
 
-    fn read(&self, roster: &Roster, mut into: &mut [u8], offset: u64) -> Result<()> {
+    fn read(&self, members: &Members, mut into: &mut [u8], offset: u64) -> Result<()> {
         let range = offset..offset + into.len() as u64;
         self.in_batches(
-            roster,
+            members,
             range,
             |batch, member, run| {
                 let (these, rest) =
@@ -82,7 +82,7 @@ impl Engine for ConcatEngine {
                 into = rest;
             },
             |batch| {
-                if roster.read(batch) {
+                if members.read(batch) {
                     Ok(())
                 } else {
                     batch.take_error("read")
@@ -91,32 +91,32 @@ impl Engine for ConcatEngine {
         )
     }
 
-    fn write(&self, roster: &Roster, mut bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
+    fn write(&self, members: &Members, mut bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
         let range = offset..offset + bytes.len() as u64;
         self.in_batches(
-            roster,
+            members,
             range,
             |batch, member, run| {
                 let (these, rest) = bytes.split_at((run.end - run.start) as usize);
                 batch.write(member, run.start, these);
                 bytes = rest;
             },
-            |batch| roster.write(batch).map(drop),
+            |batch| members.write(batch).map(drop),
         )
     }
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
-        self.erase(roster, &range, |batch, member, run| {
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
+        self.erase(members, &range, |batch, member, run| {
             batch.zero(member, run, deallocate)
         })
     }
 
-    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
-        self.erase(roster, &range, Batch::discard)
+    fn discard(&self, members: &Members, range: Range<u64>) -> Result<()> {
+        self.erase(members, &range, Batch::discard)
     }
 
-    fn source<'a>(&self, roster: &'a Roster, range: Range<u64>) -> Option<(&'a Member, u64)> {
-        let (member, run) = self.first_run(roster, &range).ok()?;
+    fn source<'a>(&self, members: &'a Members, range: Range<u64>) -> Option<(&'a Member, u64)> {
+        let (member, run) = self.first_run(members, &range).ok()?;
         (run.end - run.start == range.end - range.start).then_some((member, run.start))
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use crate::device::{Device, FaultyDevice};
 use crate::layout::Layout;
-use crate::roster::{
-    Engine, Error, ErrorKind, Member, Result, Roster, Side, Urgency, write_zero_bytes,
+use crate::members::{
+    Engine, Error, ErrorKind, Member, Members, Result, Side, Urgency, write_zero_bytes,
 };
 
 pub(crate) struct FaultyEngine {
@@ -41,21 +41,21 @@ impl Engine for FaultyEngine {
         self.size
     }
 
-    fn read(&self, _: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+    fn read(&self, _: &Members, into: &mut [u8], offset: u64) -> Result<()> {
         self.named("read", self.device.read_at(into, self.at(offset)))
     }
 
-    fn write(&self, _: &Roster, bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
+    fn write(&self, _: &Members, bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
         let outcome = self.device.write_at(bytes, self.at(offset));
         self.member.mark_unflushed();
         self.named("write", outcome)
     }
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, _deallocate: bool) -> Result<()> {
-        write_zero_bytes(self, roster, range)
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, _deallocate: bool) -> Result<()> {
+        write_zero_bytes(self, members, range)
     }
 
-    fn discard(&self, _: &Roster, range: Range<u64>) -> Result<()> {
+    fn discard(&self, _: &Members, range: Range<u64>) -> Result<()> {
         self.named(
             "discard",
             self.device

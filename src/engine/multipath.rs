@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use crate::roster::{Batch, Engine, ErrorKind, Member, Result, Roster, Side, Urgency};
+use crate::members::{Batch, Engine, ErrorKind, Member, Members, Result, Side, Urgency};
 
 pub(crate) struct MultipathEngine {
     pub size: u64,
 }
 
 /// Tries `attempt` on each path in turn, and fails those on which it does not work.
-fn on_some_path(roster: &Roster, mut attempt: impl FnMut(&Member) -> Result<()>) -> Result<()> {
-    for path in roster.active() {
+fn on_some_path(members: &Members, mut attempt: impl FnMut(&Member) -> Result<()>) -> Result<()> {
+    for path in members.active() {
         match attempt(path) {
-            Ok(()) => return roster.settle(),
-            Err(error) => roster.fail_on(path, error)?,
+            Ok(()) => return members.settle(),
+            Err(error) => members.fail_on(path, error)?,
         }
     }
     Err(ErrorKind::ArrayFailed.because("no path is left"))
@@ -21,16 +21,16 @@ fn on_some_path(roster: &Roster, mut attempt: impl FnMut(&Member) -> Result<()>)
 
 /// Runs a change on some path.
 fn change(
-    roster: &Roster,
+    members: &Members,
     queue: impl for<'b> Fn(&mut Batch<'b>, &'b Member, &'b [u8]),
     bytes: &[u8],
 ) -> Result<()> {
-    on_some_path(roster, |path| {
+    on_some_path(members, |path| {
         let mut batch = Batch::default();
         queue(&mut batch, path, bytes);
-        roster.write_uncontained(&mut batch);
+        members.write_uncontained(&mut batch);
         // Should this path fail before the flush, another has to do it.
-        roster.active().for_each(|path| path.mark_unflushed());
+        members.active().for_each(|path| path.mark_unflushed());
         batch.take_error("write")
     })
 }
@@ -40,33 +40,33 @@ impl Engine for MultipathEngine {
         self.size
     }
 
-    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
-        on_some_path(roster, |path| {
-            roster.read_one(path, path.data_offset(Side::Only) + offset, into)
+    fn read(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
+        on_some_path(members, |path| {
+            members.read_one(path, path.data_offset(Side::Only) + offset, into)
         })
     }
 
-    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
+    fn write(&self, members: &Members, bytes: &[u8], offset: u64, _: Urgency) -> Result<()> {
         change(
-            roster,
+            members,
             |batch, path, bytes| batch.write(path, path.data_offset(Side::Only) + offset, bytes),
             bytes,
         )
     }
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
         change(
-            roster,
+            members,
             |batch, path, _| batch.zero(path, path.on_device(Side::Only, &range), deallocate),
             &[],
         )
     }
 
-    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+    fn discard(&self, members: &Members, range: Range<u64>) -> Result<()> {
         let mut batch = Batch::default();
-        if let Some(path) = roster.active().next() {
+        if let Some(path) = members.active().next() {
             batch.discard(path, path.on_device(Side::Only, &range));
         }
-        roster.write(&mut batch).map(drop)
+        members.write(&mut batch).map(drop)
     }
 }

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 use parking_lot::Mutex;
 
-use super::{Batch, Counter, Error, ErrorKind, Member, Record, Result, Roster};
+use super::{Batch, Counter, Error, ErrorKind, Member, Members, Record, Result};
 use crate::device::Device;
 use crate::format::SECTOR;
 use crate::format::bitmap::{Header, locate};
@@ -82,7 +82,7 @@ impl Bitmap {
         (range.start >> shift).min(end).min(count) as usize..end.min(count) as usize
     }
 
-    pub(super) fn mark(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+    pub(super) fn mark(&self, members: &Members, range: Range<u64>) -> Result<()> {
         let bits = self.bits(&range);
         let mut all_set = true;
         for state in &self.states[bits.clone()] {
@@ -104,7 +104,7 @@ impl Bitmap {
         bits.clone()
             .map(locate)
             .for_each(|(byte, mask)| image.bytes[byte] |= mask);
-        self.store(roster, &image, locate(first).0..locate(last).0 + 1)?;
+        self.store(members, &image, locate(first).0..locate(last).0 + 1)?;
         for state in &self.states[bits] {
             state.fetch_or(SET, AcqRel);
         }
@@ -219,21 +219,21 @@ impl Bitmap {
     }
 
     /// The second sweep.
-    pub fn clear_idle(&self, roster: &Roster) -> Result<()> {
+    pub fn clear_idle(&self, members: &Members) -> Result<()> {
         // A member that is absent, or lags, will need the bits to catch up.
-        let may_clear = || roster.degraded() == 0 && roster.resync_offset().is_none();
+        let may_clear = || members.degraded() == 0 && members.resync_offset().is_none();
         if !may_clear() || !self.states.iter().any(|state| state.load(Acquire) == SET) {
             return Ok(());
         }
-        roster.flush()?;
-        let record = roster.record.lock();
+        members.flush()?;
+        let record = members.record.lock();
         if !may_clear() {
             return Ok(());
         }
         let mut image = self.image.lock();
         if image.header.events_cleared < record.events {
             image.header.events_cleared = record.events;
-            self.store_header(roster, &mut image)?;
+            self.store_header(members, &mut image)?;
         }
         if !may_clear() {
             return Ok(());
@@ -247,28 +247,28 @@ impl Bitmap {
                 changed = Some(changed.map_or(byte, |bytes| bytes.start)..byte + 1);
             }
         }
-        changed.map_or(Ok(()), |bytes| self.store(roster, &image, bytes))
+        changed.map_or(Ok(()), |bytes| self.store(members, &image, bytes))
     }
 
     /// Writes all of it, for a new bitmap or a new member. Until the end the header says that
     /// the bits are stale, so a crash on the way costs a full resync and no more.
-    pub fn store_all(&self, roster: &Roster) -> Result<()> {
+    pub fn store_all(&self, members: &Members) -> Result<()> {
         let mut image = self.image.lock();
         image.header.stale = true;
-        self.store_header(roster, &mut image)?;
-        self.store(roster, &image, 0..image.bytes.len())?;
+        self.store_header(members, &mut image)?;
+        self.store(members, &image, 0..image.bytes.len())?;
         image.header.stale = false;
-        self.store_header(roster, &mut image)
+        self.store_header(members, &mut image)
     }
 
     /// Declares the bitmap current as of the superblocks that are about to be written.
-    pub(super) fn stamp(&self, roster: &Roster, record: &Record) -> Result<()> {
+    pub(super) fn stamp(&self, members: &Members, record: &Record) -> Result<()> {
         let mut image = self.image.lock();
         image.header.events = record.events;
-        if let Some(member) = roster.active().next() {
+        if let Some(member) = members.active().next() {
             image.header.uuid = member.superblock.lock().bitmap_uuid();
         }
-        match self.store_header(roster, &mut image) {
+        match self.store_header(members, &mut image) {
             // The file is left behind the superblocks, which is what marks it stale.
             Err(error) if matches!(self.home, BitmapHome::File(_)) => log::warn!("{error}"),
             outcome => outcome?,
@@ -276,16 +276,16 @@ impl Bitmap {
         Ok(())
     }
 
-    fn store_header(&self, roster: &Roster, image: &mut Image) -> Result<()> {
+    fn store_header(&self, members: &Members, image: &mut Image) -> Result<()> {
         image.header.encode(&mut image.bytes);
-        self.store(roster, image, 0..1)
+        self.store(members, image, 0..1)
     }
 
-    fn store(&self, roster: &Roster, image: &Image, bytes: Range<usize>) -> Result<()> {
+    fn store(&self, members: &Members, image: &Image, bytes: Range<usize>) -> Result<()> {
         let sector = SECTOR as usize;
         let start = bytes.start - bytes.start % sector;
         let bytes = &image.bytes[start..bytes.end.next_multiple_of(sector).min(image.bytes.len())];
-        roster.count(Counter::BitmapUpdates, 1);
+        members.count(Counter::BitmapUpdates, 1);
         if let BitmapHome::File(file) = &self.home {
             let stored = file
                 .write_at(bytes, start as u64)
@@ -293,11 +293,11 @@ impl Bitmap {
             return stored.map_err(|cause| Error::io(&file.name(), "write the bitmap", cause));
         }
         let mut batch = Batch::default();
-        for member in roster.active() {
+        for member in members.active() {
             let area = Self::area_on(member)?;
             batch.write(member, area.start + start as u64, bytes);
         }
-        roster.write_durably(&mut batch, "write the bitmap")
+        members.write_durably(&mut batch, "write the bitmap")
     }
 
     /// The room on `member` for an internal bitmap.

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::{Error, ErrorKind, Result};
 use crate::device::{Access, Device, Identity};
 
-/// This process's leases. A device's own lock cannot tell apart two arrays that were given the
+/// This process's locks. A device's own lock cannot tell apart two arrays that were given the
 /// same handle.
 static HELD: Mutex<Vec<Held>> = Mutex::new(Vec::new());
 
@@ -21,12 +21,12 @@ struct Held {
 }
 
 /// A lock on a device, released when this is dropped.
-pub(crate) struct Lease {
+pub(crate) struct DeviceLock {
     device: Arc<dyn Device>,
     serial: u64,
 }
 
-impl Lease {
+impl DeviceLock {
     pub fn take(device: &Arc<dyn Device>, name: &str, access: Access) -> Result<Self> {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let serial = NEXT.fetch_add(1, Relaxed);
@@ -69,7 +69,7 @@ fn lock(device: &Arc<dyn Device>, serial: u64, name: &str, access: Access) -> Re
     Ok(())
 }
 
-impl Drop for Lease {
+impl Drop for DeviceLock {
     fn drop(&mut self) {
         let (identity, mut held) = (self.device.identity(), HELD.lock());
         held.retain(|other| other.serial != self.serial);

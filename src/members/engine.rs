@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::{Bitmap, Member, Result, Roster};
+use super::{Bitmap, Member, Members, Result};
 use crate::device::AlignedBuf;
 use crate::layout::Layout;
 
@@ -53,51 +53,51 @@ pub(crate) enum Urgency {
 pub(crate) trait Engine: Send + Sync {
     fn size(&self) -> u64;
 
-    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()>;
+    fn read(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()>;
 
-    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()>;
+    fn write(&self, members: &Members, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()>;
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()>;
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()>;
 
     /// Frees what can be freed cheaply. Members stay consistent with each other.
-    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()>;
+    fn discard(&self, members: &Members, range: Range<u64>) -> Result<()>;
 
     /// The member and device offset from which one read gives all of `range`, if there is one.
-    fn source<'a>(&self, _roster: &'a Roster, _range: Range<u64>) -> Option<(&'a Member, u64)> {
+    fn source<'a>(&self, _roster: &'a Members, _range: Range<u64>) -> Option<(&'a Member, u64)> {
         None
     }
 
     /// Sends every write that is held back on to the members.
-    fn drain(&self, _roster: &Roster) -> Result<()> {
+    fn drain(&self, _roster: &Members) -> Result<()> {
         Ok(())
     }
 
     /// Completes the writes that have reached some members and are held back from others.
-    fn finish_begun_writes(&self, _roster: &Roster) -> Result<()> {
+    fn finish_begun_writes(&self, _roster: &Members) -> Result<()> {
         Ok(())
     }
 
-    fn flush(&self, roster: &Roster) -> Result<()> {
-        self.drain(roster).and(roster.flush())
+    fn flush(&self, members: &Members) -> Result<()> {
+        self.drain(members).and(members.flush())
     }
 
     /// Makes the [`Urgency::Now`] writes durable.
-    fn flush_urgent(&self, roster: &Roster) -> Result<()> {
-        roster.flush()
+    fn flush_urgent(&self, members: &Members) -> Result<()> {
+        members.flush()
     }
 
     /// Leaves nothing for a log to replay. No write may be under way.
-    fn quiesce(&self, roster: &Roster) -> Result<()> {
-        self.drain(roster).and(roster.flush())
+    fn quiesce(&self, members: &Members) -> Result<()> {
+        self.drain(members).and(members.flush())
     }
 
     /// Does what is due with the writes that are held back; `true` if some remain.
-    fn tick(&self, _roster: &Roster) -> bool {
+    fn tick(&self, _roster: &Members) -> bool {
         false
     }
 
     /// The stripe cache's limit and use, in pages for each member.
-    fn cache_pages(&self, _roster: &Roster) -> Option<(u64, u64)> {
+    fn cache_pages(&self, _roster: &Members) -> Option<(u64, u64)> {
         None
     }
 
@@ -117,17 +117,17 @@ pub(crate) trait Engine: Send + Sync {
     }
 
     /// Takes `action` one small step into `rest`, and returns the position reached.
-    fn sync_step(&self, _roster: &Roster, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
+    fn sync_step(&self, _roster: &Members, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
         Ok(rest.end)
     }
 
     /// Writes `range` of `member`'s data area anew from the other members, where they know it.
-    fn restore(&self, _roster: &Roster, _member: &Member, _range: Range<u64>) -> Result<()> {
+    fn restore(&self, _roster: &Members, _member: &Member, _range: Range<u64>) -> Result<()> {
         Ok(())
     }
 
     /// The last thing before the array stops: nothing is written after it.
-    fn park(&self, _roster: &Roster) -> Result<()> {
+    fn park(&self, _roster: &Members) -> Result<()> {
         Ok(())
     }
 
@@ -145,14 +145,14 @@ pub(crate) trait Engine: Send + Sync {
 /// Writes zeros over `range` the ordinary way.
 pub(crate) fn write_zero_bytes(
     engine: &dyn Engine,
-    roster: &Roster,
+    members: &Members,
     range: Range<u64>,
 ) -> Result<()> {
     // Never written, so it takes no memory.
     static ZEROS: LazyLock<AlignedBuf> = LazyLock::new(|| AlignedBuf::new(4 << 20));
     for offset in range.clone().step_by(ZEROS.len()) {
         let len = (range.end - offset).min(ZEROS.len() as u64);
-        engine.write(roster, &ZEROS[..len as usize], offset, Urgency::Normal)?;
+        engine.write(members, &ZEROS[..len as usize], offset, Urgency::Normal)?;
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! The one error type of arrays.
 
+use std::ops::Range;
 use std::{fmt, io};
 
 use crate::format::FormatError;
@@ -48,6 +49,23 @@ pub enum ErrorKind {
     NoSuchAttribute,
 }
 
+/// What would let a refused operation go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// Ask again with force, which accepts the risk that the error describes.
+    Force,
+    /// Tell the running array to [accept the risk](crate::array::Array::accept_risk).
+    AcceptRisk,
+    /// Give the other members too, or start with [those that are
+    /// enough](crate::array::Presence::Enough).
+    RunDegraded,
+    /// Find more of the members.
+    FindMembers,
+    /// Free some space on the file system or device that holds the member.
+    FreeSpace,
+}
+
 impl ErrorKind {
     pub(crate) fn because(self, message: impl Into<String>) -> Error {
         Error(Box::new(Details {
@@ -55,6 +73,12 @@ impl ErrorKind {
             member: None,
             message: message.into(),
             cause: None,
+            range: None,
+            remedy: match self {
+                Self::NeedsForce => Some(Remedy::Force),
+                Self::NotEnoughMembers => Some(Remedy::FindMembers),
+                _ => None,
+            },
         }))
     }
 }
@@ -69,6 +93,8 @@ struct Details {
     member: Option<String>,
     message: String,
     cause: Option<io::Error>,
+    range: Option<Range<u64>>,
+    remedy: Option<Remedy>,
 }
 
 impl Error {
@@ -85,6 +111,16 @@ impl Error {
     /// The device's own error, where one is the cause.
     pub fn io_error(&self) -> Option<&io::Error> {
         self.0.cause.as_ref()
+    }
+
+    /// The bytes of the array that are lost or at risk, where the error is about some.
+    pub fn range(&self) -> Option<Range<u64>> {
+        self.0.range.clone()
+    }
+
+    /// What would let the operation go on, where something would.
+    pub fn remedy(&self) -> Option<Remedy> {
+        self.0.remedy
     }
 
     pub(crate) fn io(member: &str, doing: impl fmt::Display, cause: io::Error) -> Self {
@@ -108,6 +144,16 @@ impl Error {
 
     pub(crate) fn on(mut self, member: &str) -> Self {
         self.0.member = Some(member.to_owned());
+        self
+    }
+
+    pub(crate) fn at(mut self, range: Range<u64>) -> Self {
+        self.0.range = Some(range);
+        self
+    }
+
+    pub(crate) fn unless(mut self, remedy: Remedy) -> Self {
+        self.0.remedy = Some(remedy);
         self
     }
 

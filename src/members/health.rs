@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::{Error, ErrorKind, Event, Member, Result, Roster};
+use super::{Error, ErrorKind, Event, Member, Members, Remedy, Result};
 
-impl Roster {
+impl Members {
     fn survives_without(&self, lost: &Member) -> bool {
         self.redundancy.survives(|slot| {
             self.slots[slot]
@@ -68,7 +68,7 @@ impl Roster {
 
     /// Work that unwinds may have reached some members and not others.
     pub fn break_on_panic<T>(&self, work: impl FnOnce() -> T) -> T {
-        struct Guard<'a>(&'a Roster);
+        struct Guard<'a>(&'a Members);
 
         impl Drop for Guard<'_> {
             fn drop(&mut self) {
@@ -98,7 +98,7 @@ impl Roster {
             "after a crash, and before the resync ended, the array lost a member ({}); a rebuild \
              would trust parity that may be wrong, and has to be forced",
             self.describe_losses()
-        ))
+        )).unless(Remedy::AcceptRisk)
     }
 
     /// Names the slots that are not complete, for an error message.

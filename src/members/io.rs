@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use smallvec::SmallVec;
 
-use super::{Batch, Counter, Error, Event, Member, PAGE, Result, Roster};
+use super::{Batch, Counter, Error, Event, Member, Members, PAGE, Result};
 use crate::device::Op;
 
 /// How a batch of data writes ended, once the superblocks know all about it.
@@ -23,7 +23,7 @@ impl Written {
     }
 }
 
-impl Roster {
+impl Members {
     /// Reads data; `true` if all of it arrived.
     pub fn read(&self, batch: &mut Batch<'_>) -> bool {
         if batch.is_empty() {
@@ -198,7 +198,7 @@ impl Roster {
         }
         let this = self.flushes_begun.fetch_add(1, SeqCst) + 1;
         let mut batch = Batch::default();
-        for member in &self.members {
+        for member in &self.attached {
             if !member.is_faulty() && member.unflushed.swap(false, SeqCst) {
                 batch.push(member, 0, Op::Flush);
             }

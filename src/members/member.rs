@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::{COMPLETE, Lease, Result};
+use super::{COMPLETE, DeviceLock, Result};
 use crate::device::{Access, Device, Port};
 use crate::format::{BadBlockLog, BadBlocks, Superblock};
 
@@ -47,7 +47,7 @@ pub(crate) struct Member {
     pub name: String,
     pub port: Port,
     /// Absent for a second path to a device that is locked already.
-    pub lease: Mutex<Option<Lease>>,
+    pub device_lock: Mutex<Option<DeviceLock>>,
     /// As last written. An array without superblocks keeps one in memory only.
     pub superblock: Mutex<Superblock>,
     pub write_mostly: AtomicBool,
@@ -73,7 +73,7 @@ impl Member {
             id: MemberId(sb.number),
             name,
             port: Port::new(device),
-            lease: Mutex::new(None),
+            device_lock: Mutex::new(None),
             write_mostly: AtomicBool::new(sb.write_mostly),
             wants_replacement: AtomicBool::new(false),
             rejoining: AtomicBool::new(sb.recovery_by_bitmap && sb.recovery_offset.is_some()),
@@ -97,16 +97,17 @@ impl Member {
     }
 
     pub fn lock_for_reading(&self) -> Result<()> {
-        *self.lease.lock() = Some(Lease::take(self.device(), &self.name, Access::Shared)?);
+        *self.device_lock.lock() =
+            Some(DeviceLock::take(self.device(), &self.name, Access::Shared)?);
         Ok(())
     }
 
-    /// Makes the lease that the member holds an exclusive one.
+    /// Makes the lock that the member holds an exclusive one.
     pub fn lock_for_writing(&self) -> Result<()> {
-        let lease = self.lease.lock();
-        lease
+        let device_lock = self.device_lock.lock();
+        device_lock
             .iter()
-            .try_for_each(|lease| lease.lock(&self.name, Access::Exclusive))
+            .try_for_each(|device_lock| device_lock.lock(&self.name, Access::Exclusive))
     }
 
     pub fn is_faulty(&self) -> bool {

@@ -8,13 +8,13 @@ mod batch;
 mod bitmap;
 mod clock;
 mod counters;
+mod device_lock;
 mod engine;
 mod environment;
 mod error;
 mod events;
 mod health;
 mod io;
-mod lease;
 mod locks;
 mod member;
 mod record;
@@ -34,15 +34,15 @@ pub(crate) use clock::SystemClock;
 pub use clock::{Clock, ManualClock};
 pub use counters::Counter;
 pub(crate) use counters::{Counters, THREAD_SHARDS, thread_shard};
+pub(crate) use device_lock::DeviceLock;
 pub use engine::SyncAction;
 pub(crate) use engine::{Engine, Urgency, write_zero_bytes};
 pub(crate) use environment::{Environment, Setting};
 pub(crate) use error::Result;
-pub use error::{Error, ErrorKind};
+pub use error::{Error, ErrorKind, Remedy};
 pub(crate) use events::EventLog;
 pub use events::{Event, Events};
 pub(crate) use io::Written;
-pub(crate) use lease::Lease;
 pub(crate) use locks::RangeLocks;
 pub use member::MemberId;
 pub(crate) use member::{Member, Side, Slot};
@@ -68,10 +68,10 @@ pub(crate) enum Trust {
 
 /// The members of one array. Fields that are not atomic or locked change only while the
 /// array's gate keeps all I/O out.
-pub(crate) struct Roster {
+pub(crate) struct Members {
     pub env: Arc<Environment>,
     /// Every attached member: active, spare, faulty and the journal.
-    pub members: Vec<Arc<Member>>,
+    pub attached: Vec<Arc<Member>>,
     pub slots: Vec<Slot>,
     pub journal: Option<Arc<Member>>,
     /// The record's `has_journal`, where the data path can see it without a lock.
@@ -98,11 +98,11 @@ pub(crate) struct Roster {
     flushes_done: AtomicU64,
 }
 
-impl Roster {
+impl Members {
     pub fn new(env: Arc<Environment>, record: Record, redundancy: Redundancy) -> Self {
         Self {
             env,
-            members: Vec::new(),
+            attached: Vec::new(),
             slots: vec![Slot::default(); record.slot_count()],
             journal: None,
             expects_journal: record.has_journal,
@@ -124,7 +124,7 @@ impl Roster {
     }
 
     pub fn member(&self, id: MemberId) -> Result<&Arc<Member>> {
-        let found = self.members.iter().find(|member| member.id == id);
+        let found = self.attached.iter().find(|member| member.id == id);
         found.ok_or_else(|| ErrorKind::NoSuchMember.because(format!("there is no member {id}")))
     }
 
@@ -166,7 +166,7 @@ impl Roster {
     }
 
     pub fn spares(&self) -> impl Iterator<Item = &Arc<Member>> {
-        self.members.iter().filter(|member| {
+        self.attached.iter().filter(|member| {
             !member.is_faulty() && self.slot_of(member).is_none() && !self.is_journal(member)
         })
     }

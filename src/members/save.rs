@@ -8,7 +8,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use super::{Batch, Counter, Member, Record, Result, Roster};
+use super::{Batch, Counter, Member, Members, Record, Result};
 use crate::format::Role;
 use crate::layout::Level;
 
@@ -19,7 +19,7 @@ struct Pending<'a> {
     bad_blocks: Option<(u64, Vec<u8>)>,
 }
 
-impl Roster {
+impl Members {
     /// Returns once the superblocks record every failure and bad block known so far.
     pub fn settle(&self) -> Result<()> {
         let due = self.changes.load(SeqCst);
@@ -105,7 +105,7 @@ impl Roster {
     fn write_record(&self, record: &Record) -> Result<()> {
         // State first, flush second: what the state vouches for is then durable.
         let failures = || {
-            self.members
+            self.attached
                 .iter()
                 .filter(|member| member.is_faulty())
                 .count()
@@ -178,7 +178,7 @@ impl Roster {
         } else {
             usize::MAX
         };
-        let working = self.members.iter().filter(|member| !member.is_faulty());
+        let working = self.attached.iter().filter(|member| !member.is_faulty());
         let encode = |member| {
             let member: &Arc<Member> = member;
             let slot = self.slot_of(member).map(|slot| &self.slots[slot]);
@@ -211,7 +211,7 @@ impl Roster {
     fn roles(&self, record: &Record) -> Vec<Role> {
         let metadata = record.metadata.unwrap_or_default();
         let count = self
-            .members
+            .attached
             .iter()
             .map(|member| member.id.0 + 1)
             .max()
@@ -222,7 +222,7 @@ impl Roster {
             .saturating_sub(record.level.parity_count());
         let forward = record.reshape.filter(|reshape| !reshape.backwards);
         let reshaped = forward.and_then(|reshape| reshape.position.checked_div(data as u64));
-        for member in &self.members {
+        for member in &self.attached {
             // 0.90 cannot say how far a rebuild has come, so there the member is still a spare,
             // unless it keeps up with a reshape.
             let keeps_up = reshaped.is_some() && member.recovered() >= reshaped;

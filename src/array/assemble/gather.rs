@@ -7,7 +7,7 @@ use crate::array::probe::Offered;
 use crate::device::{Access, Device, Overlay};
 use crate::format::{BadBlocks, FormatError, Metadata, Role, Superblock};
 use crate::layout::Level;
-use crate::roster::{Error, ErrorKind, Lease, Result};
+use crate::members::{DeviceLock, Error, ErrorKind, Result};
 
 pub(super) struct Candidate {
     pub offered: Offered,
@@ -86,8 +86,8 @@ impl Assemble {
                     continue;
                 }
                 Some(_) => None,
-                None => Lease::take(&offered.device, &offered.name, access)
-                    .map(|l| offered.lease = Some(l))
+                None => DeviceLock::take(&offered.device, &offered.name, access)
+                    .map(|l| offered.device_lock = Some(l))
                     .err(),
             };
             match self.read_superblock(&offered) {

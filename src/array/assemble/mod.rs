@@ -2,7 +2,7 @@
 
 mod gather;
 mod recover;
-mod seat;
+mod slots;
 
 use std::fmt;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use super::{Array, Running, Runtime};
 use crate::device::Device;
 use crate::format::{Metadata, Uuid};
 use crate::layout::Layout;
-use crate::roster::{Environment, Error, ErrorKind, Result};
+use crate::members::{Environment, Error, ErrorKind, Result};
 
 /// The plan for starting an existing array, from [`Array::assemble`].
 #[derive(Clone, Default)]
@@ -212,7 +212,7 @@ impl Assemble {
                 .iter()
                 .map(|c| (c.offered.name.clone(), c.describe()))
                 .collect();
-            self.recover(self.seat(env, candidates, &mut rejected)?)
+            self.recover(self.assign_slots(env, candidates, &mut rejected)?)
         });
         let mut running = opened.map_err(|error| {
             findings.retain(|(name, _)| {
@@ -237,16 +237,16 @@ impl Assemble {
     /// Replaces `running`, which this assembled read-only, with a writable array.
     pub(super) fn reopen(self, running: &mut Running) -> Result<()> {
         // Nothing is written while the locks are let go: the gate is shut.
-        let members = &running.roster.members;
+        let members = &running.members.attached;
         let were_locked: Vec<_> = members
             .iter()
-            .filter(|m| m.lease.lock().take().is_some())
+            .filter(|m| m.device_lock.lock().take().is_some())
             .collect();
         match (Self {
             read_only: false,
             ..self
         })
-        .open(Arc::clone(&running.roster.env))
+        .open(Arc::clone(&running.members.env))
         {
             Ok(writable) => {
                 *running = Running {

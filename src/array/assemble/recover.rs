@@ -1,32 +1,32 @@
-//! Making a seated array consistent: its bitmap, its logs, and a reshape that was cut off.
+//! Making an assembled array consistent: its bitmap, its logs, and a reshape that was cut off.
 
 use std::ops::Range;
 
-use super::seat::Seated;
+use super::slots::Assembled;
 use super::{Assemble, Update};
 use crate::array::running::{engine_for, geometry_of, merged, relies_on_parity, resync_extent};
 use crate::array::{Running, bitmap};
 use crate::device::Op;
+use crate::engine::reshape::{ReshapeEngine, ReshapePlan};
+use crate::engine::stripe::{StripeEngine, format_journal};
 use crate::format::{Metadata, Role, Superblock};
-use crate::reshape::{Course, ReshapeEngine};
-use crate::roster::{
-    Batch, BitmapHome, Engine, Error, ErrorKind, PAGE, Record, Result, Roster, Side, SyncAction,
+use crate::members::{
+    Batch, BitmapHome, Engine, Error, ErrorKind, Members, PAGE, Record, Result, Side, SyncAction,
 };
-use crate::stripe::{StripeEngine, format_journal};
 
 /// All of an address space.
 const EVERYTHING: Range<u64> = 0..u64::MAX;
 
 /// Has a resync visit what may have been written from `offset` on.
-fn distrust(roster: &Roster, offset: u64) {
-    roster.require_resync(offset..offset);
-    for range in roster
+fn distrust(members: &Members, offset: u64) {
+    members.require_resync(offset..offset);
+    for range in members
         .bitmap
         .iter()
         .flat_map(|bitmap| bitmap.changed())
         .filter(|range| range.end > offset)
     {
-        roster.require_resync(range.start.max(offset)..range.end);
+        members.require_resync(range.start.max(offset)..range.end);
     }
 }
 
@@ -35,8 +35,8 @@ fn distrust(roster: &Roster, offset: u64) {
 ///
 /// A save must follow before anything is declared in sync: a replacement that missed just that
 /// last save would come back with its old progress.
-fn restart_replacements(roster: &Roster) -> bool {
-    let replacements = roster
+fn restart_replacements(members: &Members) -> bool {
+    let replacements = members
         .slots
         .iter()
         .filter_map(|slot| slot.replacement.as_ref());
@@ -50,18 +50,18 @@ fn restart_replacements(roster: &Roster) -> bool {
 impl Assemble {
     pub(super) fn recover(
         &self,
-        Seated {
-            mut roster,
+        Assembled {
+            mut members,
             authority,
             forced_from,
-        }: Seated,
+        }: Assembled,
     ) -> Result<Running> {
-        let record = roster.record.get_mut().clone();
+        let record = members.record.get_mut().clone();
         // Refuses what is not supported, before anything is written.
-        let course = Course::of(&roster, &record)?;
-        self.check_options(&roster, &record, &authority)?;
-        self.flush_what_was_read(&roster)?;
-        let bitmap_differs = self.load_bitmap(&mut roster, &record, &authority)?;
+        let plan = ReshapePlan::of(&members, &record)?;
+        self.check_options(&members, &record, &authority)?;
+        self.flush_what_was_read(&members)?;
+        let bitmap_differs = self.load_bitmap(&mut members, &record, &authority)?;
 
         let extent = if record.has_redundancy() {
             resync_extent(&record)?
@@ -70,85 +70,86 @@ impl Assemble {
         };
         let everywhere = || Vec::from_iter(Some(0..extent));
         let dirty_from = authority.resync_offset.filter(|&offset| offset < extent);
-        let restarted = dirty_from.is_some() && restart_replacements(&roster);
+        let restarted = dirty_from.is_some() && restart_replacements(&members);
         if let Some(offset) = dirty_from {
-            distrust(&roster, offset - offset % PAGE as u64);
-            roster.crashed = true;
+            distrust(&members, offset - offset % PAGE as u64);
+            members.crashed = true;
         }
         // In the address space of resync, and of the array.
         let (mut doubtful, mut undefined) = (Vec::new(), Vec::new());
         if let Some(events) = forced_from {
-            let bitmap = roster
+            let bitmap = members
                 .bitmap
                 .as_ref()
-                .filter(|b| events >= b.header().events_cleared && course.is_none());
+                .filter(|b| events >= b.header().events_cleared && plan.is_none());
             doubtful = bitmap.map_or_else(everywhere, |bitmap| bitmap.changed());
             undefined.extend((!record.has_redundancy()).then_some(EVERYTHING));
         }
         if record.has_ppl && dirty_from == Some(0) && forced_from.is_none() {
-            undefined.append(&mut replay_ppl(&mut roster, &record, restarted)?);
+            undefined.append(&mut replay_ppl(&mut members, &record, restarted)?);
         }
         let mut accepted = Vec::new();
-        if roster.crashed && roster.has_unsynced() && relies_on_parity(&roster, &record) {
+        if members.crashed && members.has_unsynced() && relies_on_parity(&members, &record) {
             self.check_forced(format!(
                 "the array was not stopped cleanly, or not resynced, and is degraded ({}), so data \
                  that only parity has may be wrong; add the missing members, or force it",
-                roster.describe_losses()
+                members.describe_losses()
             ))?;
             // Now, because the replay of a write-back journal has to use that parity.
-            (accepted, roster.crashed) = (roster.unsynced(), false);
+            (accepted, members.crashed) = (members.unsynced(), false);
         }
         // A journal that had failed is missed only if the crash came before the cache was empty.
         let was_needed = authority.roles.contains(&Role::Journal) || dirty_from == Some(0);
-        if roster.lacks_journal() && was_needed {
+        if members.lacks_journal() && was_needed {
             self.check_forced("the array's journal is missing, and may hold writes that the members lack; add it, or force it")?;
             doubtful = everywhere();
         }
         for range in doubtful.iter().filter(|range| !range.is_empty()) {
-            roster.require_resync(range.clone());
+            members.require_resync(range.clone());
         }
-        if let Some(bitmap) = roster
+        if let Some(bitmap) = members
             .bitmap
             .as_ref()
             .filter(|_| bitmap_differs || !doubtful.is_empty())
         {
-            bitmap.store_all(&roster)?;
+            bitmap.store_all(&members)?;
         }
         let backup_file = self.backup_device.as_ref().map(|file| self.guarded(file));
-        if let Some((course, position)) = course
+        if let Some((plan, position)) = plan
             && let Some(range) =
-                ReshapeEngine::new(course, position, backup_file.clone()).recover(&roster)?
+                ReshapeEngine::new(plan, position, backup_file.clone()).recover(&members)?
         {
             self.check_forced(
                 "the array is in a part of its reshape that overwrites data in place; give the \
                  backup file or the spare that holds the backup, or force it",
-            )?;
+            )
+            .map_err(|error| error.at(range.clone()))?;
             undefined.push(range);
         }
         // Should the journal fail during its replay, the superblocks must say that writes are
         // under way. As long as it works, they say clean all the same.
-        let replays = roster.has_working_journal();
-        roster.record.get_mut().dirty = replays;
-        let engine = match engine_for(&roster, backup_file.as_ref()) {
-            Err(error) if roster.has_working_journal() && !roster.is_broken() => {
+        let replays = members.has_working_journal();
+        members.record.get_mut().dirty = replays;
+        let engine = match engine_for(&members, backup_file.as_ref()) {
+            Err(error) if members.has_working_journal() && !members.is_broken() => {
                 self.check_forced(format!("{error}; force it to go on without the journal"))?;
                 doubtful = everywhere();
-                without_journal(&roster, extent, error.message())?
+                without_journal(&members, extent, error.message())?
             }
             engine => engine?,
         };
 
-        roster.record.get_mut().dirty = false;
-        let is_in_doubt = !doubtful.is_empty() || (replays && roster.lacks_journal());
+        members.record.get_mut().dirty = false;
+        let is_in_doubt = !doubtful.is_empty() || (replays && members.lacks_journal());
         if is_in_doubt {
-            restart_replacements(&roster);
+            restart_replacements(&members);
         }
         // Members that missed the last save catch up before the record changes under them.
-        if roster.record.get_mut().counts_uneven || is_in_doubt || restarted {
-            roster.save()?;
+        if members.record.get_mut().counts_uneven || is_in_doubt || restarted {
+            members.save()?;
         }
 
-        let mut running = Running::new(roster, engine);
+        let mut running = Running::new(members, engine);
         running.backup_file = backup_file;
         running.at_risk = merged(undefined, running.engine.size());
         running.note_at_risk([doubtful, accepted].concat());
@@ -159,16 +160,16 @@ impl Assemble {
         if forced_from.is_some()
             || (self.raid0_layout.is_some() && record.metadata != Some(Metadata::V0_90))
         {
-            running.roster.save()?;
+            running.members.save()?;
         }
-        running.roster.settle()?;
-        running.roster.read_only = self.read_only;
+        running.members.settle()?;
+        running.members.read_only = self.read_only;
         Ok(running)
     }
 
     /// If only the last writer died, and not the machine, what it left may be in a cache still.
     /// Recovery must not build on anything that a power cut could take back.
-    fn flush_what_was_read(&self, roster: &Roster) -> Result<()> {
+    fn flush_what_was_read(&self, members: &Members) -> Result<()> {
         if self.read_only {
             return Ok(());
         }
@@ -177,11 +178,11 @@ impl Assemble {
                 .map_err(|cause| Error::io(&file.name(), "flush", cause))?;
         }
         let mut batch = Batch::default();
-        roster
-            .members
+        members
+            .attached
             .iter()
             .for_each(|member| batch.push(member, 0, Op::Flush));
-        roster.run_or_fail(&mut batch, "flush")
+        members.run_or_fail(&mut batch, "flush")
     }
 
     fn check_forced(&self, reason: impl Into<String>) -> Result<()> {
@@ -194,7 +195,7 @@ impl Assemble {
 
     fn check_options(
         &self,
-        roster: &Roster,
+        members: &Members,
         record: &Record,
         authority: &Superblock,
     ) -> Result<()> {
@@ -218,7 +219,7 @@ impl Assemble {
                 }
                 Update::Resync => {
                     record.has_redundancy()
-                        && !(roster.degraded() > 0 && roster.redundancy.parity && !self.force)
+                        && !(members.degraded() > 0 && members.redundancy.parity && !self.force)
                 }
                 _ => is_old,
             };
@@ -236,7 +237,7 @@ impl Assemble {
     /// Returns whether the bitmap has to be stored anew.
     fn load_bitmap(
         &self,
-        roster: &mut Roster,
+        members: &mut Members,
         record: &Record,
         authority: &Superblock,
     ) -> Result<bool> {
@@ -245,8 +246,8 @@ impl Assemble {
             None if authority.bitmap_offset.is_some() => BitmapHome::Members,
             None => return Ok(false),
         };
-        let (bitmap, differs) = bitmap::load(roster, record, home)?;
-        roster.bitmap = Some(bitmap);
+        let (bitmap, differs) = bitmap::load(members, record, home)?;
+        members.bitmap = Some(bitmap);
         Ok(differs)
     }
 
@@ -257,25 +258,25 @@ impl Assemble {
                 running.request_resync(Some(0..resync_extent(&running.record())?))?;
                 continue;
             }
-            running.reconfigure(|Running { roster, .. }| {
-                let record = roster.record.get_mut();
+            running.reconfigure(|Running { members, .. }| {
+                let record = members.record.get_mut();
                 match update {
                     Update::Uuid(uuid) => record.uuid = *uuid,
                     Update::Name(name) => record.name = name.clone().into_bytes(),
                     Update::SuperMinor(minor) => record.preferred_minor = *minor,
                     _ => {}
                 }
-                for member in &roster.members {
+                for member in &members.attached {
                     member.edit_superblock(|sb| match update {
                         Update::Summaries => sb.update_summaries(),
                         Update::ByteOrder => sb.big_endian = cfg!(target_endian = "big"),
                         _ => {}
                     });
                 }
-                roster
+                members
                     .journal
                     .iter()
-                    .try_for_each(|journal| format_journal(roster, journal))
+                    .try_for_each(|journal| format_journal(members, journal))
             })?;
         }
         Ok(())
@@ -283,28 +284,28 @@ impl Assemble {
 }
 
 /// Returns the ranges of the array that the log cannot vouch for.
-fn replay_ppl(roster: &mut Roster, record: &Record, restarted: bool) -> Result<Vec<Range<u64>>> {
+fn replay_ppl(members: &mut Members, record: &Record, restarted: bool) -> Result<Vec<Range<u64>>> {
     let engine = StripeEngine::new(geometry_of(record)?, record.component_size, Side::Only);
-    let recovery = engine.replay_ppl(roster)?;
+    let recovery = engine.replay_ppl(members)?;
     if recovery.is_complete {
         if restarted {
-            roster.save()?;
+            members.save()?;
         }
-        roster.crashed = false;
+        members.crashed = false;
         for range in recovery.unreadable {
-            engine.sync_step(roster, SyncAction::Resync, range)?;
+            engine.sync_step(members, SyncAction::Resync, range)?;
         }
-        roster.set_resync_offset(None);
-        roster.save()?;
+        members.set_resync_offset(None);
+        members.save()?;
     }
     Ok(recovery.undefined)
 }
 
-fn without_journal(roster: &Roster, extent: u64, reason: &str) -> Result<Box<dyn Engine>> {
-    roster.require_resync(0..extent);
-    roster
+fn without_journal(members: &Members, extent: u64, reason: &str) -> Result<Box<dyn Engine>> {
+    members.require_resync(0..extent);
+    members
         .journal
         .iter()
-        .try_for_each(|journal| roster.fail(journal, reason))?;
-    engine_for(roster, None)
+        .try_for_each(|journal| members.fail(journal, reason))?;
+    engine_for(members, None)
 }

@@ -12,11 +12,11 @@ use crate::array::policy::ppl_area;
 use crate::array::running::redundancy_of;
 use crate::format::{Role, Superblock};
 use crate::layout::Level;
-use crate::roster::{Environment, ErrorKind, Member, PAGE, Record, Result, Roster};
+use crate::members::{Environment, ErrorKind, Member, Members, PAGE, Record, Remedy, Result};
 
-/// A roster whose members have their places, and nothing has been written to yet.
-pub(super) struct Seated {
-    pub roster: Roster,
+/// Members that have their slots. Nothing has been written to them yet.
+pub(super) struct Assembled {
+    pub members: Members,
     /// The superblock that is believed.
     pub authority: Superblock,
     /// The lowest event count among stale members that were forced in.
@@ -75,12 +75,12 @@ impl Assemble {
         }
     }
 
-    pub(super) fn seat(
+    pub(super) fn assign_slots(
         &self,
         env: Arc<Environment>,
         candidates: Vec<Candidate>,
         rejected: &mut Vec<Rejection>,
-    ) -> Result<Seated> {
+    ) -> Result<Assembled> {
         let authority = self.authority(&candidates)?;
         let mut record = Record::of(&authority);
         if let Some(layout) = self.raid0_layout {
@@ -92,8 +92,8 @@ impl Assemble {
             }
             (record.layout, record.raid0_layout_recorded) = (layout, true);
         }
-        let mut seating = Seating {
-            roster: Roster::new(env, record.clone(), redundancy_of(&record)?),
+        let mut assignment = Assignment {
+            members: Members::new(env, record.clone(), redundancy_of(&record)?),
             record,
             authority,
             rejected,
@@ -103,24 +103,24 @@ impl Assemble {
             |old: &Candidate| candidates.iter().any(|new| has_replaced(&new.sb, &old.sb));
         let replaced: Vec<_> = candidates.iter().map(is_replaced).collect();
         for (index, candidate) in candidates.into_iter().enumerate() {
-            match seating
+            match assignment
                 .role_of(&candidate.sb, index)
                 .filter(|_| !replaced[index])
             {
                 Some(Role::Spare) => spares.push(candidate),
-                Some(role) => seating.place(candidate, role)?,
+                Some(role) => assignment.assign(candidate, role)?,
                 None => stale.push(candidate),
             }
         }
-        seating.complete_rebuilds();
+        assignment.complete_rebuilds();
         let mut forced_from = None;
         let could_force = stale
             .iter()
-            .any(|candidate| seating.gap_for(&candidate.sb).is_some());
+            .any(|candidate| assignment.gap_for(&candidate.sb).is_some());
         for candidate in stale {
-            match seating
+            match assignment
                 .gap_for(&candidate.sb)
-                .filter(|_| self.force && !seating.survives())
+                .filter(|_| self.force && !assignment.survives())
             {
                 Some(slot) => {
                     log::warn!(
@@ -128,15 +128,15 @@ impl Assemble {
                         candidate.offered.name
                     );
                     forced_from = Some(candidate.sb.events);
-                    seating.roster.slots[slot] = Default::default();
-                    seating.place(candidate, Role::Slot(slot))?;
+                    assignment.members.slots[slot] = Default::default();
+                    assignment.assign(candidate, Role::Slot(slot))?;
                 }
                 None => {
-                    let (own, newest) = (candidate.sb.events, seating.authority.events);
+                    let (own, newest) = (candidate.sb.events, assignment.authority.events);
                     let reason = format!(
                         "is stale: it has failed or missed writes (event count {own}, the array's is {newest})"
                     );
-                    seating
+                    assignment
                         .rejected
                         .push(RejectionKind::Stale.of(&candidate.offered.name, reason));
                 }
@@ -144,44 +144,44 @@ impl Assemble {
         }
         spares
             .into_iter()
-            .try_for_each(|spare| seating.place(spare, Role::Spare))?;
-        self.check_presence(&seating, could_force)?;
-        let Seating {
-            mut roster,
+            .try_for_each(|spare| assignment.assign(spare, Role::Spare))?;
+        self.check_presence(&assignment, could_force)?;
+        let Assignment {
+            mut members,
             authority,
             ..
-        } = seating;
+        } = assignment;
         let before = authority
             .roles
             .iter()
             .filter(|role| is_active(**role))
             .count();
-        roster.record.get_mut().absence_unrecorded =
-            roster.active().count() + usize::from(roster.journal.is_some()) < before;
-        Ok(Seated {
-            roster,
+        members.record.get_mut().absence_unrecorded =
+            members.active().count() + usize::from(members.journal.is_some()) < before;
+        Ok(Assembled {
+            members,
             authority,
             forced_from,
         })
     }
 
-    fn check_presence(&self, seating: &Seating<'_>, could_force: bool) -> Result<()> {
-        let (roster, level) = (&seating.roster, seating.record.level);
-        let slots = roster.slots.len();
-        let filled = roster
+    fn check_presence(&self, assignment: &Assignment<'_>, could_force: bool) -> Result<()> {
+        let (members, level) = (&assignment.members, assignment.record.level);
+        let slots = members.slots.len();
+        let filled = members
             .slots
             .iter()
             .filter(|slot| slot.member.is_some())
             .count();
         let before = (0..slots)
-            .filter(|&slot| seating.authority.roles.contains(&Role::Slot(slot)))
+            .filter(|&slot| assignment.authority.roles.contains(&Role::Slot(slot)))
             .count();
         let (kind, problem) = match self.presence {
-            _ if !seating.survives() && could_force && !self.force => (
+            _ if !assignment.survives() && could_force && !self.force => (
                 ErrorKind::NeedsForce,
                 "that is too few; force it to use stale members, whose data may be old",
             ),
-            _ if !seating.survives() => (
+            _ if !assignment.survives() => (
                 ErrorKind::NotEnoughMembers,
                 "that is too few to read its data",
             ),
@@ -191,43 +191,47 @@ impl Assemble {
             Presence::All if filled < slots => (ErrorKind::NotEnoughMembers, "all were asked for"),
             _ => return Ok(()),
         };
-        let (complete, losses) = (slots - roster.degraded(), roster.describe_losses());
-        Err(kind.because(format!(
+        let (complete, losses) = (slots - members.degraded(), members.describe_losses());
+        let error = kind.because(format!(
             "the {level} has {complete} of its {slots} members ({losses}), and {problem}"
-        )))
+        ));
+        Err(match self.presence {
+            Presence::AsBefore if assignment.survives() => error.unless(Remedy::RunDegraded),
+            _ => error,
+        })
     }
 }
 
-struct Seating<'a> {
-    roster: Roster,
+struct Assignment<'a> {
+    members: Members,
     record: Record,
     authority: Superblock,
     rejected: &'a mut Vec<Rejection>,
 }
 
-impl Seating<'_> {
+impl Assignment<'_> {
     fn survives(&self) -> bool {
-        self.roster
+        self.members
             .redundancy
-            .survives(|slot| self.roster.slots[slot].is_complete())
+            .survives(|slot| self.members.slots[slot].is_complete())
     }
 
     /// A rebuild that reached the end has made a whole member, whatever came after.
     fn complete_rebuilds(&mut self) {
-        let (record, roster) = (&self.record, &mut self.roster);
+        let (record, members) = (&self.record, &mut self.members);
         let is_done = |member: &Member| {
             // Within a reshape, that progress counts in the new shape alone.
             let is_reshaping =
                 record.reshape.is_some() && member.superblock.lock().reshape.is_some();
             !is_reshaping && member.recovered() >= Some(record.component_size)
         };
-        for slot in &mut roster.slots {
+        for slot in &mut members.slots {
             // The old member may have what a successor with bad blocks lacks.
             let takes_over = |member: &mut Arc<Member>| is_done(member) && !member.has_bad_blocks();
             if let Some(successor) = slot.replacement.take_if(takes_over) {
                 let reason = format!("is stale: {} has taken its place", successor.name);
                 if let Some(replaced) = slot.member.replace(successor) {
-                    roster.members.retain(|member| member.id != replaced.id);
+                    members.attached.retain(|member| member.id != replaced.id);
                     self.rejected
                         .push(RejectionKind::Stale.of(&replaced.name, reason));
                 }
@@ -241,7 +245,7 @@ impl Seating<'_> {
     /// `None` for a stale device. It is the `index`th of the array's.
     fn role_of(&self, sb: &Superblock, index: usize) -> Option<Role> {
         if self.record.level == Level::Multipath {
-            return Some(if index < self.roster.slots.len() {
+            return Some(if index < self.members.slots.len() {
                 Role::Slot(index)
             } else {
                 Role::Spare
@@ -268,7 +272,7 @@ impl Seating<'_> {
             return None;
         };
         let is_whole = sb.recovery_offset.is_none() && has_shape_of(sb, &self.record);
-        self.roster
+        self.members
             .slots
             .get(slot)
             .filter(|gap| is_whole && !gap.is_complete())
@@ -302,14 +306,14 @@ impl Seating<'_> {
             }
         });
         if self
-            .roster
             .members
+            .attached
             .iter()
             .any(|member| member.id.0 == sb.number)
         {
             let is_free = |number: &usize| {
-                self.roster
-                    .members
+                self.members
+                    .attached
                     .iter()
                     .all(|member| member.id.0 != *number)
                     && !authority
@@ -328,7 +332,7 @@ impl Seating<'_> {
         sb.ppl = ppl_area(sb).filter(|_| record.has_ppl);
     }
 
-    fn place(
+    fn assign(
         &mut self,
         Candidate {
             offered,
@@ -360,8 +364,8 @@ impl Seating<'_> {
             return Ok(());
         }
         let rivals: Vec<_> = match role {
-            Role::Slot(slot) => self.roster.slots[slot].occupants().cloned().collect(),
-            Role::Journal => self.roster.journal.iter().cloned().collect(),
+            Role::Slot(slot) => self.members.slots[slot].occupants().cloned().collect(),
+            Role::Journal => self.members.journal.iter().cloned().collect(),
             _ => Vec::new(),
         };
         // Only a replacement shares a slot, and it is the one that is not whole.
@@ -380,20 +384,20 @@ impl Seating<'_> {
             ));
             return Ok(());
         }
-        self.roster.record.get_mut().counts_uneven |= is_behind && role != Role::Spare;
+        self.members.record.get_mut().counts_uneven |= is_behind && role != Role::Spare;
         let member = offered.into_member(sb, bad_blocks);
         match role {
             Role::Slot(slot) => {
                 let mut occupants: Vec<_> =
                     rivals.into_iter().chain([Arc::clone(&member)]).collect();
                 occupants.sort_by_key(|occupant| occupant.recovered().is_none());
-                let place = &mut self.roster.slots[slot];
+                let place = &mut self.members.slots[slot];
                 (place.member, place.replacement) = (occupants.pop(), occupants.pop());
             }
-            Role::Journal => self.roster.journal = Some(Arc::clone(&member)),
+            Role::Journal => self.members.journal = Some(Arc::clone(&member)),
             _ => {}
         }
-        self.roster.members.push(member);
+        self.members.attached.push(member);
         Ok(())
     }
 }

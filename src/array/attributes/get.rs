@@ -2,10 +2,10 @@
 
 use std::fmt::Display;
 
-use crate::array::job::speed_limits;
+use crate::array::sync::job::speed_limits;
 use crate::array::{Array, JournalMode, Policy, Status};
 use crate::format::SECTOR;
-use crate::roster::{PAGE, Result};
+use crate::members::{PAGE, Result};
 
 /// `new (old)` while a reshape changes it.
 fn changing<T: Display + PartialEq>(old: T, new: Option<T>) -> String {
@@ -113,7 +113,7 @@ impl Array {
         let settings = &self.shared.env.settings;
         let Some((limit, active)) = self
             .shared
-            .beside_io(|r| Ok(r.engine.cache_pages(&r.roster)))?
+            .beside_io(|r| Ok(r.engine.cache_pages(&r.members)))?
         else {
             return Ok(None);
         };

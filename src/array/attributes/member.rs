@@ -7,7 +7,7 @@ use super::{invalid, number, unknown};
 use crate::array::{Array, MemberState, MemberStatus, Running, Status};
 use crate::format::SECTOR;
 use crate::layout::Level;
-use crate::roster::{Error, ErrorKind, Member, Result};
+use crate::members::{Error, ErrorKind, Member, Result};
 
 pub(super) const FIELDS: &[&str] = &[
     "bad_blocks",
@@ -120,8 +120,8 @@ impl Array {
         let edit = |edit: &dyn Fn(&mut Running, &Arc<Member>) -> Result<()>| {
             self.shared.change(|running, _| {
                 running.check_changeable()?;
-                let member = Arc::clone(running.roster.member(id)?);
-                edit(running, &member).and_then(|()| running.roster.save())
+                let member = Arc::clone(running.members.member(id)?);
+                edit(running, &member).and_then(|()| running.members.save())
             })
         };
         match (field, value) {
@@ -178,7 +178,9 @@ impl Array {
                         .is_some_and(|end| end <= status.data_offset + status.data_size);
                     if len == 0
                         || !is_inside
-                        || !running.roster.record_bad_blocks(member, start..start + len)
+                        || !running
+                            .members
+                            .record_bad_blocks(member, start..start + len)
                     {
                         let reason = "cannot log those bad blocks: they are not on it, or its log has no room";
                         return Err(ErrorKind::InvalidArgument.because(reason).on(&member.name));
@@ -197,7 +199,7 @@ impl Running {
     fn rebuild_onto(&mut self, spare: &Arc<Member>, slot: usize) -> Result<()> {
         self.check_is_spare(spare)?;
         let is_vacant = self
-            .roster
+            .members
             .slots
             .get(slot)
             .is_some_and(|slot| slot.occupants().all(|m| m.is_faulty()));
@@ -212,7 +214,7 @@ impl Running {
 fn set_data_size(running: &Running, member: &Member, size: u64) -> Result<()> {
     let named = |error: Error| error.on(&member.name);
     let (record, mut sb) = (running.record(), member.superblock.lock().clone());
-    if matches!(record.level, Level::Linear | Level::Raid0) || running.roster.is_journal(member) {
+    if matches!(record.level, Level::Linear | Level::Raid0) || running.members.is_journal(member) {
         return Err(named(
             ErrorKind::Busy.because("is used in full, so its size is fixed"),
         ));

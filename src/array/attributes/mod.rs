@@ -5,7 +5,7 @@ mod member;
 mod set;
 
 use super::Array;
-use crate::roster::{Error, ErrorKind, Result};
+use crate::members::{Error, ErrorKind, Result};
 
 /// Every attribute of an array. Those that a level lacks, or that are only written, cannot be read.
 const NAMES: &[&str] = &[

@@ -7,7 +7,7 @@ use crate::array::{Array, JournalMode, Policy, Status};
 use crate::device::FileDevice;
 use crate::format::SECTOR;
 use crate::layout::{Layout, Level};
-use crate::roster::{Error, ErrorKind, PAGE, Result, Setting, SyncAction};
+use crate::members::{Error, ErrorKind, PAGE, Result, Setting, SyncAction};
 
 /// md's limits, in pages for each member.
 const CACHE_PAGES: RangeInclusive<u64> = 17..=32768;
@@ -50,7 +50,7 @@ impl Array {
         let store = |setting: &Setting, value: u64| {
             self.shared.change(|running, _| {
                 setting.set(value);
-                running.engine.tick(&running.roster);
+                running.engine.tick(&running.members);
                 Ok(())
             })
         };
@@ -149,7 +149,7 @@ impl Array {
 
     fn suspend(&self, bound: &Setting, offset: u64) -> Result<()> {
         self.shared.change(|running, _| {
-            running.engine.drain(&running.roster)?;
+            running.engine.drain(&running.members)?;
             bound.set(offset);
             Ok(())
         })
@@ -166,7 +166,7 @@ impl Array {
                 .and_then(|()| self.shared.mark_clean()),
             "read-auto" => self.shared.change(|running, control| {
                 let was_syncing =
-                    control.end_job(&running.roster, Some("the array became read-auto"));
+                    control.end_job(&running.members, Some("the array became read-auto"));
                 running.come_to_rest(was_syncing)?;
                 control.awaits_first_write = true;
                 running.make_writable()

@@ -5,7 +5,7 @@ use crate::array::join::prepare;
 use crate::array::probe::Offered;
 use crate::format::{Placement, Role, SECTOR, Superblock};
 use crate::layout::Level;
-use crate::roster::{ErrorKind, Record, Result};
+use crate::members::{ErrorKind, Record, Result};
 
 /// What mdadm rounds a RAID1 down to.
 const MIRROR_ROUNDING: u64 = 64 << 10;

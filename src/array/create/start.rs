@@ -8,10 +8,10 @@ use crate::array::probe::Offered;
 use crate::array::running::{engine_for, geometry_of, redundancy_of, resync_extent};
 use crate::array::{Array, BitmapOptions, Running, bitmap};
 use crate::device::Access;
+use crate::engine::stripe::{check_journal, format_journal};
 use crate::format::{BadBlocks, Role, Superblock, Uuid};
 use crate::layout::{Layout, Level};
-use crate::roster::{BitmapHome, Error, ErrorKind, Lease, Record, Result, Roster};
-use crate::stripe::{check_journal, format_journal};
+use crate::members::{BitmapHome, DeviceLock, Error, ErrorKind, Members, Record, Result};
 
 /// mdadm's defaults.
 const DEFAULT_CHUNK: u64 = 512 << 10;
@@ -34,44 +34,44 @@ impl Create {
         record.has_ppl = self.ppl;
         self.check_features(&record, &devices, &superblocks)?;
 
-        let mut roster = Roster::new(env, record.clone(), redundancy_of(&record)?);
+        let mut members = Members::new(env, record.clone(), redundancy_of(&record)?);
         let mut to_erase = Vec::new();
         for ((offered, role), sb) in devices.into_iter().zip(superblocks) {
             to_erase.push(Offered {
                 device: Arc::clone(&offered.device),
                 name: offered.name.clone(),
-                lease: None,
+                device_lock: None,
             });
             let member = offered.into_member(sb, BadBlocks::default());
             match role {
-                Role::Slot(slot) => roster.slots[slot].member = Some(Arc::clone(&member)),
-                Role::Journal => roster.journal = Some(Arc::clone(&member)),
+                Role::Slot(slot) => members.slots[slot].member = Some(Arc::clone(&member)),
+                Role::Journal => members.journal = Some(Arc::clone(&member)),
                 _ => {}
             }
-            roster.members.push(member);
+            members.attached.push(member);
         }
-        if !roster
+        if !members
             .redundancy
-            .survives(|slot| roster.slots[slot].is_complete())
+            .survives(|slot| members.slots[slot].is_complete())
         {
-            let losses = roster.describe_losses();
+            let losses = members.describe_losses();
             return Err(ErrorKind::NotEnoughMembers
                 .because(format!("{} cannot start so: {losses}", self.level)));
         }
-        roster.read_only = self.read_only && !self.has_superblocks;
-        self.set_up_bitmap(&mut roster, &record)?;
+        members.read_only = self.read_only && !self.has_superblocks;
+        self.set_up_bitmap(&mut members, &record)?;
 
         if self.has_superblocks {
             to_erase.iter().try_for_each(Offered::erase_superblocks)?;
         }
-        self.write_metadata(&roster)?;
-        let engine = engine_for(&roster, None)?;
-        roster.save()?;
-        if let Some(member) = roster.members.iter().find(|member| member.is_faulty()) {
+        self.write_metadata(&members)?;
+        let engine = engine_for(&members, None)?;
+        members.save()?;
+        if let Some(member) = members.attached.iter().find(|member| member.is_faulty()) {
             return Err(ErrorKind::Io.because("cannot be written").on(&member.name));
         }
-        roster.read_only = self.read_only;
-        let launched = self.runtime.launch(Running::new(roster, engine));
+        members.read_only = self.read_only;
+        let launched = self.runtime.launch(Running::new(members, engine));
         launched.map_err(|error| match self.has_superblocks {
             true => error.and("the array has been created, but not started"),
             false => error,
@@ -157,7 +157,9 @@ impl Create {
                     let reason = format!("is the same device as {}", other.name);
                     return Err(offered.error(ErrorKind::InvalidArgument.because(reason)));
                 }
-                None => offered.lease = Some(Lease::take(device, &offered.name, access)?),
+                None => {
+                    offered.device_lock = Some(DeviceLock::take(device, &offered.name, access)?)
+                }
             }
             if self.has_superblocks
                 && !self.overwrite
@@ -202,7 +204,7 @@ impl Create {
     }
 
     /// Also settles what the first resync covers.
-    fn set_up_bitmap(&self, roster: &mut Roster, record: &Record) -> Result<()> {
+    fn set_up_bitmap(&self, members: &mut Members, record: &Record) -> Result<()> {
         let may_resync = record.has_redundancy()
             && !self.assume_clean
             && (self.has_superblocks || self.level == Level::Raid1);
@@ -217,32 +219,32 @@ impl Create {
             .and_then(BitmapOptions::existing_device)
             .filter(|_| !self.has_superblocks);
         match existing
-            .map(|device| bitmap::load(roster, record, BitmapHome::File(Arc::clone(device))))
+            .map(|device| bitmap::load(members, record, BitmapHome::File(Arc::clone(device))))
         {
             Some(Ok((bitmap, _))) => {
                 let changed = bitmap.changed();
-                roster.bitmap = Some(bitmap);
+                members.bitmap = Some(bitmap);
                 changed
                     .into_iter()
                     .filter(|_| !self.assume_clean)
-                    .for_each(|range| roster.require_resync(range));
+                    .for_each(|range| members.require_resync(range));
                 return Ok(());
             }
             Some(Err(error)) if error.kind() != ErrorKind::Corrupt => return Err(error),
             _ => {}
         }
-        roster.set_resync_offset(may_resync.then_some(0));
-        options.map_or(Ok(()), |options| options.install(roster))
+        members.set_resync_offset(may_resync.then_some(0));
+        options.map_or(Ok(()), |options| options.install(members))
     }
 
-    fn write_metadata(&self, roster: &Roster) -> Result<()> {
-        if let Some(journal) = &roster.journal {
-            format_journal(roster, journal)?;
+    fn write_metadata(&self, members: &Members) -> Result<()> {
+        if let Some(journal) = &members.journal {
+            format_journal(members, journal)?;
         }
-        if roster.read_only {
+        if members.read_only {
             Ok(())
         } else {
-            roster.store_bitmap()
+            members.store_bitmap()
         }
     }
 }

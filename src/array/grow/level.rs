@@ -9,7 +9,7 @@ use crate::array::Running;
 use crate::array::running::zones_of;
 use crate::format::Metadata;
 use crate::layout::{Layout, Level};
-use crate::roster::{ErrorKind, Record, Result, Slot};
+use crate::members::{ErrorKind, Record, Result, Slot};
 
 /// What a RAID5 layout's number gains when Q is put on a last member.
 const WITH_Q_LAST: u32 = 16;
@@ -70,7 +70,7 @@ impl Running {
         let data = data_members(level, record.raid_disks);
         match level {
             Level::Raid0 => {
-                let zones = zones_of(&self.roster, &record)?;
+                let zones = zones_of(&self.members, &record)?;
                 if zones.count() != 1 {
                     return unsupported("a raid0 of unequal members cannot change its level");
                 }
@@ -102,10 +102,10 @@ impl Running {
                 .because(format!("the array cannot become a raid0: {reason}")))
         };
         let record = self.record();
-        if self.roster.bitmap.is_some() {
+        if self.members.bitmap.is_some() {
             return refuse("remove its bitmap first".to_owned());
         }
-        for (index, slot) in self.roster.slots.iter().enumerate().take(data) {
+        for (index, slot) in self.members.slots.iter().enumerate().take(data) {
             let Some(member) = slot
                 .member
                 .as_ref()
@@ -113,7 +113,7 @@ impl Running {
             else {
                 return refuse(format!(
                     "{} does not hold all of its data",
-                    self.roster.name_slot(index)
+                    self.members.name_slot(index)
                 ));
             };
             // 0.90 cannot say that a RAID0 uses only part of a member.
@@ -139,7 +139,7 @@ impl Running {
             slot.occupants()
                 .any(|m| m.is_complete() && !m.has_bad_blocks())
         };
-        let kept = self.roster.slots.iter().rev().skip(1);
+        let kept = self.members.slots.iter().rev().skip(1);
         if kept.filter(|slot| !is_whole(slot)).count() > 1 {
             return Err(ErrorKind::Busy.because(format!(
                 "the array stays a raid6, as a {level} would lose data: two members are missing \
@@ -165,30 +165,30 @@ impl Running {
         if level == Level::Raid0 {
             // A RAID0 uses all the room that its members say they have.
             for member in self
-                .roster
+                .members
                 .active()
                 .filter(|_| record.metadata != Some(Metadata::V0_90))
             {
                 member.edit_superblock(|sb| sb.data_size = size);
             }
-            self.roster.save()?;
+            self.members.save()?;
         }
         record.layout = match level {
             Level::Raid5 => Layout::from_number(record.layout.number() % WITH_Q_LAST),
             _ => Layout::default_for(level),
         };
         self.reconfigure(|running| {
-            let present = running.roster.record.get_mut();
+            let present = running.members.record.get_mut();
             (present.level, present.layout, present.raid_disks) = (level, record.layout, slots);
             present.chunk = if level == Level::Raid1 {
                 0
             } else {
                 present.chunk
             };
-            running.roster.slots.resize(slots, Slot::default());
+            running.members.slots.resize(slots, Slot::default());
             if level == Level::Raid0 {
-                running.roster.set_resync_offset(None);
-                let idle: Vec<_> = running.roster.spares().map(Arc::clone).collect();
+                running.members.set_resync_offset(None);
+                let idle: Vec<_> = running.members.spares().map(Arc::clone).collect();
                 idle.iter().for_each(|spare| running.detach(spare));
             }
             Ok(())

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::{Array, Running};
 use crate::device::Device;
 use crate::layout::{Layout, Level};
-use crate::roster::{Error, ErrorKind, Result};
+use crate::members::{Error, ErrorKind, Result};
 
 /// A change to a running array, from [`Array::grow`]. What is not set stays as it is.
 ///

@@ -8,11 +8,11 @@ use super::{Backup, Grow};
 use crate::array::running::redundancy_of;
 use crate::array::{Policy, Running};
 use crate::device::{Device, FileDevice};
+use crate::engine::reshape::{Backups, ReshapePlan};
 use crate::format::backup::HEADER_ROOM;
 use crate::format::{Reshape, Superblock};
 use crate::layout::{Geometry, Level};
-use crate::reshape::{Backups, Course};
-use crate::roster::{Error, ErrorKind, PAGE, Record, Result, Roster, Slot};
+use crate::members::{Error, ErrorKind, Members, PAGE, Record, Result, Slot};
 
 /// Moving the data further than this would not make the steps larger.
 const MAX_LEAD: u64 = 32 << 20;
@@ -118,7 +118,7 @@ impl Grow<'_> {
             (record.layout, record.chunk) = (layout, chunk);
             running.check_storable(&record)?;
             running.reconfigure(|running| {
-                adopt(&mut running.roster, &record);
+                adopt(&mut running.members, &record);
                 Ok(())
             })?;
             return if level == working {
@@ -146,13 +146,13 @@ impl Grow<'_> {
         record.raid_disks = members;
         running.check_storable(&record)?;
         running.reconfigure(|running| {
-            let slots = running.roster.slots.clone();
+            let slots = running.members.slots.clone();
             self.begin(running, record, level).inspect_err(|_| {
-                adopt(&mut running.roster, &present);
-                running.roster.slots = slots;
+                adopt(&mut running.members, &present);
+                running.members.slots = slots;
                 running
-                    .roster
                     .members
+                    .attached
                     .iter()
                     .for_each(|m| m.edit_superblock(|sb| sb.new_data_offset = None));
             })
@@ -161,19 +161,19 @@ impl Grow<'_> {
 
     /// Sets the reshape up in memory, and its backup on disk.
     fn begin(&self, running: &mut Running, mut record: Record, level: Level) -> Result<()> {
-        let roster = &mut running.roster;
+        let members = &mut running.members;
         let (first_new, was_raid0) = (
-            roster.slots.len(),
-            roster.record.get_mut().level == Level::Raid0,
+            members.slots.len(),
+            members.record.get_mut().level == Level::Raid0,
         );
-        adopt(roster, &record);
+        adopt(members, &record);
         let (old_members, kept) = (
             record.old_raid_disks(),
             record.raid_disks + level.parity_count() - record.level.parity_count(),
         );
         // What only the new shape has comes first: without it there would be less redundancy.
         let mut vacancies: Vec<usize> = (first_new..kept.min(record.raid_disks)).rev().collect();
-        let spares: Vec<_> = roster.spares().cloned().collect();
+        let spares: Vec<_> = members.spares().cloned().collect();
         let needed = vacancies.len().saturating_sub(usize::from(was_raid0));
         if spares.len() < needed && !self.force {
             return Err(ErrorKind::NotEnoughMembers.because(format!(
@@ -185,33 +185,33 @@ impl Grow<'_> {
         for (&slot, spare) in vacancies.iter().zip(spares) {
             spare.set_recovered((slot < old_members).then_some(0));
             spare.rejoining.store(false, Relaxed);
-            roster.slots[slot].member = Some(spare);
+            members.slots[slot].member = Some(spare);
         }
-        if !redundancy_of(&record)?.survives(|slot| roster.slots[slot].is_complete()) {
+        if !redundancy_of(&record)?.survives(|slot| members.slots[slot].is_complete()) {
             let reason = format!(
                 "the new shape would lack too many members: {}",
-                roster.describe_losses()
+                members.describe_losses()
             );
             return Err(ErrorKind::NotEnoughMembers.because(reason));
         }
 
-        make_room(roster, &mut record);
-        let Some((course, _)) = Course::of(roster, &record)? else {
+        make_room(members, &mut record);
+        let Some((plan, _)) = ReshapePlan::of(members, &record)? else {
             return Ok(());
         };
         record
             .reshape
             .iter_mut()
-            .for_each(|reshape| reshape.position = course.start());
-        adopt(roster, &record);
+            .for_each(|reshape| reshape.position = plan.start());
+        adopt(members, &record);
         let mut file = None;
-        if course.backup_bytes() != 0 {
+        if plan.backup_bytes() != 0 {
             file = self
                 .backup
                 .as_ref()
-                .map(|backup| backup.open(course.backup_bytes()))
+                .map(|backup| backup.open(plan.backup_bytes()))
                 .transpose()?;
-            Backups::available(roster, &course, file.as_ref())?.invalidate(roster)?;
+            Backups::available(members, &plan, file.as_ref())?.invalidate(members)?;
         } else if self.backup.is_some() {
             log::info!("the members have room to move their data, so the reshape needs no backup");
         }
@@ -233,25 +233,25 @@ impl Backup {
     }
 }
 
-/// Gives the roster the shape of `shape`, and keeps the rest of its record.
-fn adopt(roster: &mut Roster, shape: &Record) {
-    let record = roster.record.get_mut();
+/// Gives the members the shape of `shape`, and keeps the rest of the record.
+fn adopt(members: &mut Members, shape: &Record) {
+    let record = members.record.get_mut();
     (record.level, record.layout, record.chunk) = (shape.level, shape.layout, shape.chunk);
     (record.raid_disks, record.component_size, record.reshape) =
         (shape.raid_disks, shape.component_size, shape.reshape);
     record.raid0_layout_recorded = shape.raid0_layout_recorded;
-    roster.slots.resize(shape.slot_count(), Slot::default());
+    members.slots.resize(shape.slot_count(), Slot::default());
 }
 
 /// Moves the data offset out of the reshape's way if every member can, and picks the direction.
-fn make_room(roster: &Roster, record: &mut Record) {
+fn make_room(members: &Members, record: &mut Record) {
     let Some(reshape) = &mut record.reshape else {
         return;
     };
-    let internal = roster.internal_bitmap();
+    let internal = members.internal_bitmap();
     let bitmap_bytes = internal.map_or(0, |bitmap| bitmap.header().image_bytes());
     let room_of = |sb: &Superblock| room_around(sb, record.component_size, bitmap_bytes);
-    let rooms = roster
+    let rooms = members
         .active()
         .map(|member| room_of(&member.superblock.lock()));
     let (before, after) = rooms.fold((u64::MAX, u64::MAX), |least, room| {
@@ -259,7 +259,7 @@ fn make_room(roster: &Roster, record: &mut Record) {
     });
     let unit = record.chunk.max(reshape.new_chunk);
     // Going backwards, a reshape cannot fill a member on the way.
-    let all_complete = roster.active().all(|member| member.is_complete());
+    let all_complete = members.active().all(|member| member.is_complete());
     reshape.backwards |= reshape.delta_disks == 0 && before < unit && after >= unit && all_complete;
     let room = if reshape.backwards { after } else { before };
     if room < unit {
@@ -267,7 +267,7 @@ fn make_room(roster: &Roster, record: &mut Record) {
     }
     // Half is left for the next reshape.
     let lead = ((room / 2).min(MAX_LEAD) / unit).max(1) * unit;
-    for member in roster.active().chain(roster.spares()) {
+    for member in members.active().chain(members.spares()) {
         member.edit_superblock(|sb| {
             sb.new_data_offset = match (reshape.backwards, room_of(sb)) {
                 (true, (_, after)) => (after >= lead).then(|| sb.data_offset + lead),
@@ -279,16 +279,16 @@ fn make_room(roster: &Roster, record: &mut Record) {
 
 impl Running {
     pub(in crate::array) fn finish_reshape(&mut self) -> Result<()> {
-        self.reconfigure(|Running { roster, .. }| {
-            let mut record = roster.record.get_mut().clone();
+        self.reconfigure(|Running { members, .. }| {
+            let mut record = members.record.get_mut().clone();
             if let Some(reshape) = record.reshape.take() {
                 (record.layout, record.chunk) = (reshape.new_layout, reshape.new_chunk);
             }
-            roster
-                .members
+            members
+                .attached
                 .iter()
                 .for_each(|member| member.edit_superblock(Superblock::adopt_new_data_offset));
-            adopt(roster, &record);
+            adopt(members, &record);
             Ok(())
         })?;
         self.backup_file = None;

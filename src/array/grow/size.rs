@@ -6,7 +6,7 @@ use crate::array::running::{geometry_of, resync_extent};
 use crate::array::{Running, bitmap};
 use crate::format::{SUPERBLOCK_BYTES, Superblock};
 use crate::layout::Level;
-use crate::roster::{Batch, Error, ErrorKind, Member, Record, Result, Roster, Slot};
+use crate::members::{Batch, Error, ErrorKind, Member, Members, Record, Result, Slot};
 
 /// Every version can store a size that is a multiple of this.
 const SIZE_UNIT: u64 = 1024;
@@ -37,8 +37,10 @@ fn stretched(member: &Member, record: &Record) -> Result<Superblock> {
 }
 
 /// The superblocks must not be saved with a size or place that the bitmap lacks.
-fn store_bitmap(roster: &Roster) -> Result<()> {
-    roster.store_bitmap().inspect_err(|_| roster.mark_broken())
+fn store_bitmap(members: &Members) -> Result<()> {
+    members
+        .store_bitmap()
+        .inspect_err(|_| members.mark_broken())
 }
 
 impl Running {
@@ -56,17 +58,17 @@ impl Running {
             return Err(ErrorKind::Unsupported
                 .because(format!("the members of a {what} cannot be resized")));
         }
-        let members = self.roster.active().chain(self.roster.spares());
-        let members = members.map(|member| Ok((Arc::clone(member), stretched(member, &old)?)));
-        let mut members = members.collect::<Result<Vec<_>>>()?;
+        let working = self.members.active().chain(self.members.spares());
+        let working = working.map(|member| Ok((Arc::clone(member), stretched(member, &old)?)));
+        let mut resized = working.collect::<Result<Vec<_>>>()?;
         let size = wanted
-            .or(members.iter().map(|(_, sb)| sb.data_size).min())
+            .or(resized.iter().map(|(_, sb)| sb.data_size).min())
             .unwrap_or(0);
         let new = Record {
             component_size: size - size % old.chunk.max(SIZE_UNIT),
             ..old.clone()
         };
-        for (member, sb) in &mut members {
+        for (member, sb) in &mut resized {
             if sb.data_size < new.component_size {
                 let reason = format!(
                     "has room for {} bytes of data, not {}",
@@ -86,18 +88,18 @@ impl Running {
         }
         self.check_nothing_is_cut_off(capacity(&new)?)?;
 
-        self.move_superblocks(members)?;
-        self.reconfigure(|Running { roster, .. }| {
-            let resized = roster
+        self.move_superblocks(resized)?;
+        self.reconfigure(|Running { members, .. }| {
+            let resized = members
                 .bitmap
                 .as_ref()
-                .map(|old| bitmap::resized(roster, old, to));
-            roster.bitmap = resized.transpose()?;
-            roster.record.get_mut().component_size = new.component_size;
+                .map(|old| bitmap::resized(members, old, to));
+            members.bitmap = resized.transpose()?;
+            members.record.get_mut().component_size = new.component_size;
             if to > from && !assume_clean {
-                roster.require_resync(from..to);
+                members.require_resync(from..to);
             }
-            store_bitmap(roster)
+            store_bitmap(members)
         })?;
         self.size_limit
             .take_if(|limit| *limit >= self.engine.size());
@@ -106,10 +108,10 @@ impl Running {
 
     /// Gives each member its new room, and erases superblocks that the end of a device has left
     /// behind. It is a save of its own, so that a member that misses the next has room already.
-    fn move_superblocks(&mut self, members: Vec<(Arc<Member>, Superblock)>) -> Result<()> {
+    fn move_superblocks(&mut self, resized: Vec<(Arc<Member>, Superblock)>) -> Result<()> {
         let mut left_behind = Vec::new();
-        self.reconfigure(|Running { roster, .. }| {
-            for (member, new) in &members {
+        self.reconfigure(|Running { members, .. }| {
+            for (member, new) in &resized {
                 let old = member.edit_superblock(|sb| {
                     sb.data_size = new.data_size;
                     std::mem::replace(&mut sb.super_offset, new.super_offset)
@@ -122,20 +124,20 @@ impl Running {
                         .then_some((member, old)),
                 );
             }
-            store_bitmap(roster)
+            store_bitmap(members)
         })?;
         let mut batch = Batch::default();
         for (member, offset) in left_behind {
             batch.zero(member, offset..offset + SUPERBLOCK_BYTES as u64, false);
         }
-        self.roster
+        self.members
             .write_durably(&mut batch, "erase the old superblock")
     }
 
     pub(super) fn set_mirror_count(&mut self, count: usize) -> Result<()> {
         let is_used = |slot: &Slot| slot.occupants().any(|member| !member.is_faulty());
         let used = self
-            .roster
+            .members
             .slots
             .iter()
             .filter(|slot| is_used(slot))
@@ -149,12 +151,12 @@ impl Running {
             raid_disks: count,
             ..self.record()
         })?;
-        self.reconfigure(|Running { roster, .. }| {
-            if roster.slots.iter().skip(count).any(is_used) {
-                roster.slots.retain(is_used);
+        self.reconfigure(|Running { members, .. }| {
+            if members.slots.iter().skip(count).any(is_used) {
+                members.slots.retain(is_used);
             }
-            roster.slots.resize(count, Slot::default());
-            roster.record.get_mut().raid_disks = count;
+            members.slots.resize(count, Slot::default());
+            members.record.get_mut().raid_disks = count;
             Ok(())
         })
     }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::{Array, Running, Shared};
-use crate::roster::{Counter, ErrorKind, Result};
+use crate::array::{Array, Running, Shared};
+use crate::members::{Counter, ErrorKind, Result};
 
 /// How often to look for work while writes are coming in, and while they are not.
 const BUSY_INTERVAL: Duration = Duration::from_millis(25);
 const IDLE_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) struct Timers {
+pub(in crate::array) struct Timers {
     writes_seen: u64,
     last_write: Duration,
     last_sweep: Duration,
@@ -34,14 +34,14 @@ impl Array {
 }
 
 impl Shared {
-    pub(super) fn run_in_background(&self) {
+    pub(in crate::array) fn run_in_background(&self) {
         while let Some(pause) = self.poll(true) {
             self.env.alarm.sleep(pause);
         }
     }
 
     /// `None` once the array is stopped.
-    pub(super) fn poll(&self, obeys_speed_limits: bool) -> Option<Duration> {
+    pub(in crate::array) fn poll(&self, obeys_speed_limits: bool) -> Option<Duration> {
         let mut timers = self.polling.lock();
         let pauses = [
             self.keep_house(&mut timers),
@@ -70,18 +70,22 @@ impl Shared {
             timers.last_write = now;
         }
         let (mut is_dirty, mut holds_writes, mut sweep_delay) = (false, false, None);
-        self.beside_io(|Running { engine, roster, .. }| {
-            if !roster.read_only {
-                holds_writes = roster.break_on_panic(|| engine.tick(roster));
-                roster.settle()?;
-                is_dirty = roster.is_dirty();
-                sweep_delay = roster
-                    .bitmap
-                    .as_ref()
-                    .map(|bitmap| bitmap.header().delay_seconds);
-            }
-            Ok(())
-        })?;
+        self.beside_io(
+            |Running {
+                 engine, members, ..
+             }| {
+                if !members.read_only {
+                    holds_writes = members.break_on_panic(|| engine.tick(members));
+                    members.settle()?;
+                    is_dirty = members.is_dirty();
+                    sweep_delay = members
+                        .bitmap
+                        .as_ref()
+                        .map(|bitmap| bitmap.header().delay_seconds);
+                }
+                Ok(())
+            },
+        )?;
         let (quiet, safe_delay) = (
             now.saturating_sub(timers.last_write),
             settings.safe_mode_delay.millis(),
@@ -108,36 +112,46 @@ impl Shared {
     }
 
     /// The slow parts are done beside I/O, so that reads hardly wait.
-    pub(super) fn mark_clean(&self) -> Result<()> {
-        let quiesce = |Running { engine, roster, .. }: &Running| match roster.is_dirty() {
-            true => engine.quiesce(roster),
+    pub(in crate::array) fn mark_clean(&self) -> Result<()> {
+        let quiesce = |Running {
+                           engine, members, ..
+                       }: &Running| match members.is_dirty() {
+            true => engine.quiesce(members),
             false => Ok(()),
         };
         self.beside_io(quiesce)?;
-        self.without_io(|running| quiesce(running).map(|()| running.roster.end_writes()))?;
-        self.beside_io(|running| running.roster.mark_clean())
+        self.without_io(|running| quiesce(running).map(|()| running.members.end_writes()))?;
+        self.beside_io(|running| running.members.mark_clean())
     }
 
     fn sweep_bitmap(&self) -> Result<()> {
-        let has_bits = self.beside_io(|Running { engine, roster, .. }| match &roster.bitmap {
-            Some(bitmap) if !roster.read_only => {
-                bitmap.clear_idle(roster).and(roster.settle())?;
-                // Most of it now, so that little is left for when I/O is held off.
-                engine.finish_begun_writes(roster)?;
-                Ok(bitmap.has_touches())
-            }
-            _ => Ok(false),
-        })?;
+        let has_bits = self.beside_io(
+            |Running {
+                 engine, members, ..
+             }| match &members.bitmap {
+                Some(bitmap) if !members.read_only => {
+                    bitmap.clear_idle(members).and(members.settle())?;
+                    // Most of it now, so that little is left for when I/O is held off.
+                    engine.finish_begun_writes(members)?;
+                    Ok(bitmap.has_touches())
+                }
+                _ => Ok(false),
+            },
+        )?;
         if !has_bits {
             return Ok(());
         }
-        self.without_io(|Running { engine, roster, .. }| {
-            engine.finish_begun_writes(roster)?;
-            roster
-                .bitmap
-                .iter()
-                .for_each(|bitmap| bitmap.forget_touches());
-            Ok(())
-        })
+        self.without_io(
+            |Running {
+                 engine, members, ..
+             }| {
+                engine.finish_begun_writes(members)?;
+                members
+                    .bitmap
+                    .iter()
+                    .for_each(|bitmap| bitmap.forget_touches());
+                Ok(())
+            },
+        )
     }
 }

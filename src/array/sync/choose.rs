@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Running;
-use super::job::Job;
+use crate::array::Running;
+use crate::array::sync::job::Job;
 use crate::layout::Level;
-use crate::roster::{Error, ErrorKind, Event, Member, Result, Roster, SyncAction};
+use crate::members::{Error, ErrorKind, Event, Member, Members, Result, SyncAction};
 
 #[derive(Default)]
-pub(super) struct Control {
+pub(in crate::array) struct Control {
     pub job: Option<Job>,
     jobs_begun: u64,
     pub last_action: Option<SyncAction>,
@@ -24,30 +24,30 @@ pub(super) struct Control {
 
 impl Running {
     /// The sync that the array's own state calls for.
-    pub(super) fn needed_sync(&self) -> Option<SyncAction> {
+    pub(in crate::array) fn needed_sync(&self) -> Option<SyncAction> {
         if self.engine.reshape_progress().is_some() {
             Some(SyncAction::Reshape)
         } else if self
-            .roster
+            .members
             .active()
             .any(|member| member.recovered().is_some())
         {
             Some(SyncAction::Recover)
         } else {
-            self.roster.resync_offset().map(|_| SyncAction::Resync)
+            self.members.resync_offset().map(|_| SyncAction::Resync)
         }
     }
 
     /// Where a sync stands whose progress the array itself keeps.
-    pub(super) fn position_of(&self, action: SyncAction) -> Option<u64> {
-        let roster = &self.roster;
+    pub(in crate::array) fn position_of(&self, action: SyncAction) -> Option<u64> {
+        let members = &self.members;
         match action {
             SyncAction::Reshape => self.engine.reshape_progress(),
-            SyncAction::Recover => roster
+            SyncAction::Recover => members
                 .active()
                 .filter_map(|member| member.recovered())
                 .min(),
-            SyncAction::Resync => roster.resync_offset().map(|offset| match &roster.bitmap {
+            SyncAction::Resync => members.resync_offset().map(|offset| match &members.bitmap {
                 Some(bitmap) => bitmap.next_needing_resync(offset).unwrap_or(u64::MAX),
                 None => offset,
             }),
@@ -57,9 +57,9 @@ impl Running {
     }
 
     /// Where a step from `start` must end, so that it does not run on into unchanged data.
-    pub(super) fn end_of_step(&self, action: SyncAction, start: u64) -> u64 {
-        let mut rebuilding = self.roster.active().filter(|m| m.recovered().is_some());
-        match (&self.roster.bitmap, action) {
+    pub(in crate::array) fn end_of_step(&self, action: SyncAction, start: u64) -> u64 {
+        let mut rebuilding = self.members.active().filter(|m| m.recovered().is_some());
+        match (&self.members.bitmap, action) {
             (Some(bitmap), SyncAction::Resync) => bitmap.end_of_needed(start),
             (Some(bitmap), SyncAction::Recover)
                 if rebuilding.all(|m| m.rejoining.load(Relaxed)) =>
@@ -72,13 +72,13 @@ impl Running {
 
     /// A resync is pending, and no two members hold anything that could disagree.
     fn has_nothing_to_resync(&self) -> bool {
-        self.roster.resync_offset().is_some()
+        self.members.resync_offset().is_some()
             && self.engine.reshape_progress().is_none()
             && self.has_no_redundancy_left()
     }
 
-    pub(super) fn has_no_redundancy_left(&self) -> bool {
-        let (record, slots) = (self.record(), self.roster.slots.iter());
+    pub(in crate::array) fn has_no_redundancy_left(&self) -> bool {
+        let (record, slots) = (self.record(), self.members.slots.iter());
         let holding = slots.filter(|s| {
             s.occupants()
                 .any(|m| !m.is_faulty() && m.recovered() != Some(0))
@@ -92,15 +92,15 @@ impl Running {
 
     /// The members that rejoin by the bitmap and can pass over unchanged data, and how far.
     fn bitmap_skips(&self) -> Vec<(&Member, Range<u64>)> {
-        let (roster, end) = (&self.roster, self.engine.sync_extent(SyncAction::Recover));
-        let rejoining = roster
+        let (members, end) = (&self.members, self.engine.sync_extent(SyncAction::Recover));
+        let rejoining = members
             .active()
             .filter(|member| member.rejoining.load(Relaxed));
         let skips = rejoining.filter_map(|member| {
-            let (from, slot) = (member.recovered()?, roster.slot_of(member)?);
+            let (from, slot) = (member.recovered()?, members.slot_of(member)?);
             let to = self
                 .engine
-                .next_changed(roster.bitmap.as_ref()?, slot, from)
+                .next_changed(members.bitmap.as_ref()?, slot, from)
                 .map_or(end, |to| to.min(end));
             (to > from).then_some((&**member, from..to))
         });
@@ -112,17 +112,17 @@ impl Running {
             SyncAction::Reshape => self.finish_reshape(),
             SyncAction::Recover => self.finish_rebuilds(),
             SyncAction::Resync => self.forget_resync(),
-            _ if self.roster.read_only => Ok(()),
-            _ => self.roster.flush(),
+            _ if self.members.read_only => Ok(()),
+            _ => self.members.flush(),
         }
     }
 
     /// Declares that no resync is needed.
-    pub(super) fn forget_resync(&mut self) -> Result<()> {
-        self.amend(|Running { roster, .. }| {
-            roster.set_resync_offset(None);
-            roster.crashed = false;
-            roster
+    pub(in crate::array) fn forget_resync(&mut self) -> Result<()> {
+        self.amend(|Running { members, .. }| {
+            members.set_resync_offset(None);
+            members.crashed = false;
+            members
                 .bitmap
                 .iter()
                 .for_each(|bitmap| bitmap.resync_finished());
@@ -131,15 +131,15 @@ impl Running {
     }
 
     /// Asks for a resync of `ranges`.
-    pub(super) fn request_resync(
+    pub(in crate::array) fn request_resync(
         &mut self,
         ranges: impl IntoIterator<Item = Range<u64>>,
     ) -> Result<()> {
-        self.amend(|Running { roster, .. }| {
+        self.amend(|Running { members, .. }| {
             ranges
                 .into_iter()
-                .for_each(|range| roster.require_resync(range));
-            roster.store_bitmap()
+                .for_each(|range| members.require_resync(range));
+            members.store_bitmap()
         })
     }
 }
@@ -153,15 +153,15 @@ impl Control {
     }
 
     fn wanted(&self, running: &Running) -> Option<SyncAction> {
-        let scrub = self.scrub.filter(|_| !running.roster.is_broken());
+        let scrub = self.scrub.filter(|_| !running.members.is_broken());
         running
             .needed_sync()
             .filter(|_| self.may_act(running))
             .or(scrub)
     }
 
-    /// Whether [`tend`](Self::tend) has work that needs I/O to be held off.
-    pub(super) fn needs_tending(&self, running: &Running) -> bool {
+    /// Whether [`start_needed_sync`](Self::start_needed_sync) has work that needs I/O to be held off.
+    pub(in crate::array) fn needs_tending(&self, running: &Running) -> bool {
         let is_complete =
             |job: &Job| running.position_of(job.action).unwrap_or(job.position) >= job.end;
         self.job.as_ref().is_some_and(is_complete)
@@ -172,10 +172,10 @@ impl Control {
     }
 
     /// Ends what is complete, puts spares to work, and starts the next job.
-    pub fn tend(&mut self, running: &mut Running) {
+    pub fn start_needed_sync(&mut self, running: &mut Running) {
         self.reschedule(running);
         if let Err(error) = self.try_tending(running) {
-            self.stall(&running.roster, &error);
+            self.stall(&running.members, &error);
         }
         self.reschedule(running);
     }
@@ -197,7 +197,7 @@ impl Control {
             && running.position_of(action).unwrap_or(position) >= end
         {
             running.finish(action)?;
-            self.end_job(&running.roster, None);
+            self.end_job(&running.members, None);
         }
         if self.may_act(running) && running.has_nothing_to_resync() {
             running.finish(SyncAction::Resync)?;
@@ -208,9 +208,9 @@ impl Control {
         Ok(())
     }
 
-    pub(super) fn reschedule(&mut self, running: &Running) {
-        let (roster, env) = (&running.roster, &running.roster.env);
-        self.awaits_first_write &= !roster.is_dirty();
+    pub(in crate::array) fn reschedule(&mut self, running: &Running) {
+        let (members, env) = (&running.members, &running.members.env);
+        self.awaits_first_write &= !members.is_dirty();
         let wanted = self.wanted(running);
         if self
             .job
@@ -219,9 +219,9 @@ impl Control {
         {
             let reason = match self.is_frozen {
                 true => "it was paused".to_owned(),
-                false => format!("the members changed ({})", roster.describe_losses()),
+                false => format!("the members changed ({})", members.describe_losses()),
             };
-            self.end_job(roster, Some(&reason));
+            self.end_job(members, Some(&reason));
         }
         let Some(action) = self.wanted(running).filter(|_| self.job.is_none()) else {
             return;
@@ -237,16 +237,16 @@ impl Control {
         self.jobs_begun += 1;
         self.job = Some(Job::new(env, action, self.jobs_begun, start..end));
         self.last_action = Some(action);
-        roster.emit(Event::SyncStarted { action });
+        members.emit(Event::SyncStarted { action });
     }
 
     /// Returns whether there was a job with progress worth saving.
-    pub fn end_job(&mut self, roster: &Roster, stopped_by: Option<&str>) -> bool {
+    pub fn end_job(&mut self, members: &Members, stopped_by: Option<&str>) -> bool {
         self.scrub = None;
         let Some(Job { action, .. }) = self.job.take() else {
             return false;
         };
-        roster.emit(Event::SyncFinished {
+        members.emit(Event::SyncFinished {
             action,
             stopped_by: stopped_by.map(str::to_owned),
         });
@@ -255,27 +255,27 @@ impl Control {
 
     /// Ends the job, keeping its progress.
     pub fn interrupt(&mut self, running: &Running, reason: &str) -> Result<()> {
-        if self.end_job(&running.roster, Some(reason)) {
-            running.roster.save()
+        if self.end_job(&running.members, Some(reason)) {
+            running.members.save()
         } else {
             Ok(())
         }
     }
 
-    pub(super) fn stall(&mut self, roster: &Roster, error: &Error) {
-        self.end_job(roster, Some(&error.to_string()));
+    pub(in crate::array) fn stall(&mut self, members: &Members, error: &Error) {
+        self.end_job(members, Some(&error.to_string()));
         self.stalled = Some((error.kind(), error.to_string()));
     }
 
     /// `Ok(true)` if nothing is running or pending; an error if what is pending cannot run.
-    pub(super) fn is_idle(&self, running: &Running) -> Result<bool> {
-        let roster = &running.roster;
+    pub(in crate::array) fn is_idle(&self, running: &Running) -> Result<bool> {
+        let members = &running.members;
         if let Some((kind, reason)) = &self.stalled {
             return Err(kind.because(format!("the sync has stopped: {reason}")));
         }
-        roster.check_not_broken()?;
+        members.check_not_broken()?;
         if let Some(job) = &self.job {
-            if (roster.env.settings.sync_max.get()..job.end).contains(&job.position) {
+            if (members.env.settings.sync_max.get()..job.end).contains(&job.position) {
                 return Err(
                     ErrorKind::Busy.because(format!("the {} is paused at sync_max", job.action))
                 );
@@ -283,10 +283,10 @@ impl Control {
             return Ok(false);
         }
         let is_pending = running.needed_sync().is_some() || running.next_vacancy().is_some();
-        if !is_pending || roster.read_only || self.awaits_first_write {
+        if !is_pending || members.read_only || self.awaits_first_write {
             Ok(true)
         } else if running.awaits_force() {
-            Err(roster.needs_force())
+            Err(members.needs_force())
         } else if self.is_frozen {
             Err(ErrorKind::Busy.because("a sync is pending, and the array is frozen"))
         } else {

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::roster::{Counter, Environment, Event, PAGE, SyncAction};
+use crate::members::{Counter, Environment, Event, PAGE, SyncAction};
 
 /// Linux's system-wide limits, in KiB/s.
-pub(super) const DEFAULT_SPEED_MIN: u64 = 1000;
-pub(super) const DEFAULT_SPEED_MAX: u64 = 200_000;
+pub(in crate::array) const DEFAULT_SPEED_MIN: u64 = 1000;
+pub(in crate::array) const DEFAULT_SPEED_MAX: u64 = 200_000;
 
 const SPEED_WINDOW: Duration = Duration::from_secs(30);
 /// Progress is saved this often, and at each sixteenth of the way.
@@ -16,7 +16,7 @@ const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(10);
 /// While users are busy, a sync above its least speed rests this many times as long as it works.
 const COURTESY: u32 = 3;
 
-pub(super) struct Job {
+pub(in crate::array) struct Job {
     pub action: SyncAction,
     /// Tells this job from an earlier one of the same action.
     pub number: u64,
@@ -36,7 +36,7 @@ struct Step {
 }
 
 /// In KiB/s.
-pub(super) fn speed_limits(env: &Environment) -> (u64, u64) {
+pub(in crate::array) fn speed_limits(env: &Environment) -> (u64, u64) {
     let or = |value: u64, default| if value == 0 { default } else { value };
     let settings = &env.settings;
     (

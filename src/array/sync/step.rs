@@ -3,16 +3,16 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::job::Job;
-use super::{Array, Shared};
-use crate::roster::{Error, ErrorKind, Result, SyncAction};
+use crate::array::sync::job::Job;
+use crate::array::{Array, Shared};
+use crate::members::{Error, ErrorKind, Result, SyncAction};
 
 /// Stands for "nothing to do until someone rings".
 const NOTHING_DUE: Duration = Duration::MAX;
 
 impl Shared {
     /// Takes one step, and returns how long to rest.
-    pub(super) fn drive_sync(&self, obeys_speed_limits: bool) -> Result<Duration> {
+    pub(in crate::array) fn drive_sync(&self, obeys_speed_limits: bool) -> Result<Duration> {
         let (env, mut control) = (&*self.env, self.control.lock());
         let needs_tending = self.beside_io(|running| {
             control.reschedule(running);
@@ -20,7 +20,7 @@ impl Shared {
         })?;
         if needs_tending {
             self.without_io(|running| {
-                control.tend(running);
+                control.start_needed_sync(running);
                 Ok(())
             })?;
         }
@@ -50,10 +50,10 @@ impl Shared {
             let limit = limit.min(running.end_of_step(action, start));
             let rest = start..limit.min(start.saturating_add(budget));
             let reached = running
-                .roster
-                .break_on_panic(|| running.engine.sync_step(&running.roster, action, rest))?;
+                .members
+                .break_on_panic(|| running.engine.sync_step(&running.members, action, rest))?;
             if action == SyncAction::Resync {
-                running.roster.set_resync_offset(Some(reached));
+                running.members.set_resync_offset(Some(reached));
             }
             Ok(start..reached)
         });
@@ -77,7 +77,7 @@ impl Shared {
             Ok(covered) => covered,
             Err(error) => {
                 return self.beside_io(|running| {
-                    control.stall(&running.roster, &error);
+                    control.stall(&running.members, &error);
                     Ok(())
                 });
             }
@@ -86,7 +86,7 @@ impl Shared {
         let keeps_progress = matches!(job.action, SyncAction::Resync | SyncAction::Recover);
         if keeps_progress && job.is_due_for_checkpoint(env.clock.now()) {
             drop(control);
-            self.beside_io(|running| running.roster.save())?;
+            self.beside_io(|running| running.members.save())?;
         }
         Ok(())
     }
@@ -112,13 +112,13 @@ impl Array {
             // A read-only array never gets to its pending work, and can be checked as it lies.
             let pending = running.needed_sync();
             let pending = pending
-                .filter(|&pending| pending == SyncAction::Reshape || !running.roster.read_only);
+                .filter(|&pending| pending == SyncAction::Reshape || !running.members.read_only);
             if let Some(other) = control.job.as_ref().map(|job| job.action).or(pending) {
                 return Err(
                     ErrorKind::Busy.because(format!("cannot {action} before the {other} is done"))
                 );
             }
-            running.roster.check_not_broken()?;
+            running.members.check_not_broken()?;
             match action {
                 SyncAction::Check => control.scrub = Some(action),
                 SyncAction::Repair => {

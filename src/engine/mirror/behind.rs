@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use parking_lot::Mutex;
 
 use super::MirrorEngine;
-use crate::roster::{Batch, Result, Roster};
+use crate::members::{Batch, Members, Result};
 
 const MAX_QUEUED_BYTES: usize = 64 << 20;
 
@@ -33,27 +33,27 @@ impl WriteBehind {
         }
     }
 
-    pub fn admits(&self, engine: &MirrorEngine, roster: &Roster, range: &Range<u64>) -> bool {
+    pub fn admits(&self, engine: &MirrorEngine, members: &Members, range: &Range<u64>) -> bool {
         self.writes.load(Acquire) < self.limit
             && self.bytes.load(Acquire) as u64 + (range.end - range.start)
                 <= MAX_QUEUED_BYTES as u64
             && engine
-                .writers(roster, range)
+                .writers(members, range)
                 .any(|(member, _)| member.is_write_mostly())
             && engine
-                .readers(roster, range)
+                .readers(members, range)
                 .any(|(member, _)| !member.is_write_mostly())
     }
 
-    pub fn push(&self, roster: &Roster, offset: u64, bytes: &[u8]) {
+    pub fn push(&self, members: &Members, offset: u64, bytes: &[u8]) {
         self.writes.fetch_add(1, AcqRel);
         self.bytes.fetch_add(bytes.len(), AcqRel);
         self.queue.lock().push_back((offset, bytes.to_vec()));
-        roster.env.alarm.ring();
+        members.env.alarm.ring();
     }
 
     /// Returns once the writes queued before the call have been made.
-    pub fn drain(&self, engine: &MirrorEngine, roster: &Roster) -> Result<()> {
+    pub fn drain(&self, engine: &MirrorEngine, members: &Members) -> Result<()> {
         if self.writes.load(Acquire) == 0 {
             return Ok(());
         }
@@ -64,15 +64,15 @@ impl WriteBehind {
                 break;
             };
             let (range, mut batch) = (offset..offset + bytes.len() as u64, Batch::default());
-            for (member, on_device) in engine.writers(roster, &range) {
+            for (member, on_device) in engine.writers(members, &range) {
                 if member.is_write_mostly() {
                     batch.write(member, on_device.start, &bytes);
                 }
             }
-            let outcome = roster.write(&mut batch);
+            let outcome = members.write(&mut batch);
             if outcome.is_err() {
                 // The write has been acknowledged, and now no member may have it.
-                roster.mark_broken();
+                members.mark_broken();
             }
             self.bytes.fetch_sub(bytes.len(), AcqRel);
             self.writes.fetch_sub(1, AcqRel);

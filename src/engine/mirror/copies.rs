@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use crate::layout::Location;
 use crate::layout::raid10::Raid10;
-use crate::roster::Bitmap;
+use crate::members::Bitmap;
 
 /// How many chunks one search for a changed one looks at.
 const SEARCH_LIMIT: usize = 1 << 14;

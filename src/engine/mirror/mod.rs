@@ -12,8 +12,8 @@ use std::ops::Range;
 
 use crate::device::pieces;
 use crate::layout::Location;
-use crate::roster::{
-    Batch, Bitmap, Engine, Error, ErrorKind, Member, PAGE, RangeLocks, Result, Roster, Side,
+use crate::members::{
+    Batch, Bitmap, Engine, Error, ErrorKind, Member, Members, PAGE, RangeLocks, Result, Side,
     SyncAction, Urgency,
 };
 use behind::WriteBehind;
@@ -43,14 +43,14 @@ fn pages(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
 }
 
 impl MirrorEngine {
-    pub fn new(roster: &Roster, copies: Copies) -> Self {
-        let may_lag = roster
+    pub fn new(members: &Members, copies: Copies) -> Self {
+        let may_lag = members
             .bitmap
             .as_ref()
             .filter(|_| matches!(copies, Copies::Whole { .. }));
         Self {
             locks: RangeLocks::new(LOCK_GRANULE),
-            balancer: Balancer::new(roster.slots.len()),
+            balancer: Balancer::new(members.slots.len()),
             behind: WriteBehind::new(may_lag.map_or(0, |bitmap| bitmap.header().write_behind)),
             copies,
         }
@@ -59,12 +59,12 @@ impl MirrorEngine {
     /// The members that a change to `run` must reach, each with the range on its device.
     fn writers<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, Range<u64>)> {
         let len = run.end - run.start;
         self.copies.of(run.start).into_iter().flat_map(move |copy| {
-            let writers = roster.slots[copy.member].writers(Side::Only, span(copy, len));
+            let writers = members.slots[copy.member].writers(Side::Only, span(copy, len));
             writers.map(move |member| (member, member.on_device(Side::Only, &span(copy, len))))
         })
     }
@@ -72,7 +72,7 @@ impl MirrorEngine {
     /// The members that can supply `run`, each with the offset on its device.
     fn readers<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, u64)> {
         let len = run.end - run.start;
@@ -80,7 +80,7 @@ impl MirrorEngine {
             .of(run.start)
             .into_iter()
             .filter_map(move |copy| {
-                let member = roster.slots[copy.member].reader(Side::Only, &span(copy, len))?;
+                let member = members.slots[copy.member].reader(Side::Only, &span(copy, len))?;
                 Some((member, member.data_offset(Side::Only) + copy.offset))
             })
     }
@@ -88,27 +88,27 @@ impl MirrorEngine {
     /// Has `queue` put a change to `range`, which is locked, into batches, and runs them.
     fn change<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         range: Range<u64>,
         queue: impl Fn(&mut Batch<'a>, &'a Member, Range<u64>, u64),
     ) -> Result<()> {
-        roster.intend_write(range.clone())?;
+        members.intend_write(range.clone())?;
         let (mut runs, mut in_doubt) = (self.copies.runs(range.clone()).peekable(), false);
         while runs.peek().is_some() {
             let mut batch = Batch::default();
             while let Some(run) = runs.next_if(|_| batch.len() < Batch::INLINE * 3 / 4) {
-                for (member, on_device) in self.writers(roster, &run) {
+                for (member, on_device) in self.writers(members, &run) {
                     in_doubt |= member.has_bad_blocks();
                     queue(&mut batch, member, on_device, run.start);
                 }
             }
-            in_doubt |= roster.write(&mut batch)?.is_partial();
+            in_doubt |= members.write(&mut batch)?.is_partial();
         }
         if !in_doubt {
             return Ok(());
         }
-        self.behind.drain(self, roster)?;
-        let is_lost = |run: &Range<u64>| self.readers(roster, run).next().is_none();
+        self.behind.drain(self, members)?;
+        let is_lost = |run: &Range<u64>| self.readers(members, run).next().is_none();
         let mut lost = self
             .copies
             .runs(range)
@@ -116,15 +116,15 @@ impl MirrorEngine {
             .flat_map(pages)
             .filter(is_lost);
         lost.next()
-            .map_or(Ok(()), |page| Err(self.data_lost(roster, &page)))
+            .map_or(Ok(()), |page| Err(self.data_lost(members, &page)))
     }
 
-    fn data_lost(&self, roster: &Roster, range: &Range<u64>) -> Error {
+    fn data_lost(&self, members: &Members, range: &Range<u64>) -> Error {
         let holders = self
             .copies
             .of(range.start)
             .into_iter()
-            .map(|copy| roster.name_slot(copy.member));
+            .map(|copy| members.name_slot(copy.member));
         let holders = holders.collect::<Vec<_>>().join(" or ");
         ErrorKind::DataLost.because(format!(
             "bytes {range:?} of the array cannot be read from {holders}"
@@ -137,21 +137,21 @@ impl Engine for MirrorEngine {
         self.copies.size()
     }
 
-    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
-        self.read_range(roster, into, offset)
+    fn read(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
+        self.read_range(members, into, offset)
     }
 
-    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
+    fn write(&self, members: &Members, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
         let range = offset..offset + bytes.len() as u64;
         let _lock = self.locks.exclusive(range.clone());
-        let lags = urgency != Urgency::Now && self.behind.admits(self, roster, &range);
+        let lags = urgency != Urgency::Now && self.behind.admits(self, members, &range);
         if lags {
-            roster.intend_write(range.clone())?;
-            self.behind.push(roster, offset, bytes);
+            members.intend_write(range.clone())?;
+            self.behind.push(members, offset, bytes);
         } else {
-            self.behind.drain(self, roster)?;
+            self.behind.drain(self, members)?;
         }
-        self.change(roster, range, |batch, member, on_device, start| {
+        self.change(members, range, |batch, member, on_device, start| {
             if !(lags && member.is_write_mostly()) {
                 let len = (on_device.end - on_device.start) as usize;
                 batch.write(
@@ -163,12 +163,12 @@ impl Engine for MirrorEngine {
         })
     }
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
         for start in range.clone().step_by(ZEROING_STEP as usize) {
             let range = start..range.end.min(start + ZEROING_STEP);
             let _lock = self.locks.exclusive(range.clone());
-            self.behind.drain(self, roster)?;
-            self.change(roster, range, |batch, member, on_device, _| {
+            self.behind.drain(self, members)?;
+            self.change(members, range, |batch, member, on_device, _| {
                 batch.zero(member, on_device, deallocate)
             })?;
         }
@@ -176,40 +176,40 @@ impl Engine for MirrorEngine {
     }
 
     /// Only zeros are sure to be the same on every copy, so a discard is nothing else.
-    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
+    fn discard(&self, members: &Members, range: Range<u64>) -> Result<()> {
         let page = PAGE as u64;
         let whole_pages = range.start.next_multiple_of(page)..range.end - range.end % page;
-        if roster
+        if members
             .active()
             .all(|member| member.device().zeroes_cheaply())
         {
-            self.write_zeroes(roster, whole_pages, true)?;
+            self.write_zeroes(members, whole_pages, true)?;
         }
         Ok(())
     }
 
-    fn source<'a>(&self, roster: &'a Roster, range: Range<u64>) -> Option<(&'a Member, u64)> {
+    fn source<'a>(&self, members: &'a Members, range: Range<u64>) -> Option<(&'a Member, u64)> {
         let run = self
             .copies
             .runs(range.clone())
             .next()
             .filter(|run| *run == range)?;
         let choice = self
-            .choose(roster, &run)
+            .choose(members, &run)
             .filter(|choice| !choice.member.is_write_mostly())?;
         Some((choice.member, choice.offset))
     }
 
-    fn drain(&self, roster: &Roster) -> Result<()> {
-        self.behind.drain(self, roster)
+    fn drain(&self, members: &Members) -> Result<()> {
+        self.behind.drain(self, members)
     }
 
-    fn finish_begun_writes(&self, roster: &Roster) -> Result<()> {
-        self.drain(roster)
+    fn finish_begun_writes(&self, members: &Members) -> Result<()> {
+        self.drain(members)
     }
 
-    fn tick(&self, roster: &Roster) -> bool {
-        if let Err(error) = self.drain(roster) {
+    fn tick(&self, members: &Members) -> bool {
+        if let Err(error) = self.drain(members) {
             log::warn!("{error}");
         }
         false
@@ -223,12 +223,12 @@ impl Engine for MirrorEngine {
         }
     }
 
-    fn sync_step(&self, roster: &Roster, action: SyncAction, rest: Range<u64>) -> Result<u64> {
-        self.sync_range(roster, action, rest)
+    fn sync_step(&self, members: &Members, action: SyncAction, rest: Range<u64>) -> Result<u64> {
+        self.sync_range(members, action, rest)
     }
 
-    fn restore(&self, roster: &Roster, member: &Member, range: Range<u64>) -> Result<()> {
-        self.rebuild(roster, member, range)
+    fn restore(&self, members: &Members, member: &Member, range: Range<u64>) -> Result<()> {
+        self.rebuild(members, member, range)
     }
 
     fn next_changed(&self, bitmap: &Bitmap, slot: usize, offset: u64) -> Option<u64> {

@@ -8,7 +8,7 @@ use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
 
 use super::{MirrorEngine, pages, span};
-use crate::roster::{Batch, Member, Result, Roster, Side, Trust};
+use crate::members::{Batch, Member, Members, Result, Side, Trust};
 
 pub(super) struct Balancer(Box<[CachePadded<Load>]>);
 
@@ -43,18 +43,18 @@ impl MirrorEngine {
     /// Prefers a near copy, on the least busy member, whose head is closest.
     pub(super) fn choose<'m>(
         &self,
-        roster: &'m Roster,
+        members: &'m Members,
         run: &Range<u64>,
     ) -> Option<Choice<'m, '_>> {
         // Where copies may differ, reads keep to the one that resync will keep.
-        let is_free = roster.trust(run.clone()) == Trust::Synced;
+        let is_free = members.trust(run.clone()) == Trust::Synced;
         let len = run.end - run.start;
         let copies = self.copies.of(run.start).into_iter().enumerate();
         let readable = copies.filter_map(|(index, copy)| {
             Some((
                 index,
                 copy,
-                roster.slots[copy.member].reader(Side::Only, &span(copy, len))?,
+                members.slots[copy.member].reader(Side::Only, &span(copy, len))?,
             ))
         });
         let (_, copy, member) = readable.min_by_key(|&(index, copy, member)| {
@@ -80,19 +80,19 @@ impl MirrorEngine {
         })
     }
 
-    pub(super) fn read_range(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+    pub(super) fn read_range(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
         let mut done = 0;
         while done < into.len() {
             let (rest, offset) = (&mut into[done..], offset + done as u64);
-            let (len, is_read) = self.read_batch(roster, rest, offset)?;
+            let (len, is_read) = self.read_batch(members, rest, offset)?;
             if !is_read {
                 let range = offset..offset + len as u64;
                 let _lock = self.locks.exclusive(range.clone());
-                self.behind.drain(self, roster)?;
+                self.behind.drain(self, members)?;
                 for page in pages(range) {
                     let into =
                         &mut rest[(page.start - offset) as usize..(page.end - offset) as usize];
-                    self.salvage(roster, &page, into)?;
+                    self.salvage(members, &page, into)?;
                 }
             }
             done += len;
@@ -103,7 +103,7 @@ impl MirrorEngine {
     /// Takes on as much as one batch holds. Returns how much that was, and whether it is read.
     fn read_batch(
         &self,
-        roster: &Roster,
+        members: &Members,
         mut into: &mut [u8],
         offset: u64,
     ) -> Result<(usize, bool)> {
@@ -115,44 +115,44 @@ impl MirrorEngine {
             .take(Batch::INLINE)
         {
             let (these, rest) = into.split_at_mut((run.end - run.start) as usize);
-            let Some(choice) = self.choose(roster, &run) else {
+            let Some(choice) = self.choose(members, &run) else {
                 if batch.is_empty() {
                     return Ok((these.len(), false));
                 }
                 break;
             };
             if choice.member.is_write_mostly() {
-                self.behind.drain(self, roster)?;
+                self.behind.drain(self, members)?;
             }
             len += these.len();
             batch.read(choice.member, choice.offset, these);
             choices.push(choice);
             into = rest;
         }
-        Ok((len, roster.read(&mut batch)))
+        Ok((len, members.read(&mut batch)))
     }
 
     /// Reads a page, or part of one, from any copy, and mends those that fail. It is locked.
     pub(super) fn salvage(
         &self,
-        roster: &Roster,
+        members: &Members,
         page: &Range<u64>,
         into: &mut [u8],
     ) -> Result<()> {
         let (mut known, mut failed) = (false, Vec::new());
         let mut other = vec![0; into.len()];
         // All are tried, as the one that sent us here may not be the first.
-        for (member, offset) in self.readers(roster, page) {
-            match roster.read_one(member, offset, if known { &mut other } else { &mut *into }) {
+        for (member, offset) in self.readers(members, page) {
+            match members.read_one(member, offset, if known { &mut other } else { &mut *into }) {
                 Ok(()) => known = true,
                 Err(_) => failed.push((member, offset)),
             }
         }
         if !known {
-            return Err(self.data_lost(roster, page));
+            return Err(self.data_lost(members, page));
         }
         for (member, offset) in failed {
-            if let Err(error) = roster.correct(member, offset, into) {
+            if let Err(error) = members.correct(member, offset, into) {
                 log::warn!("{error}");
             }
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{MirrorEngine, pages};
-use crate::roster::{Batch, Member, PAGE, Result, Roster, Side, SyncAction};
+use crate::members::{Batch, Member, Members, PAGE, Result, Side, SyncAction};
 
 const STEP: u64 = 1 << 20;
 /// How much of each copy is in memory at a time.
@@ -43,25 +43,25 @@ impl MirrorEngine {
 
     pub(super) fn sync_range(
         &self,
-        roster: &Roster,
+        members: &Members,
         action: SyncAction,
         rest: Range<u64>,
     ) -> Result<u64> {
         let range = rest.start..rest.end.min((rest.start + 1).next_multiple_of(STEP));
         if action == SyncAction::Recover {
-            for member in roster
+            for member in members
                 .slots
                 .iter()
                 .flat_map(|slot| slot.rebuilding(range.clone()))
             {
-                self.rebuild(roster, member, range.clone())?;
+                self.rebuild(members, member, range.clone())?;
             }
         } else {
             let mut buffer = Vec::new();
             for piece in self.pieces(range.clone()) {
                 let _lock = self.locks.exclusive(piece.clone());
-                self.behind.drain(self, roster)?;
-                self.scrub(roster, action, piece, &mut buffer)?;
+                self.behind.drain(self, members)?;
+                self.scrub(members, action, piece, &mut buffer)?;
             }
         }
         Ok(range.end)
@@ -70,11 +70,11 @@ impl MirrorEngine {
     /// Copies `range` of `target`'s data area to it.
     pub(super) fn rebuild(
         &self,
-        roster: &Roster,
+        members: &Members,
         target: &Member,
         range: Range<u64>,
     ) -> Result<()> {
-        let Some(slot) = roster.slot_of(target) else {
+        let Some(slot) = members.slot_of(target) else {
             return Ok(());
         };
         let mut buffer = vec![0; PIECE as usize];
@@ -82,9 +82,9 @@ impl MirrorEngine {
             let range = self.copies.array_range(slot, &piece);
             let _lock = range.clone().map(|range| self.locks.exclusive(range));
             if let Some(range) = range.filter(|_| !target.is_faulty()) {
-                self.behind.drain(self, roster)?;
+                self.behind.drain(self, members)?;
                 let at = target.data_offset(Side::Only) + piece.start;
-                self.copy_to(roster, (target, at), range, &mut buffer)?;
+                self.copy_to(members, (target, at), range, &mut buffer)?;
             }
             target.extend_recovered(&piece);
         }
@@ -93,7 +93,7 @@ impl MirrorEngine {
 
     fn copy_to(
         &self,
-        roster: &Roster,
+        members: &Members,
         (target, at): (&Member, u64),
         range: Range<u64>,
         buffer: &mut [u8],
@@ -101,20 +101,20 @@ impl MirrorEngine {
         let write = |at, bytes: &[u8]| {
             let mut batch = Batch::default();
             batch.write(target, at, bytes);
-            roster.write(&mut batch).map(drop)
+            members.write(&mut batch).map(drop)
         };
         let whole = &mut buffer[..(range.end - range.start) as usize];
         if self
-            .choose(roster, &range)
-            .is_some_and(|c| roster.read_one(c.member, c.offset, whole).is_ok())
+            .choose(members, &range)
+            .is_some_and(|c| members.read_one(c.member, c.offset, whole).is_ok())
         {
             return write(at, whole);
         }
         for page in pages(range.clone()) {
             let (at, len) = (at + page.start - range.start, page.end - page.start);
-            match self.salvage(roster, &page, &mut buffer[..len as usize]) {
+            match self.salvage(members, &page, &mut buffer[..len as usize]) {
                 Ok(()) => write(at, &buffer[..len as usize])?,
-                Err(why) => roster.record_unknown(page, [(target, at..at + len)], why)?,
+                Err(why) => members.record_unknown(page, [(target, at..at + len)], why)?,
             }
         }
         Ok(())
@@ -122,7 +122,7 @@ impl MirrorEngine {
 
     fn scrub(
         &self,
-        roster: &Roster,
+        members: &Members,
         action: SyncAction,
         range: Range<u64>,
         buffer: &mut Vec<u8>,
@@ -130,23 +130,23 @@ impl MirrorEngine {
         let len = (range.end - range.start) as usize;
         let mut mended = false;
         loop {
-            let copies: Vec<_> = self.readers(roster, &range).collect();
+            let copies: Vec<_> = self.readers(members, &range).collect();
             buffer.resize(buffer.len().max(copies.len() * len), 0);
             let mut batch = Batch::default();
             for (&(member, offset), into) in copies.iter().zip(buffer.chunks_mut(len)) {
                 batch.read(member, offset, into);
             }
-            let is_read = roster.read(&mut batch) && !copies.is_empty();
+            let is_read = members.read(&mut batch) && !copies.is_empty();
             drop(batch);
             let has_gaps = self
-                .writers(roster, &range)
+                .writers(members, &range)
                 .any(|(member, at)| member.has_bad_blocks_in(at));
             if len > PAGE && (!is_read || has_gaps) {
-                return pages(range).try_for_each(|page| self.scrub(roster, action, page, buffer));
+                return pages(range).try_for_each(|page| self.scrub(members, action, page, buffer));
             }
             if is_read {
                 return self.reconcile(
-                    roster,
+                    members,
                     action,
                     &Compared {
                         range,
@@ -156,15 +156,15 @@ impl MirrorEngine {
                 );
             }
             if std::mem::replace(&mut mended, true)
-                || self.salvage(roster, &range, &mut vec![0; len]).is_err()
+                || self.salvage(members, &range, &mut vec![0; len]).is_err()
             {
-                roster.note_unreadable(range);
+                members.note_unreadable(range);
                 return Ok(());
             }
         }
     }
 
-    fn reconcile(&self, roster: &Roster, action: SyncAction, all: &Compared<'_>) -> Result<()> {
+    fn reconcile(&self, members: &Members, action: SyncAction, all: &Compared<'_>) -> Result<()> {
         if all.differing(0, &all.range).is_empty() {
             return Ok(());
         }
@@ -190,21 +190,21 @@ impl MirrorEngine {
             match wrong[..] {
                 [] => {}
                 _ if action == SyncAction::Resync => {
-                    roster
+                    members
                         .env
                         .mismatches
                         .fetch_add((page.end - page.start).div_ceil(512), Relaxed);
                 }
                 [copy] if majority.is_some() => {
-                    roster.note_mismatch(
+                    members.note_mismatch(
                         page,
                         Some(all.copies[copy].0),
                         action == SyncAction::Repair,
                     );
                 }
-                _ => roster.note_mismatch(page, None, action == SyncAction::Repair),
+                _ => members.note_mismatch(page, None, action == SyncAction::Repair),
             }
         }
-        roster.write(&mut batch).map(drop)
+        members.write(&mut batch).map(drop)
     }
 }

@@ -5,10 +5,10 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Course;
+use super::ReshapePlan;
 use crate::device::Device;
 use crate::format::backup::{HEADER_BYTES, HEADER_ROOM, Header, Section};
-use crate::roster::{Error, ErrorKind, Member, Result, Roster, Side};
+use crate::members::{Error, ErrorKind, Member, Members, Result, Side};
 
 /// How much is copied at a time.
 const PIECE: u64 = 1 << 20;
@@ -51,12 +51,16 @@ impl Backup {
     }
 
     /// Declares that the data, which is written, is that of `range`.
-    fn seal(&mut self, roster: &Roster, range: Range<u64>) -> io::Result<()> {
+    fn seal(&mut self, members: &Members, range: Range<u64>) -> io::Result<()> {
         let section = Section {
             at: self.data_at(range.end - range.start),
             range,
         };
-        let header = Header::encode(uuid_of(roster), roster.env.clock.now().as_secs(), &section);
+        let header = Header::encode(
+            uuid_of(members),
+            members.env.clock.now().as_secs(),
+            &section,
+        );
         // The header that is looked for must not land before the data does.
         if self.member.is_some() {
             self.device.write_at(&header, section.at - HEADER_ROOM)?;
@@ -69,15 +73,19 @@ impl Backup {
     }
 }
 
-fn uuid_of(roster: &Roster) -> [u8; 16] {
-    roster
+fn uuid_of(members: &Members) -> [u8; 16] {
+    members
         .active()
         .next()
         .map_or([0; 16], |member| member.superblock.lock().bitmap_uuid())
 }
 
 impl Backups {
-    fn places(roster: &Roster, course: &Course, file: Option<&Arc<dyn Device>>) -> Vec<Backup> {
+    fn places(
+        members: &Members,
+        plan: &ReshapePlan,
+        file: Option<&Arc<dyn Device>>,
+    ) -> Vec<Backup> {
         let file = file.map(|file| Backup {
             device: Arc::clone(file),
             name: Some(file.name())
@@ -87,14 +95,14 @@ impl Backups {
             member: None,
             sections: Vec::new(),
         });
-        let newcomers = roster
+        let newcomers = members
             .slots
             .iter()
-            .skip(course.old.members())
+            .skip(plan.old.members())
             .flat_map(|s| s.occupants());
-        let newcomers = newcomers.map(|member| (member, course.critical_member_bytes()));
-        let members = newcomers.chain(roster.spares().map(|spare| (spare, 0)));
-        let members = members
+        let newcomers = newcomers.map(|member| (member, plan.critical_member_bytes()));
+        let holders = newcomers.chain(members.spares().map(|spare| (spare, 0)));
+        let holders = holders
             .filter(|(member, _)| !member.is_faulty())
             .map(|(member, taken)| {
                 let end = member.superblock.lock().component_size;
@@ -107,23 +115,23 @@ impl Backups {
                 }
             });
         file.into_iter()
-            .chain(members)
-            .filter(|place| place.room() >= course.unit())
+            .chain(holders)
+            .filter(|place| place.room() >= plan.unit())
             .collect()
     }
 
     /// The places that can take a backup now.
     pub fn available(
-        roster: &Roster,
-        course: &Course,
+        members: &Members,
+        plan: &ReshapePlan,
         file: Option<&Arc<dyn Device>>,
     ) -> Result<Self> {
-        let places = Self::places(roster, course, file);
+        let places = Self::places(members, plan, file);
         if places.is_empty() {
             return Err(ErrorKind::InvalidArgument.because(format!(
                 "the members have no room to move their data, so the reshape needs a spare or a \
                  backup file, with room for {} bytes",
-                course.unit() + 2 * HEADER_ROOM
+                plan.unit() + 2 * HEADER_ROOM
             )));
         }
         Ok(Self(places))
@@ -131,12 +139,12 @@ impl Backups {
 
     /// The places that hold a backup of this reshape, spent or not.
     pub(super) fn find(
-        roster: &Roster,
-        course: &Course,
+        members: &Members,
+        plan: &ReshapePlan,
         file: Option<&Arc<dyn Device>>,
     ) -> Option<Self> {
-        let updated = roster.record.lock().updated.as_secs();
-        let mut places = Self::places(roster, course, file);
+        let updated = members.record.lock().updated.as_secs();
+        let mut places = Self::places(members, plan, file);
         places.retain_mut(|place| {
             let mut bytes = [0; HEADER_BYTES];
             let read = place.device.read_at(&mut bytes, place.header_at()).ok();
@@ -149,7 +157,7 @@ impl Backups {
                 .into_iter()
                 .filter(|s| !s.range.is_empty())
                 .collect();
-            header.uuid == uuid_of(roster) && (is_fresh || place.sections.is_empty())
+            header.uuid == uuid_of(members) && (is_fresh || place.sections.is_empty())
         });
         (!places.is_empty()).then_some(Self(places))
     }
@@ -159,19 +167,19 @@ impl Backups {
     }
 
     /// What a backup holds of the stripes that come next after `position`.
-    pub(super) fn pending(&self, course: &Course, position: u64) -> Option<Range<u64>> {
+    pub(super) fn pending(&self, plan: &ReshapePlan, position: u64) -> Option<Range<u64>> {
         self.0
             .iter()
             .flat_map(|place| &place.sections)
             .find_map(|Section { range, .. }| {
-                let rest = if course.backwards {
+                let rest = if plan.backwards {
                     range.start..position
                 } else {
                     position..range.end
                 };
-                let is_whole = rest.start % course.unit() == 0 && rest.end % course.unit() == 0;
+                let is_whole = rest.start % plan.unit() == 0 && rest.end % plan.unit() == 0;
                 let is_held =
-                    range.start <= rest.start && rest.end <= range.end.min(course.new_size());
+                    range.start <= rest.start && rest.end <= range.end.min(plan.new_size());
                 (is_whole && is_held && !rest.is_empty()).then_some(rest)
             })
     }
@@ -180,14 +188,14 @@ impl Backups {
     /// A member that cannot keep up is failed.
     fn on_each(
         &mut self,
-        roster: &Roster,
+        members: &Members,
         mut work: impl FnMut(&mut Backup) -> io::Result<()>,
     ) -> Result<()> {
         for place in &mut self.0 {
             if let Err(cause) = work(place) {
                 let error = Error::io(&place.name, "write the reshape's backup", cause);
                 match &place.member {
-                    Some(member) => roster.fail_on(member, error)?,
+                    Some(member) => members.fail_on(member, error)?,
                     None => return Err(error),
                 }
             }
@@ -198,13 +206,13 @@ impl Backups {
                 .as_ref()
                 .is_some_and(|member| member.is_faulty())
         });
-        roster.settle()
+        members.settle()
     }
 
     /// Makes a durable copy of `range`, which `source` supplies.
     pub(super) fn store(
         &mut self,
-        roster: &Roster,
+        members: &Members,
         range: &Range<u64>,
         source: &mut dyn FnMut(&mut [u8], u64) -> Result<()>,
     ) -> Result<()> {
@@ -213,13 +221,13 @@ impl Backups {
         for done in (0..len).step_by(PIECE as usize) {
             let piece = &mut buffer[..PIECE.min(len - done) as usize];
             source(piece, range.start + done)?;
-            self.on_each(roster, |place| {
+            self.on_each(members, |place| {
                 place.device.write_at(piece, place.data_at(len) + done)
             })?;
         }
         // A half-sealed backup could later be put back over newer writes.
-        self.on_each(roster, |place| place.seal(roster, range.clone()))
-            .inspect_err(|_| roster.mark_broken())?;
+        self.on_each(members, |place| place.seal(members, range.clone()))
+            .inspect_err(|_| members.mark_broken())?;
         if self.0.is_empty() {
             return Err(
                 ErrorKind::Io.because("the spare with the reshape's backup failed; add another")
@@ -252,7 +260,7 @@ impl Backups {
     }
 
     /// Declares that no step is under way.
-    pub fn invalidate(&mut self, roster: &Roster) -> Result<()> {
-        self.on_each(roster, |place| place.seal(roster, 0..0))
+    pub fn invalidate(&mut self, members: &Members) -> Result<()> {
+        self.on_each(members, |place| place.seal(members, 0..0))
     }
 }

@@ -5,7 +5,7 @@
 //! them again. So the superblocks always tell where every byte is.
 
 mod backup;
-mod course;
+mod plan;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,15 +13,15 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crate::device::Device;
-use crate::roster::{Engine, ErrorKind, RangeLocks, Result, Roster, Side, SyncAction, Urgency};
-use crate::stripe::StripeEngine;
+use crate::engine::stripe::StripeEngine;
+use crate::members::{Engine, ErrorKind, Members, RangeLocks, Result, Side, SyncAction, Urgency};
 pub(crate) use backup::Backups;
-pub(crate) use course::Course;
+pub(crate) use plan::ReshapePlan;
 
 const LOCK_GRANULE: u64 = 16 << 20;
 
 pub(crate) struct ReshapeEngine {
-    course: Course,
+    plan: ReshapePlan,
     old: StripeEngine,
     new: StripeEngine,
     position: AtomicU64,
@@ -33,11 +33,11 @@ pub(crate) struct ReshapeEngine {
 }
 
 impl ReshapeEngine {
-    pub fn new(course: Course, position: u64, backup_file: Option<Arc<dyn Device>>) -> Self {
+    pub fn new(plan: ReshapePlan, position: u64, backup_file: Option<Arc<dyn Device>>) -> Self {
         Self {
-            old: StripeEngine::new(course.old, course.component_size, Side::Old),
-            new: StripeEngine::new(course.new, course.component_size, Side::New),
-            course,
+            old: StripeEngine::new(plan.old, plan.component_size, Side::Old),
+            new: StripeEngine::new(plan.new, plan.component_size, Side::New),
+            plan,
             position: AtomicU64::new(position),
             locks: RangeLocks::new(LOCK_GRANULE),
             backup_file,
@@ -58,7 +58,7 @@ impl ReshapeEngine {
             return Err(ErrorKind::ArrayFailed.because(advice));
         }
         let split = self.position.load(Acquire).clamp(range.start, range.end);
-        let (low, high) = if self.course.backwards {
+        let (low, high) = if self.plan.backwards {
             (&self.old, &self.new)
         } else {
             (&self.new, &self.old)
@@ -71,7 +71,7 @@ impl ReshapeEngine {
     }
 
     /// What the array holds at `offset` in the old shape, where new space counts as zeros.
-    fn read_old(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+    fn read_old(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
         let len = self
             .old
             .size()
@@ -79,99 +79,95 @@ impl ReshapeEngine {
             .min(into.len() as u64);
         let (data, beyond) = into.split_at_mut(len as usize);
         beyond.fill(0);
-        self.old.read(roster, data, offset)
+        self.old.read(members, data, offset)
     }
 
     /// Has members that are not rebuilt yet take part in `range` of the new shape.
-    fn include_new_members(&self, roster: &Roster, range: &Range<u64>) {
-        let data = self.course.new.data_members() as u64;
-        for member in roster.active().filter(|_| !self.course.backwards) {
+    fn include_new_members(&self, members: &Members, range: &Range<u64>) {
+        let data = self.plan.new.data_members() as u64;
+        for member in members.active().filter(|_| !self.plan.backwards) {
             member.extend_recovered(&(range.start / data..range.end / data));
         }
     }
 
     /// Records that `range` is in the new shape.
-    fn pass(&self, roster: &Roster, range: &Range<u64>) -> Result<()> {
-        let position = if self.course.backwards {
+    fn pass(&self, members: &Members, range: &Range<u64>) -> Result<()> {
+        let position = if self.plan.backwards {
             range.start
         } else {
             range.end
         };
-        let mut record = roster.record.lock();
+        let mut record = members.record.lock();
         record
             .reshape
             .iter_mut()
             .for_each(|reshape| reshape.position = position);
-        roster.save_record(&mut record)?;
+        members.save_record(&mut record)?;
         self.position.store(position, Release);
         Ok(())
     }
 
     /// Moves about `budget` bytes of each member.
-    fn step(&self, roster: &Roster, budget: u64) -> Result<()> {
+    fn step(&self, members: &Members, budget: u64) -> Result<()> {
         let position = self.position.load(Acquire);
-        let Some(range) = self.course.safe_step(position, budget) else {
-            return self.step_through_backup(roster, position, budget);
+        let Some(range) = self.plan.safe_step(position, budget) else {
+            return self.step_through_backup(members, position, budget);
         };
         let _lock = self.locks.exclusive(range.clone());
-        self.include_new_members(roster, &range);
+        self.include_new_members(members, &range);
         if range.start >= self.old.size() {
-            self.new.write_zeroes(roster, range.clone(), true)?;
+            self.new.write_zeroes(members, range.clone(), true)?;
         } else {
             self.new
-                .fill_stripes(roster, range.clone(), &mut |into, at| {
-                    self.read_old(roster, into, at)
+                .fill_stripes(members, range.clone(), &mut |into, at| {
+                    self.read_old(members, into, at)
                 })?;
         }
-        self.pass(roster, &range)
+        self.pass(members, &range)
     }
 
-    fn step_through_backup(&self, roster: &Roster, position: u64, budget: u64) -> Result<()> {
-        let mut backups = Backups::available(roster, &self.course, self.backup_file.as_ref())?;
-        let range = self.course.backed_up_step(position, budget, backups.room());
+    fn step_through_backup(&self, members: &Members, position: u64, budget: u64) -> Result<()> {
+        let mut backups = Backups::available(members, &self.plan, self.backup_file.as_ref())?;
+        let range = self.plan.backed_up_step(position, budget, backups.room());
         let _lock = self.locks.exclusive(range.clone());
-        backups.store(roster, &range, &mut |into, at| {
-            self.read_old(roster, into, at)
+        backups.store(members, &range, &mut |into, at| {
+            self.read_old(members, into, at)
         })?;
         let outcome = self
-            .restore(roster, &backups, &range)
-            .and_then(|()| backups.invalidate(roster));
+            .restore(members, &backups, &range)
+            .and_then(|()| backups.invalidate(members));
         if outcome.is_err() {
             self.torn.store(true, Release);
-            roster.mark_broken();
+            members.mark_broken();
         }
         outcome
     }
 
-    fn restore(&self, roster: &Roster, backups: &Backups, range: &Range<u64>) -> Result<()> {
-        self.include_new_members(roster, range);
+    fn restore(&self, members: &Members, backups: &Backups, range: &Range<u64>) -> Result<()> {
+        self.include_new_members(members, range);
         self.new
-            .fill_stripes(roster, range.clone(), &mut |into, at| {
+            .fill_stripes(members, range.clone(), &mut |into, at| {
                 backups.read(into, at)
             })?;
-        self.pass(roster, range)
+        self.pass(members, range)
     }
 
     /// Completes the step that a crash may have cut off while it was overwriting live stripes.
     /// Returns the range in doubt if that takes a backup and there is none.
-    pub fn recover(&self, roster: &Roster) -> Result<Option<Range<u64>>> {
+    pub fn recover(&self, members: &Members) -> Result<Option<Range<u64>>> {
         let position = self.position.load(Acquire);
-        if !self.course.needs_backup_at(position) {
+        if !self.plan.needs_backup_at(position) {
             return Ok(None);
         }
-        let Some(mut backups) = Backups::find(roster, &self.course, self.backup_file.as_ref())
+        let Some(mut backups) = Backups::find(members, &self.plan, self.backup_file.as_ref())
         else {
-            return Ok(Some(self.course.backed_up_step(
-                position,
-                u64::MAX,
-                u64::MAX,
-            )));
+            return Ok(Some(self.plan.backed_up_step(position, u64::MAX, u64::MAX)));
         };
-        while let Some(range) = backups.pending(&self.course, self.position.load(Acquire)) {
-            self.restore(roster, &backups, &range)?;
+        while let Some(range) = backups.pending(&self.plan, self.position.load(Acquire)) {
+            self.restore(members, &backups, &range)?;
         }
         if self.position.load(Acquire) != position {
-            backups.invalidate(roster)?;
+            backups.invalidate(members)?;
         }
         Ok(None)
     }
@@ -182,60 +178,60 @@ impl Engine for ReshapeEngine {
         self.old.size().min(self.new.size())
     }
 
-    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+    fn read(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
         self.on_each_side(offset..offset + into.len() as u64, |engine, part| {
             let into = &mut into[(part.start - offset) as usize..(part.end - offset) as usize];
-            engine.read(roster, into, part.start)
+            engine.read(members, into, part.start)
         })
     }
 
-    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
+    fn write(&self, members: &Members, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
         self.on_each_side(offset..offset + bytes.len() as u64, |engine, part| {
             let bytes = &bytes[(part.start - offset) as usize..(part.end - offset) as usize];
-            engine.write(roster, bytes, part.start, urgency)
+            engine.write(members, bytes, part.start, urgency)
         })
     }
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
         self.on_each_side(range, |engine, part| {
-            engine.write_zeroes(roster, part, deallocate)
+            engine.write_zeroes(members, part, deallocate)
         })
     }
 
-    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
-        self.on_each_side(range, |engine, part| engine.discard(roster, part))
+    fn discard(&self, members: &Members, range: Range<u64>) -> Result<()> {
+        self.on_each_side(range, |engine, part| engine.discard(members, part))
     }
 
-    fn cache_pages(&self, roster: &Roster) -> Option<(u64, u64)> {
-        self.new.cache_pages(roster)
+    fn cache_pages(&self, members: &Members) -> Option<(u64, u64)> {
+        self.new.cache_pages(members)
     }
 
     fn sync_extent(&self, _action: SyncAction) -> u64 {
-        self.course.component_size
+        self.plan.component_size
     }
 
     fn reshape_progress(&self) -> Option<u64> {
-        Some(self.course.progress(self.position.load(Acquire)))
+        Some(self.plan.progress(self.position.load(Acquire)))
     }
 
-    fn sync_step(&self, roster: &Roster, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
-        self.step(roster, rest.end - rest.start)?;
-        Ok(self.course.progress(self.position.load(Acquire)))
+    fn sync_step(&self, members: &Members, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
+        self.step(members, rest.end - rest.start)?;
+        Ok(self.plan.progress(self.position.load(Acquire)))
     }
 
     /// Backs up the next step. Given a backup that holds nothing, mdadm refuses to assemble.
-    fn park(&self, roster: &Roster) -> Result<()> {
+    fn park(&self, members: &Members) -> Result<()> {
         let position = self.position.load(Acquire);
-        if !self.course.needs_backup_at(position) || roster.read_only || roster.is_broken() {
+        if !self.plan.needs_backup_at(position) || members.read_only || members.is_broken() {
             return Ok(());
         }
-        let Ok(mut backups) = Backups::available(roster, &self.course, self.backup_file.as_ref())
+        let Ok(mut backups) = Backups::available(members, &self.plan, self.backup_file.as_ref())
         else {
             return Ok(());
         };
-        let range = self.course.backed_up_step(position, 0, backups.room());
-        backups.store(roster, &range, &mut |into, at| {
-            self.read_old(roster, into, at)
+        let range = self.plan.backed_up_step(position, 0, backups.room());
+        backups.store(members, &range, &mut |into, at| {
+            self.read_old(members, into, at)
         })
     }
 

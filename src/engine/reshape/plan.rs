@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::layout::Geometry;
-use crate::roster::{ErrorKind, Record, Result, Roster, Side};
+use crate::members::{ErrorKind, Members, Record, Result, Side};
 
 /// About the most of the array that one step copies, and so keeps locked.
 const STEP: u64 = 32 << 20;
@@ -11,7 +11,7 @@ const STEP: u64 = 32 << 20;
 const BACKED_UP_STEP: u64 = 16 << 20;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Course {
+pub(crate) struct ReshapePlan {
     pub old: Geometry,
     pub new: Geometry,
     pub component_size: u64,
@@ -20,9 +20,9 @@ pub(crate) struct Course {
     pub lead: u64,
 }
 
-impl Course {
-    /// The course and position of the reshape that `record` describes, if any.
-    pub fn of(roster: &Roster, record: &Record) -> Result<Option<(Self, u64)>> {
+impl ReshapePlan {
+    /// The plan and position of the reshape that `record` describes, if any.
+    pub fn of(members: &Members, record: &Record) -> Result<Option<(Self, u64)>> {
         let Some(reshape) = record.reshape else {
             return Ok(None);
         };
@@ -45,7 +45,7 @@ impl Course {
             reshape.new_chunk,
         )?;
         // A member that only the new shape uses has no old data to overwrite.
-        let holders = roster.slots[..old.members()]
+        let holders = members.slots[..old.members()]
             .iter()
             .flat_map(|slot| slot.occupants());
         let leads = holders.filter(|member| member.is_complete()).map(|member| {
@@ -63,17 +63,17 @@ impl Course {
             .ok_or_else(|| damaged("data offset moves the wrong way"))?;
         let component_size =
             record.component_size - record.component_size % old.chunk().max(new.chunk());
-        let course = Self {
+        let plan = Self {
             old,
             new,
             component_size,
             backwards: reshape.backwards,
             lead,
         };
-        if reshape.position % course.unit() != 0 || reshape.position > course.new_size() {
+        if reshape.position % plan.unit() != 0 || reshape.position > plan.new_size() {
             return Err(damaged("position is not the start of a stripe"));
         }
-        Ok(Some((course, reshape.position)))
+        Ok(Some((plan, reshape.position)))
     }
 
     /// The least of each member that a step moves.

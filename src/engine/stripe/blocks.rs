@@ -2,7 +2,7 @@
 
 use std::ops::{BitAnd, BitOr, Range, Sub};
 
-use crate::roster::PAGE;
+use crate::members::PAGE;
 
 /// Blocks are numbered data first, then P, then Q.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -11,7 +11,7 @@ use super::scratch::Window;
 use super::shape::Row;
 use super::update::Changes;
 use crate::device::Op;
-use crate::roster::{Batch, Counter, Engine, Result, Roster, write_zero_bytes};
+use crate::members::{Batch, Counter, Engine, Members, Result, write_zero_bytes};
 
 /// How much of each member is locked at once to zero it.
 const ZEROING_STEP: u64 = 256 << 20;
@@ -25,7 +25,7 @@ impl StripeEngine {
     /// returns their length. If that is 0, they must be written row by row.
     pub(super) fn write_stripes_together(
         &self,
-        roster: &Roster,
+        members: &Members,
         bytes: &[u8],
         offset: u64,
     ) -> Result<usize> {
@@ -39,8 +39,8 @@ impl StripeEngine {
             .min(MAX_STRIPES);
         let count = most.min(bytes.len() / stripe_len);
         let is_aligned = offset.is_multiple_of(stripe_len as u64);
-        let is_plain = roster.env.settings.skip_copy.get() != 0
-            && roster.active().all(|member| member.is_complete());
+        let is_plain = members.env.settings.skip_copy.get() != 0
+            && members.active().all(|member| member.is_complete());
         if count < 2 || !is_aligned || !is_plain {
             return Ok(0);
         }
@@ -52,7 +52,7 @@ impl StripeEngine {
         let range = rows[0].range(&(0..count * shape.width));
         let _lock = self.locks.exclusive(range.clone());
         // Only under the lock, as whoever held it may have logged some.
-        let has_bad_blocks = roster.active().any(|member| member.has_bad_blocks());
+        let has_bad_blocks = members.active().any(|member| member.has_bad_blocks());
         if has_bad_blocks || rows.iter().any(|row| self.cache.holds(row.number)) {
             return Ok(0);
         }
@@ -86,9 +86,9 @@ impl StripeEngine {
                 chunks[shape.slot(row, block) * count + index] = IoSlice::new(chunk);
             }
         }
-        roster.intend_write(range.clone())?;
+        members.intend_write(range.clone())?;
         let mut batch = Batch::default();
-        for (slot, chunks) in roster
+        for (slot, chunks) in members
             .slots
             .iter()
             .zip(chunks.chunks(count))
@@ -102,32 +102,32 @@ impl StripeEngine {
                 );
             }
         }
-        roster.write_uncontained(&mut batch);
+        members.write_uncontained(&mut batch);
         if batch.failures().next().is_some() {
             // Still under the lock, so that nobody sees the stripes half written.
             let each = rows.iter().zip(bytes.chunks(stripe_len));
-            each.map(|(row, data)| self.replace_row(roster, row, data))
+            each.map(|(row, data)| self.replace_row(members, row, data))
                 .fold(Ok(()), Result::and)?;
         } else {
-            roster.count(Counter::FullStripeWrites, count as u64);
+            members.count(Counter::FullStripeWrites, count as u64);
         }
-        roster.settle().map(|()| count * stripe_len)
+        members.settle().map(|()| count * stripe_len)
     }
 
     /// `data` is all of the row's data blocks, one after the other. The row is locked.
-    fn replace_row(&self, roster: &Roster, row: &Row, data: &[u8]) -> Result<()> {
+    fn replace_row(&self, members: &Members, row: &Row, data: &[u8]) -> Result<()> {
         let mut new = Changes::new(self.shape.data);
         for (block, bytes) in data.chunks(self.shape.width).enumerate() {
             new.set(block, Pages::touching(&self.shape.all_columns()), 0, bytes);
         }
-        self.update_row(roster, row, &new)
+        self.update_row(members, row, &new)
     }
 
     /// Writes whole stripes, whose old content means nothing, with what `source` supplies for
     /// each array offset.
     pub fn fill_stripes(
         &self,
-        roster: &Roster,
+        members: &Members,
         range: Range<u64>,
         source: &mut dyn FnMut(&mut [u8], u64) -> Result<()>,
     ) -> Result<()> {
@@ -143,7 +143,7 @@ impl StripeEngine {
                 source(blocks, shape.array_offset(&row, index * run, 0))?;
             }
             let _lock = self.locks.exclusive(row.range(&columns));
-            self.replace_row(roster, &row, data)?;
+            self.replace_row(members, &row, data)?;
         }
         Ok(())
     }
@@ -156,45 +156,45 @@ impl StripeEngine {
 
     pub(super) fn zero_range(
         &self,
-        roster: &Roster,
+        members: &Members,
         range: Range<u64>,
         deallocate: bool,
     ) -> Result<()> {
         let stripes = self.whole_stripes(&range);
         // A log has to see every change.
         if stripes.is_empty() || self.log.is_some() {
-            return write_zero_bytes(self, roster, range);
+            return write_zero_bytes(self, members, range);
         }
         let whole = self.array_range(stripes.clone());
-        write_zero_bytes(self, roster, range.start..whole.start)?;
-        self.zero_stripes(roster, stripes, deallocate)?;
-        write_zero_bytes(self, roster, whole.end..range.end)
+        write_zero_bytes(self, members, range.start..whole.start)?;
+        self.zero_stripes(members, stripes, deallocate)?;
+        write_zero_bytes(self, members, whole.end..range.end)
     }
 
     /// Only zeros are sure to agree with their parity, so a discard is nothing else.
-    pub(super) fn discard_range(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
-        let is_cheap = roster
+    pub(super) fn discard_range(&self, members: &Members, range: Range<u64>) -> Result<()> {
+        let is_cheap = members
             .active()
             .all(|member| member.device().zeroes_cheaply());
         if !is_cheap || self.log.is_some() {
             return Ok(());
         }
-        self.zero_stripes(roster, self.whole_stripes(&range), true)
+        self.zero_stripes(members, self.whole_stripes(&range), true)
     }
 
-    fn zero_stripes(&self, roster: &Roster, stripes: Range<u64>, deallocate: bool) -> Result<()> {
+    fn zero_stripes(&self, members: &Members, stripes: Range<u64>, deallocate: bool) -> Result<()> {
         let (shape, mut start) = (&self.shape, stripes.start);
         while start < stripes.end {
             let range = start..stripes.end.min(start + ZEROING_STEP);
             let _lock = self.locks.exclusive(range.clone());
-            roster.intend_write(range.clone())?;
+            members.intend_write(range.clone())?;
             let mut batch = Batch::default();
-            for slot in &roster.slots[..shape.blocks] {
+            for slot in &members.slots[..shape.blocks] {
                 for member in slot.writers(shape.side, range.clone()) {
                     batch.zero(member, member.on_device(shape.side, &range), deallocate);
                 }
             }
-            let written = roster.write(&mut batch)?;
+            let written = members.write(&mut batch)?;
             let rows = shape.row_number(range.start)..shape.row_number(range.end);
             for number in self
                 .cache
@@ -204,14 +204,14 @@ impl StripeEngine {
             {
                 if let Some(mut entry) = self.cache.take(number) {
                     entry.clear();
-                    self.put_back(roster, &shape.row(number), entry, None);
+                    self.put_back(members, &shape.row(number), entry, None);
                 }
             }
             for (row, columns) in shape
                 .bands(range.clone())
                 .take_while(|_| written.is_partial())
             {
-                self.check_recoverable(roster, &row, Pages::touching(&columns))?;
+                self.check_recoverable(members, &row, Pages::touching(&columns))?;
             }
             start = range.end;
         }

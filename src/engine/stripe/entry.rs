@@ -7,7 +7,7 @@ use super::log::Pin;
 use super::shape::{Piece, Shape};
 use super::update::Changes;
 use crate::device::AlignedBuf;
-use crate::roster::PAGE;
+use crate::members::PAGE;
 
 pub(super) struct Entry {
     /// The row's data blocks, one after the other.

@@ -6,7 +6,7 @@ use super::compute::Band;
 use super::plan::{Health, ReadPlan};
 use super::scratch::{PerBlock, Window};
 use super::shape::Row;
-use crate::roster::{Batch, Error, ErrorKind, Member, Result, Roster, Slot, Trust, Written};
+use crate::members::{Batch, Error, ErrorKind, Member, Members, Result, Slot, Trust, Written};
 
 /// The health of some columns, and who answers for each readable block.
 pub(super) struct Survey<'a> {
@@ -15,8 +15,8 @@ pub(super) struct Survey<'a> {
 }
 
 impl StripeEngine {
-    pub(super) fn slot<'a>(&self, roster: &'a Roster, row: &Row, block: usize) -> &'a Slot {
-        &roster.slots[self.shape.slot(row, block)]
+    pub(super) fn slot<'a>(&self, members: &'a Members, row: &Row, block: usize) -> &'a Slot {
+        &members.slots[self.shape.slot(row, block)]
     }
 
     pub(super) fn band<'a>(&'a self, row: &'a Row, columns: &Columns) -> Band<'a> {
@@ -34,7 +34,7 @@ impl StripeEngine {
 
     pub(super) fn survey<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         row: &Row,
         columns: &Columns,
     ) -> Survey<'a> {
@@ -42,7 +42,7 @@ impl StripeEngine {
         let (mut readable, mut writable) = (Blocks::default(), Blocks::default());
         let mut readers = PerBlock::new();
         for block in 0..self.shape.blocks {
-            let slot = self.slot(roster, row, block);
+            let slot = self.slot(members, row, block);
             let reader = slot.reader(side, &range);
             if reader.is_some() {
                 readable.insert(block);
@@ -52,7 +52,7 @@ impl StripeEngine {
             }
             readers.push(reader);
         }
-        let (data, blocks, trust) = (self.shape.data, self.shape.blocks, roster.trust(range));
+        let (data, blocks, trust) = (self.shape.data, self.shape.blocks, members.trust(range));
         Survey {
             health: Health {
                 data,
@@ -68,7 +68,7 @@ impl StripeEngine {
     /// Fills the whole window of each of `blocks`, and returns those that failed.
     fn read_windows(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         survey: &Survey<'_>,
         blocks: Blocks,
@@ -84,7 +84,7 @@ impl StripeEngine {
                 );
             }
         }
-        roster.read(&mut batch);
+        members.read(&mut batch);
         batch
             .failures()
             .filter_map(|(index, ..)| blocks.iter().nth(index))
@@ -94,13 +94,13 @@ impl StripeEngine {
     /// Runs `plan` once; `false` if anything went wrong, and [`salvage`](Self::salvage) is due.
     pub(super) fn fetch(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         survey: &Survey<'_>,
         plan: &ReadPlan,
         windows: &mut [Window<'_>],
     ) -> bool {
-        self.read_windows(roster, band.row, survey, plan.read, windows)
+        self.read_windows(members, band.row, survey, plan.read, windows)
             .is_empty()
             && band.solve(plan, windows)
     }
@@ -109,19 +109,19 @@ impl StripeEngine {
     /// that it meets. Returns the blocks that were read and not computed.
     pub(super) fn salvage(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         wanted: Blocks,
         windows: &mut [Window<'_>],
     ) -> Result<Blocks> {
-        let mut survey = self.survey(roster, band.row, &band.columns);
+        let mut survey = self.survey(members, band.row, &band.columns);
         let (mut have, mut failed) = (Blocks::default(), Blocks::default());
         let plan = loop {
             let Some(plan) = survey.health.plan_read(wanted | failed) else {
-                return Err(self.data_lost(roster, band, &survey.health));
+                return Err(self.data_lost(members, band, &survey.health));
             };
             let now_failed =
-                self.read_windows(roster, band.row, &survey, plan.read - have, windows);
+                self.read_windows(members, band.row, &survey, plan.read - have, windows);
             if now_failed.is_empty() {
                 break plan;
             }
@@ -130,13 +130,13 @@ impl StripeEngine {
             survey.health.readable = survey.health.readable - now_failed;
         };
         if !band.solve(&plan, windows) {
-            return Err(self.data_lost(roster, band, &survey.health));
+            return Err(self.data_lost(members, band, &survey.health));
         }
         for block in failed.iter() {
             if let Some(member) = survey.readers[block] {
                 let offset = self.device_offset(member, band.row, band.columns.start);
                 // The data is known, whether or not the member can be mended.
-                if let Err(error) = roster.correct(member, offset, windows[block].bytes) {
+                if let Err(error) = members.correct(member, offset, windows[block].bytes) {
                     log::warn!("{error}");
                 }
             }
@@ -144,9 +144,9 @@ impl StripeEngine {
         Ok(plan.read)
     }
 
-    pub(super) fn data_lost(&self, roster: &Roster, band: &Band<'_>, health: &Health) -> Error {
+    pub(super) fn data_lost(&self, members: &Members, band: &Band<'_>, health: &Health) -> Error {
         let lost = (self.shape.all_blocks() - health.readable).iter();
-        let lost = lost.map(|block| roster.name_slot(self.shape.slot(band.row, block)));
+        let lost = lost.map(|block| members.name_slot(self.shape.slot(band.row, block)));
         let error = ErrorKind::DataLost.because(format!(
             "bytes {:?} of the members' data cannot be read from {}, nor computed from the rest",
             band.row.range(&band.columns),
@@ -161,14 +161,14 @@ impl StripeEngine {
     /// Queues `bytes` for every member that keeps those columns of `block`.
     pub(super) fn queue_write<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         batch: &mut Batch<'a>,
         (row, block, column): (&Row, usize, usize),
         bytes: &'a [u8],
     ) {
         let range = row.range(&(column..column + bytes.len()));
         for member in self
-            .slot(roster, row, block)
+            .slot(members, row, block)
             .writers(self.shape.side, range)
         {
             batch.write(member, self.device_offset(member, row, column), bytes);
@@ -178,7 +178,7 @@ impl StripeEngine {
     /// Writes `blocks` from their windows.
     pub(super) fn write_windows(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         blocks: Blocks,
         windows: &[Window<'_>],
@@ -186,8 +186,13 @@ impl StripeEngine {
         let mut batch = Batch::default();
         for block in blocks.iter() {
             let place = (band.row, block, band.columns.start);
-            self.queue_write(roster, &mut batch, place, windows[block].get(&band.columns));
+            self.queue_write(
+                members,
+                &mut batch,
+                place,
+                windows[block].get(&band.columns),
+            );
         }
-        roster.write(&mut batch)
+        members.write(&mut batch)
     }
 }

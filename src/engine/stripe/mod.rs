@@ -31,7 +31,9 @@ use std::sync::Arc;
 use self::log::Log;
 pub(crate) use self::log::{check_journal, format_journal};
 use crate::layout::Geometry;
-use crate::roster::{Engine, Member, PAGE, RangeLocks, Result, Roster, Side, SyncAction, Urgency};
+use crate::members::{
+    Engine, Member, Members, PAGE, RangeLocks, Result, Side, SyncAction, Urgency,
+};
 use cache::Cache;
 use scratch::ScratchPool;
 use shape::Shape;
@@ -70,74 +72,74 @@ impl Engine for StripeEngine {
         self.shape.component_size * self.shape.data as u64
     }
 
-    fn read(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
-        self.read_range(roster, into, offset)
+    fn read(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
+        self.read_range(members, into, offset)
     }
 
-    fn write(&self, roster: &Roster, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
-        self.write_range(roster, bytes, offset, urgency)
+    fn write(&self, members: &Members, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
+        self.write_range(members, bytes, offset, urgency)
     }
 
-    fn write_zeroes(&self, roster: &Roster, range: Range<u64>, deallocate: bool) -> Result<()> {
-        self.zero_range(roster, range, deallocate)
+    fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
+        self.zero_range(members, range, deallocate)
     }
 
-    fn discard(&self, roster: &Roster, range: Range<u64>) -> Result<()> {
-        self.discard_range(roster, range)
+    fn discard(&self, members: &Members, range: Range<u64>) -> Result<()> {
+        self.discard_range(members, range)
     }
 
-    fn source<'a>(&self, roster: &'a Roster, range: Range<u64>) -> Option<(&'a Member, u64)> {
+    fn source<'a>(&self, members: &'a Members, range: Range<u64>) -> Option<(&'a Member, u64)> {
         let fits = range.end - range.start <= self.shape.left_in_chunk(range.start);
-        fits.then(|| self.chunk_source(roster, range)).flatten()
+        fits.then(|| self.chunk_source(members, range)).flatten()
     }
 
-    fn drain(&self, roster: &Roster) -> Result<()> {
+    fn drain(&self, members: &Members) -> Result<()> {
         let rows = self.cache.rows(|_| true).into_iter();
-        rows.map(|row| self.write_out_row(roster, row))
+        rows.map(|row| self.write_out_row(members, row))
             .fold(Ok(()), Result::and)
     }
 
-    fn flush(&self, roster: &Roster) -> Result<()> {
-        if self.commit_held(roster)? {
+    fn flush(&self, members: &Members) -> Result<()> {
+        if self.commit_held(members)? {
             Ok(())
         } else {
-            self.drain(roster).and(roster.flush())
+            self.drain(members).and(members.flush())
         }
     }
 
-    fn flush_urgent(&self, roster: &Roster) -> Result<()> {
-        if self.writes_back(roster) {
-            self.flush(roster)
+    fn flush_urgent(&self, members: &Members) -> Result<()> {
+        if self.writes_back(members) {
+            self.flush(members)
         } else {
-            roster.flush()
+            members.flush()
         }
     }
 
-    fn quiesce(&self, roster: &Roster) -> Result<()> {
-        self.drain(roster).and(roster.flush())?;
-        self.log.as_ref().map_or(Ok(()), |log| log.reclaim(roster))
+    fn quiesce(&self, members: &Members) -> Result<()> {
+        self.drain(members).and(members.flush())?;
+        self.log.as_ref().map_or(Ok(()), |log| log.reclaim(members))
     }
 
-    fn tick(&self, roster: &Roster) -> bool {
-        self.write_out_due(roster);
+    fn tick(&self, members: &Members) -> bool {
+        self.write_out_due(members);
         self.cache.held() > 0
     }
 
-    fn cache_pages(&self, roster: &Roster) -> Option<(u64, u64)> {
+    fn cache_pages(&self, members: &Members) -> Option<(u64, u64)> {
         let active = self.cache.held() * self.shape.width / PAGE;
-        Some((self.cache_limit(roster), active as u64))
+        Some((self.cache_limit(members), active as u64))
     }
 
     fn sync_extent(&self, _action: SyncAction) -> u64 {
         self.shape.component_size
     }
 
-    fn sync_step(&self, roster: &Roster, action: SyncAction, rest: Range<u64>) -> Result<u64> {
-        self.sync_rows(roster, action, rest)
+    fn sync_step(&self, members: &Members, action: SyncAction, rest: Range<u64>) -> Result<u64> {
+        self.sync_rows(members, action, rest)
     }
 
-    fn restore(&self, roster: &Roster, member: &Member, range: Range<u64>) -> Result<()> {
-        self.restore_range(roster, member, range)
+    fn restore(&self, members: &Members, member: &Member, range: Range<u64>) -> Result<()> {
+        self.restore_range(members, member, range)
     }
 
     fn array_range(&self, range: Range<u64>) -> Range<u64> {

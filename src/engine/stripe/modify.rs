@@ -6,14 +6,14 @@ use super::blocks::{Blocks, Pages};
 use super::plan::{Health, Method};
 use super::shape::{Piece, Row};
 use super::update::rmw_level;
-use crate::roster::{Batch, Counter, Result, Roster};
+use crate::members::{Batch, Counter, Members, Result};
 
 impl StripeEngine {
     /// Returns `false`, with nothing written, if the write needs a wider look at the row. The
     /// caller holds the lock on the piece's columns.
     pub(super) fn modify_piece(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         piece: &Piece,
         new: &[u8],
@@ -29,9 +29,9 @@ impl StripeEngine {
             blocks: shape.blocks,
             readable: shape.all_blocks(),
             writable: shape.all_blocks(),
-            trust: roster.trust(range.clone()),
+            trust: members.trust(range.clone()),
         };
-        let plan = health.plan_write(Blocks::one(*block), rmw_level(roster));
+        let plan = health.plan_write(Blocks::one(*block), rmw_level(members));
         if plan.is_none_or(|plan| plan.method != Method::ReadModifyWrite) {
             return Ok(false);
         }
@@ -43,27 +43,27 @@ impl StripeEngine {
         let mut reads = Batch::default();
         let parity_blocks = (shape.data..).zip(parity.chunks_exact_mut(new.len()));
         for (block, into) in std::iter::once((*block, &mut *old)).chain(parity_blocks) {
-            let Some(member) = self.slot(roster, row, block).reader(shape.side, &range) else {
+            let Some(member) = self.slot(members, row, block).reader(shape.side, &range) else {
                 return Ok(false);
             };
             reads.read(member, self.device_offset(member, row, columns.start), into);
         }
-        roster.count(Counter::PrereadBytes, reads.bytes());
-        if !roster.read(&mut reads) {
+        members.count(Counter::PrereadBytes, reads.bytes());
+        if !members.read(&mut reads) {
             return Ok(false);
         }
         drop(reads);
         self.band(row, columns).modify_one(*block, old, new, parity);
-        roster.count(Counter::ReadModifyWrites, 1);
+        members.count(Counter::ReadModifyWrites, 1);
 
-        roster.intend_write(range)?;
+        members.intend_write(range)?;
         let mut writes = Batch::default();
         let parity_blocks = (shape.data..).zip(parity.chunks_exact(new.len()));
         for (block, bytes) in std::iter::once((*block, new)).chain(parity_blocks) {
-            self.queue_write(roster, &mut writes, (row, block, columns.start), bytes);
+            self.queue_write(members, &mut writes, (row, block, columns.start), bytes);
         }
-        if roster.write(&mut writes)?.is_partial() {
-            self.check_recoverable(roster, row, Pages::touching(columns))?;
+        if members.write(&mut writes)?.is_partial() {
+            self.check_recoverable(members, row, Pages::touching(columns))?;
         }
         Ok(true)
     }

@@ -1,7 +1,7 @@
 //! What to read and compute, decided from block states alone, with no I/O.
 
 use super::blocks::Blocks;
-use crate::roster::Trust;
+use crate::members::Trust;
 
 /// What the members can do for some columns of a row.
 #[derive(Clone, Copy, Debug)]

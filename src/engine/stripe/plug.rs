@@ -7,7 +7,7 @@ use super::StripeEngine;
 use super::entry::Entry;
 use super::shape::Row;
 use super::write::RowWrite;
-use crate::roster::{Counter, PAGE, Result, Roster, Side, Urgency};
+use crate::members::{Counter, Members, PAGE, Result, Side, Urgency};
 
 /// md's default `stripe_cache_size`.
 const DEFAULT_CACHE_PAGES: u64 = 256;
@@ -20,7 +20,7 @@ const WRITE_BACK_DELAY: Duration = Duration::from_secs(30);
 impl StripeEngine {
     pub(super) fn is_worth_holding(
         &self,
-        roster: &Roster,
+        members: &Members,
         write: &RowWrite<'_>,
         offset: u64,
         urgency: Urgency,
@@ -31,8 +31,8 @@ impl StripeEngine {
         }
         let opens_row = write.pieces[0].block == 0 && write.pieces[0].columns.start == 0;
         match urgency {
-            _ if self.writes_back(roster) => true,
-            _ if roster.env.settings.plug_delay.get() == 0 => false,
+            _ if self.writes_back(members) => true,
+            _ if members.env.settings.plug_delay.get() == 0 => false,
             Urgency::Now => false,
             Urgency::Gather => true,
             Urgency::Normal => {
@@ -43,22 +43,22 @@ impl StripeEngine {
         }
     }
 
-    pub(super) fn writes_back(&self, roster: &Roster) -> bool {
+    pub(super) fn writes_back(&self, members: &Members) -> bool {
         self.log.as_ref().is_some_and(|log| log.can_hold())
-            && roster.env.settings.write_back.load(Relaxed)
+            && members.env.settings.write_back.load(Relaxed)
     }
 
     /// Makes every write durable without emptying the cache, if a write-back journal can.
-    pub(super) fn commit_held(&self, roster: &Roster) -> Result<bool> {
+    pub(super) fn commit_held(&self, members: &Members) -> Result<bool> {
         match &self.log {
-            Some(log) if self.writes_back(roster) => log.commit(roster),
+            Some(log) if self.writes_back(members) => log.commit(members),
             _ => Ok(false),
         }
     }
 
     /// In pages for each member.
-    pub(super) fn cache_limit(&self, roster: &Roster) -> u64 {
-        match roster.env.settings.stripe_cache_size.get() {
+    pub(super) fn cache_limit(&self, members: &Members) -> u64 {
+        match members.env.settings.stripe_cache_size.get() {
             0 => (2 * self.shape.chunk / PAGE as u64)
                 .clamp(DEFAULT_CACHE_PAGES, MAX_DEFAULT_CACHE_PAGES),
             chosen => chosen,
@@ -66,21 +66,21 @@ impl StripeEngine {
     }
 
     /// In rows.
-    pub(super) fn capacity(&self, roster: &Roster) -> usize {
-        let rows = self.cache_limit(roster) as usize * PAGE / self.shape.width;
+    pub(super) fn capacity(&self, members: &Members) -> usize {
+        let rows = self.cache_limit(members) as usize * PAGE / self.shape.width;
         self.log
             .as_ref()
             .map_or(rows, |log| rows.min(log.max_held_rows()))
     }
 
     /// A new, listed entry, unless the row is better written now.
-    pub(super) fn admit(&self, roster: &Roster, row: &Row) -> Option<Entry> {
+    pub(super) fn admit(&self, members: &Members, row: &Row) -> Option<Entry> {
         // An error that can be foreseen belongs to the write, not to a later flush.
-        let health = self.survey(roster, row, &self.shape.all_columns()).health;
+        let health = self.survey(members, row, &self.shape.all_columns()).health;
         health.plan_read(self.shape.all_blocks())?;
         if !self
             .cache
-            .list(row.number, roster.env.clock.now(), self.capacity(roster))
+            .list(row.number, members.env.clock.now(), self.capacity(members))
         {
             return None;
         }
@@ -93,7 +93,7 @@ impl StripeEngine {
 
     pub(super) fn put_back(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         entry: Entry,
         touched: Option<Duration>,
@@ -102,45 +102,45 @@ impl StripeEngine {
             return self.cache.put_back(row.number, entry, touched);
         }
         self.cache.unlist(row.number);
-        self.cache.recycle(entry, self.capacity(roster));
+        self.cache.recycle(entry, self.capacity(members));
         if let Some(log) = &self.log {
             log.release();
         }
     }
 
-    pub(super) fn write_out_row(&self, roster: &Roster, number: u64) -> Result<()> {
+    pub(super) fn write_out_row(&self, members: &Members, number: u64) -> Result<()> {
         let row = self.shape.row(number);
         let _lock = self.locks.exclusive(row.range(&self.shape.all_columns()));
         let Some(mut entry) = self.cache.take(number) else {
             return Ok(());
         };
-        let outcome = self.write_out(roster, &row, &mut entry);
+        let outcome = self.write_out(members, &row, &mut entry);
         // What cannot be written is still read from here, and fails every flush until it can.
-        self.put_back(roster, &row, entry, Some(roster.env.clock.now()));
+        self.put_back(members, &row, entry, Some(members.env.clock.now()));
         outcome
     }
 
-    pub(super) fn shrink_cache(&self, roster: &Roster, rows: usize) {
+    pub(super) fn shrink_cache(&self, members: &Members, rows: usize) {
         for _ in rows..self.cache.held() {
             let outcome = self
                 .cache
                 .victim()
-                .map(|row| self.write_out_row(roster, row));
+                .map(|row| self.write_out_row(members, row));
             if !matches!(outcome, Some(Ok(()))) {
                 break;
             }
         }
     }
 
-    pub(super) fn write_out_due(&self, roster: &Roster) {
-        let (settings, now) = (&roster.env.settings, roster.env.clock.now());
-        let is_journaled = self.writes_back(roster) && roster.has_working_journal();
+    pub(super) fn write_out_due(&self, members: &Members) {
+        let (settings, now) = (&members.env.settings, members.env.clock.now());
+        let is_journaled = self.writes_back(members) && members.has_working_journal();
         let delay = if is_journaled {
             WRITE_BACK_DELAY
         } else {
             settings.plug_delay.millis()
         };
-        let full_writes = roster.env.counters.get(Counter::FullStripeWrites);
+        let full_writes = members.env.counters.get(Counter::FullStripeWrites);
         let is_streaming = self.cache.full_writes_seen.swap(full_writes, Relaxed) != full_writes;
         let due = self.cache.rows(|row| {
             let age = |since| now.saturating_sub(since);
@@ -148,15 +148,15 @@ impl StripeEngine {
             row.bypassed += u64::from(is_due && is_streaming);
             is_due && (!is_streaming || row.bypassed > settings.preread_bypass_threshold.get())
         });
-        for row in due.into_iter().filter(|_| !roster.is_broken()) {
-            if let Err(error) = self.write_out_row(roster, row) {
+        for row in due.into_iter().filter(|_| !members.is_broken()) {
+            if let Err(error) = self.write_out_row(members, row) {
                 log::debug!("{error}");
             }
         }
-        self.shrink_cache(roster, self.capacity(roster));
-        self.cache.trim(self.capacity(roster));
+        self.shrink_cache(members, self.capacity(members));
+        self.cache.trim(self.capacity(members));
         let log = self.log.as_ref().filter(|log| log.is_worth_reclaiming());
-        if let Some(Err(error)) = log.map(|log| log.reclaim(roster)) {
+        if let Some(Err(error)) = log.map(|log| log.reclaim(members)) {
             log::debug!("{error}");
         }
     }

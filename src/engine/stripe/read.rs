@@ -6,7 +6,7 @@ use super::StripeEngine;
 use super::blocks::{Blocks, Columns, Pages, hull, overlap};
 use super::scratch::{PerBlock, Window};
 use super::shape::{Piece, Row};
-use crate::roster::{Batch, Member, Result, Roster};
+use crate::members::{Batch, Member, Members, Result};
 
 /// How a try at reading without locks ended.
 enum Direct {
@@ -16,12 +16,12 @@ enum Direct {
 }
 
 impl StripeEngine {
-    pub(super) fn read_range(&self, roster: &Roster, into: &mut [u8], offset: u64) -> Result<()> {
+    pub(super) fn read_range(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
         let (mut done, mut troubled_until) = (0, 0);
         while done < into.len() {
             let (rest, offset) = (&mut into[done..], offset + done as u64);
             if done >= troubled_until {
-                match self.read_direct(roster, rest, offset) {
+                match self.read_direct(members, rest, offset) {
                     Direct::Read(0) => {}
                     Direct::Read(len) => {
                         done += len;
@@ -32,7 +32,7 @@ impl StripeEngine {
             }
             let len = self.shape.part_len(offset, rest.len());
             for row in self.shape.rows(offset, len) {
-                self.read_row(roster, &row, &mut rest[..len], offset)?;
+                self.read_row(members, &row, &mut rest[..len], offset)?;
             }
             done += len;
         }
@@ -42,7 +42,7 @@ impl StripeEngine {
     /// Where `range`, which lies in one chunk, can be read as it is.
     pub(super) fn chunk_source<'a>(
         &self,
-        roster: &'a Roster,
+        members: &'a Members,
         range: Range<u64>,
     ) -> Option<(&'a Member, u64)> {
         let (shape, place) = (&self.shape, self.shape.geometry.locate(range.start));
@@ -51,12 +51,12 @@ impl StripeEngine {
         if rows.any(|row| self.cache.holds(row)) {
             return None;
         }
-        let member = roster.slots[place.member].reader(shape.side, &range)?;
+        let member = members.slots[place.member].reader(shape.side, &range)?;
         Some((member, member.data_offset(shape.side) + range.start))
     }
 
     /// Reads as many whole parts as one batch holds, up to the first that needs more than that.
-    fn read_direct(&self, roster: &Roster, mut into: &mut [u8], start: u64) -> Direct {
+    fn read_direct(&self, members: &Members, mut into: &mut [u8], start: u64) -> Direct {
         let (mut batch, mut offset) = (Batch::default(), start);
         let mut sources: PerBlock<(&Member, u64, usize)> = PerBlock::new();
         'parts: while !into.is_empty() {
@@ -64,7 +64,7 @@ impl StripeEngine {
             let mut at = offset;
             while at < end {
                 let piece = at..end.min(at + self.shape.left_in_chunk(at));
-                let Some((member, from)) = self.chunk_source(roster, piece.clone()) else {
+                let Some((member, from)) = self.chunk_source(members, piece.clone()) else {
                     break 'parts;
                 };
                 sources.push((member, from, (piece.end - at) as usize));
@@ -81,7 +81,7 @@ impl StripeEngine {
             offset = end;
         }
         let len = (offset - start) as usize;
-        if roster.read(&mut batch) {
+        if members.read(&mut batch) {
             Direct::Read(len)
         } else {
             Direct::Failed(len)
@@ -89,7 +89,7 @@ impl StripeEngine {
     }
 
     /// Reads the pieces of a part that lie in `row`, from cache, members and parity.
-    fn read_row(&self, roster: &Roster, row: &Row, into: &mut [u8], offset: u64) -> Result<()> {
+    fn read_row(&self, members: &Members, row: &Row, into: &mut [u8], offset: u64) -> Result<()> {
         let pieces: PerBlock<Piece> = self.shape.pieces(row, offset, into.len()).collect();
         let span = pieces
             .iter()
@@ -104,8 +104,8 @@ impl StripeEngine {
         self.cache.peek(row.number, |entry| {
             unknown.retain(|piece| !entry.covers(piece))
         });
-        if !unknown.is_empty() && !self.read_at_once(roster, row, &unknown, &span, into) {
-            self.read_by_page(roster, row, &unknown, &span, into)?;
+        if !unknown.is_empty() && !self.read_at_once(members, row, &unknown, &span, into) {
+            self.read_by_page(members, row, &unknown, &span, into)?;
         }
         self.cache.peek(row.number, |entry| {
             for piece in &pieces {
@@ -117,13 +117,13 @@ impl StripeEngine {
 
     fn read_at_once(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         pieces: &[Piece],
         span: &Columns,
         into: &mut [u8],
     ) -> bool {
-        let survey = self.survey(roster, row, span);
+        let survey = self.survey(members, row, span);
         let Some(plan) = survey
             .health
             .plan_read(pieces.iter().map(|p| p.block).collect())
@@ -170,7 +170,7 @@ impl StripeEngine {
             }
         }
         let fetched = self.fetch(
-            roster,
+            members,
             &self.band(row, &solved),
             &survey,
             &plan,
@@ -186,7 +186,7 @@ impl StripeEngine {
 
     fn read_by_page(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         pieces: &[Piece],
         span: &Columns,
@@ -200,7 +200,7 @@ impl StripeEngine {
             let shares = shares.filter(|(_, columns)| !columns.is_empty());
             let wanted: Blocks = shares.clone().map(|(piece, _)| piece.block).collect();
             let mut windows = scratch.windows(&page);
-            self.salvage(roster, &self.band(row, &page), wanted, &mut windows)?;
+            self.salvage(members, &self.band(row, &page), wanted, &mut windows)?;
             for (piece, columns) in shares {
                 let at = piece.at + columns.start - piece.columns.start;
                 into[at..at + columns.len()].copy_from_slice(windows[piece.block].get(&columns));

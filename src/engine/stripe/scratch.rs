@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::blocks::{Columns, Pages};
 use super::shape::Shape;
 use crate::device::AlignedBuf;
-use crate::roster::{PAGE, THREAD_SHARDS, thread_shard};
+use crate::members::{PAGE, THREAD_SHARDS, thread_shard};
 
 /// One item for each block of a row. The usual widths allocate nothing.
 pub(super) type PerBlock<T> = SmallVec<[T; 24]>;

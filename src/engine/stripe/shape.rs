@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::blocks::{Blocks, Columns, Pages};
 use crate::layout::{Geometry, Stripe};
-use crate::roster::{PAGE, Side};
+use crate::members::{PAGE, Side};
 
 /// The most memory that one row's blocks take together.
 const MAX_ROW_BYTES: usize = 16 << 20;

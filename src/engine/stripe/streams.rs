@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64};
 use crossbeam_utils::CachePadded;
 
 use super::cache::{SHARDS, shard_of};
-use crate::roster::{THREAD_SHARDS, thread_shard};
+use crate::members::{THREAD_SHARDS, thread_shard};
 
 /// After so many lone writes, a thread's next one gets no benefit of the doubt.
 const SCATTERED: u8 = 8;

@@ -9,7 +9,7 @@ use super::compute::Band;
 use super::plan::ReadPlan;
 use super::scratch::{PerBlock, Window};
 use super::shape::Row;
-use crate::roster::{Batch, Error, Member, Result, Roster, Slot, SyncAction, Trust};
+use crate::members::{Batch, Error, Member, Members, Result, Slot, SyncAction, Trust};
 
 /// About how much of each member one step covers.
 const STEP: u64 = 1 << 20;
@@ -27,7 +27,7 @@ enum Verdict {
 impl StripeEngine {
     pub(super) fn sync_rows(
         &self,
-        roster: &Roster,
+        members: &Members,
         action: SyncAction,
         rest: Range<u64>,
     ) -> Result<u64> {
@@ -36,14 +36,15 @@ impl StripeEngine {
             let range = row.range(&columns);
             let _lock = self.locks.exclusive(range.clone());
             if action != SyncAction::Recover {
-                self.scrub(roster, &self.band(&row, &columns), action)?;
+                self.scrub(members, &self.band(&row, &columns), action)?;
                 continue;
             }
-            let slots = (0..self.shape.blocks).map(|block| (block, self.slot(roster, &row, block)));
+            let slots =
+                (0..self.shape.blocks).map(|block| (block, self.slot(members, &row, block)));
             let targets: PerBlock<(usize, &Member)> = slots
                 .flat_map(|(block, slot)| slot.rebuilding(range.clone()).map(move |m| (block, m)))
                 .collect();
-            self.rebuild(roster, &self.band(&row, &columns), &targets)?;
+            self.rebuild(members, &self.band(&row, &columns), &targets)?;
             targets
                 .iter()
                 .for_each(|(_, member)| member.extend_recovered(&range));
@@ -53,16 +54,16 @@ impl StripeEngine {
 
     pub(super) fn restore_range(
         &self,
-        roster: &Roster,
+        members: &Members,
         member: &Member,
         range: Range<u64>,
     ) -> Result<()> {
-        let slot = roster.slot_of(member);
+        let slot = members.slot_of(member);
         for (row, columns) in self.shape.bands(range) {
             let _lock = self.locks.exclusive(row.range(&columns));
             let blocks = (0..self.shape.blocks).filter(|&b| Some(self.shape.slot(&row, b)) == slot);
             let targets: PerBlock<_> = blocks.map(|block| (block, member)).collect();
-            self.rebuild(roster, &self.band(&row, &columns), &targets)?;
+            self.rebuild(members, &self.band(&row, &columns), &targets)?;
         }
         Ok(())
     }
@@ -70,21 +71,21 @@ impl StripeEngine {
     /// Tries to come by the `wanted` blocks in one go, and returns those that were read.
     fn fetch_band(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         wanted: Blocks,
         windows: &mut [Window<'_>],
     ) -> Option<Blocks> {
-        let survey = self.survey(roster, band.row, &band.columns);
+        let survey = self.survey(members, band.row, &band.columns);
         let plan = survey.health.plan_read(wanted)?;
-        self.fetch(roster, band, &survey, &plan, windows)
+        self.fetch(members, band, &survey, &plan, windows)
             .then_some(plan.read)
     }
 
     /// Writes each target's block to it.
     fn rebuild(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         targets: &[(usize, &Member)],
     ) -> Result<()> {
@@ -98,13 +99,13 @@ impl StripeEngine {
                     window.bytes,
                 );
             }
-            roster.write(&mut batch).map(drop)
+            members.write(&mut batch).map(drop)
         };
         let wanted = targets.iter().map(|(block, _)| *block).collect();
         let mut scratch = self.scratch.take();
         let mut windows = scratch.windows(&band.columns);
         if self
-            .fetch_band(roster, band, wanted, &mut windows)
+            .fetch_band(members, band, wanted, &mut windows)
             .is_some()
         {
             return write(targets, &windows);
@@ -113,9 +114,9 @@ impl StripeEngine {
         for page in Pages::touching(&band.columns).each() {
             let (band, mut windows) = (self.band(band.row, &page), scratch.windows(&page));
             for &(block, member) in targets {
-                match self.salvage(roster, &band, Blocks::one(block), &mut windows) {
+                match self.salvage(members, &band, Blocks::one(block), &mut windows) {
                     Ok(_) => write(&[(block, member)], &windows)?,
-                    Err(why) => self.fence(roster, &band, &[member], why)?,
+                    Err(why) => self.fence(members, &band, &[member], why)?,
                 }
             }
         }
@@ -125,28 +126,28 @@ impl StripeEngine {
     /// Keeps `members`' blocks, whose right content is unknown, from ever being read.
     fn fence(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
-        members: &[&Member],
+        holders: &[&Member],
         why: Error,
     ) -> Result<()> {
         let range = band.row.range(&band.columns);
-        if roster.trust(range.clone()) == Trust::Suspect {
+        if members.trust(range.clone()) == Trust::Suspect {
             // A member that has stopped answering fails here.
-            roster.save()?;
-            let is_lost = |block| !self.slot(roster, band.row, block).is_complete();
+            members.save()?;
+            let is_lost = |block| !self.slot(members, band.row, block).is_complete();
             if (0..self.shape.data).any(is_lost) {
                 // The user may still want to trust the parity, so it is not written off.
-                return Err(roster.needs_force());
+                return Err(members.needs_force());
             }
         }
-        let fenced = members
+        let fenced = holders
             .iter()
             .map(|member| (*member, member.on_device(self.shape.side, &range)));
-        roster.record_unknown(range.clone(), fenced, why)
+        members.record_unknown(range.clone(), fenced, why)
     }
 
-    fn scrub(&self, roster: &Roster, band: &Band<'_>, action: SyncAction) -> Result<()> {
+    fn scrub(&self, members: &Members, band: &Band<'_>, action: SyncAction) -> Result<()> {
         let (all, mut scratch) = (self.shape.all_blocks(), self.scratch.take());
         let mut windows = scratch.windows(&band.columns);
         // A member that has only some of the pages would go unchecked in those.
@@ -154,26 +155,26 @@ impl StripeEngine {
             let (side, range) = (self.shape.side, band.row.range(&band.columns));
             slot.reader(side, &range).is_none() && slot.writers(side, range).next().is_some()
         };
-        if !roster.slots.iter().any(is_patchy)
-            && let Some(read) = self.fetch_band(roster, band, all, &mut windows)
+        if !members.slots.iter().any(is_patchy)
+            && let Some(read) = self.fetch_band(members, band, all, &mut windows)
         {
-            return self.reconcile(roster, band, action, read, &mut windows);
+            return self.reconcile(members, band, action, read, &mut windows);
         }
         drop(windows);
         for page in Pages::touching(&band.columns).each() {
             let (band, mut windows) = (self.band(band.row, &page), scratch.windows(&page));
             let range = band.row.range(&page);
-            match self.salvage(roster, &band, all, &mut windows) {
-                Ok(read) => self.reconcile(roster, &band, action, read, &mut windows)?,
+            match self.salvage(members, &band, all, &mut windows) {
+                Ok(read) => self.reconcile(members, &band, action, read, &mut windows)?,
                 // After the resync this parity would pass for right.
                 Err(why) if action == SyncAction::Resync => {
                     let parity = (self.shape.data..self.shape.blocks).flat_map(|block| {
-                        self.slot(roster, band.row, block)
+                        self.slot(members, band.row, block)
                             .writers(self.shape.side, range.clone())
                     });
-                    self.fence(roster, &band, &parity.collect::<Vec<_>>(), why)?;
+                    self.fence(members, &band, &parity.collect::<Vec<_>>(), why)?;
                 }
-                Err(_) => roster.note_unreadable(range),
+                Err(_) => members.note_unreadable(range),
             }
         }
         Ok(())
@@ -182,7 +183,7 @@ impl StripeEngine {
     /// Deals with the mismatches among a band's blocks, of which `read` came from members.
     fn reconcile(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         action: SyncAction,
         read: Blocks,
@@ -206,19 +207,19 @@ impl StripeEngine {
         for (columns, verdict) in runs {
             let (band, range) = (self.band(band.row, &columns), band.row.range(&columns));
             let repaired =
-                action != SyncAction::Check && self.mend(roster, &band, verdict, windows)?;
+                action != SyncAction::Check && self.mend(members, &band, verdict, windows)?;
             if action == SyncAction::Resync {
-                roster
+                members
                     .env
                     .mismatches
                     .fetch_add(columns.len() as u64 / 512, Relaxed);
                 continue;
             }
             let culprit = match verdict {
-                Verdict::Corrupt(block) => self.slot(roster, band.row, block).member.as_deref(),
+                Verdict::Corrupt(block) => self.slot(members, band.row, block).member.as_deref(),
                 _ => None,
             };
-            roster.note_mismatch(range, culprit, repaired);
+            members.note_mismatch(range, culprit, repaired);
         }
         Ok(())
     }
@@ -246,7 +247,7 @@ impl StripeEngine {
 
     fn mend(
         &self,
-        roster: &Roster,
+        members: &Members,
         band: &Band<'_>,
         verdict: Verdict,
         windows: &mut [Window<'_>],
@@ -270,7 +271,7 @@ impl StripeEngine {
                 solve
             }
         };
-        self.write_windows(roster, band, wrong, windows)?;
+        self.write_windows(members, band, wrong, windows)?;
         Ok(true)
     }
 }

@@ -9,7 +9,7 @@ use super::log::Update;
 use super::plan::{Method, RmwLevel, WritePlan};
 use super::scratch::{PerBlock, Window};
 use super::shape::Row;
-use crate::roster::{Batch, Counter, Result, Roster};
+use crate::members::{Batch, Counter, Members, Result};
 
 /// New content for some pages of a row's data blocks.
 pub(super) struct Changes<'a> {
@@ -81,8 +81,8 @@ enum Attempt {
     Impossible,
 }
 
-pub(super) fn rmw_level(roster: &Roster) -> RmwLevel {
-    match roster.env.settings.rmw_level.get() {
+pub(super) fn rmw_level(members: &Members) -> RmwLevel {
+    match members.env.settings.rmw_level.get() {
         0 => RmwLevel::Avoid,
         1 => RmwLevel::Allow,
         _ => RmwLevel::Prefer,
@@ -91,40 +91,40 @@ pub(super) fn rmw_level(roster: &Roster) -> RmwLevel {
 
 impl StripeEngine {
     /// The caller holds the lock on the columns that change.
-    pub(super) fn update_row(&self, roster: &Roster, row: &Row, new: &Changes<'_>) -> Result<()> {
+    pub(super) fn update_row(&self, members: &Members, row: &Row, new: &Changes<'_>) -> Result<()> {
         let pages = new.pages();
         if pages.is_empty() {
             return Ok(());
         }
-        let survey = self.survey(roster, row, &pages.hull());
-        match self.attempt(roster, row, new, pages, survey)? {
+        let survey = self.survey(members, row, &pages.hull());
+        match self.attempt(members, row, new, pages, survey)? {
             Attempt::Done => Ok(()),
             _ => pages
                 .each()
-                .map(|page| self.update_page(roster, row, new, &page))
+                .map(|page| self.update_page(members, row, new, &page))
                 .fold(Ok(()), Result::and),
         }
     }
 
     fn update_page(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         new: &Changes<'_>,
         page: &Columns,
     ) -> Result<()> {
         let (band, mut failed) = (self.band(row, page), Blocks::default());
         loop {
-            let mut survey = self.survey(roster, row, page);
+            let mut survey = self.survey(members, row, page);
             survey.health.readable = survey.health.readable - failed;
             let health = survey.health;
-            match self.attempt(roster, row, new, Pages::touching(page), survey)? {
+            match self.attempt(members, row, new, Pages::touching(page), survey)? {
                 Attempt::Done => return Ok(()),
-                Attempt::Impossible => return Err(self.data_lost(roster, &band, &health)),
+                Attempt::Impossible => return Err(self.data_lost(members, &band, &health)),
                 Attempt::ReadFailed(blocks) => {
                     // Only to mend them: the next plan tells whether the write can go on.
                     let mut scratch = self.scratch.take();
-                    let _ = self.salvage(roster, &band, blocks, &mut scratch.windows(page));
+                    let _ = self.salvage(members, &band, blocks, &mut scratch.windows(page));
                     failed = failed | blocks;
                 }
             }
@@ -133,7 +133,7 @@ impl StripeEngine {
 
     fn attempt(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         new: &Changes<'_>,
         pages: Pages,
@@ -142,7 +142,7 @@ impl StripeEngine {
         if self.log.as_ref().is_some_and(|log| log.needs_all_parity()) {
             survey.health.writable = self.shape.all_blocks();
         }
-        let level = rmw_level(roster);
+        let level = rmw_level(members);
         let mut segments: SmallVec<[Segment; 3]> = SmallVec::new();
         for columns in pages.runs_cut_at(new.edges()) {
             let dirty = new.dirty_at(columns.start);
@@ -158,18 +158,18 @@ impl StripeEngine {
 
         let mut scratch = self.scratch.take();
         let mut windows = scratch.windows(&pages.hull());
-        let failed = self.preread(roster, row, &survey, &segments, &mut windows);
+        let failed = self.preread(members, row, &survey, &segments, &mut windows);
         if !failed.is_empty() {
             return Ok(Attempt::ReadFailed(failed));
         }
         if !segments
             .iter()
-            .all(|segment| self.compute(roster, row, new, segment, &mut windows))
+            .all(|segment| self.compute(members, row, new, segment, &mut windows))
         {
             return Ok(Attempt::Impossible);
         }
 
-        roster.intend_write(row.range(&pages.hull()))?;
+        members.intend_write(row.range(&pages.hull()))?;
         let parity = &windows[self.shape.data..];
         let update = Update {
             shape: &self.shape,
@@ -178,9 +178,9 @@ impl StripeEngine {
             new,
             parity,
         };
-        let mut apply = || self.apply(roster, &update, pages, survey.health.writable);
+        let mut apply = || self.apply(members, &update, pages, survey.health.writable);
         match &self.log {
-            Some(log) => log.protect(roster, &update, &mut apply)?,
+            Some(log) => log.protect(members, &update, &mut apply)?,
             None => apply()?,
         }
         Ok(Attempt::Done)
@@ -189,7 +189,7 @@ impl StripeEngine {
     /// Reads what all segments need in one batch, and returns the blocks that failed.
     fn preread(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         survey: &Survey<'_>,
         segments: &[Segment],
@@ -220,15 +220,15 @@ impl StripeEngine {
                 blocks.push(block);
             }
         }
-        roster.count(Counter::PrereadBytes, batch.bytes());
-        roster.read(&mut batch);
+        members.count(Counter::PrereadBytes, batch.bytes());
+        members.read(&mut batch);
         batch.failures().map(|(index, ..)| blocks[index]).collect()
     }
 
     /// Leaves the segment's new parity in the windows; `false` if it cannot be trusted.
     fn compute(
         &self,
-        roster: &Roster,
+        members: &Members,
         row: &Row,
         new: &Changes<'_>,
         Segment {
@@ -261,13 +261,13 @@ impl StripeEngine {
                 }
             }
         };
-        roster.count(counter, 1);
+        members.count(counter, 1);
         true
     }
 
     fn apply(
         &self,
-        roster: &Roster,
+        members: &Members,
         update: &Update<'_, '_>,
         pages: Pages,
         writable: Blocks,
@@ -279,7 +279,7 @@ impl StripeEngine {
         for (block, changed) in new.blocks.iter().enumerate() {
             for run in (changed.pages & pages).runs() {
                 self.queue_write(
-                    roster,
+                    members,
                     &mut batch,
                     (row, block, run.start),
                     new.get(block, &run),
@@ -289,24 +289,29 @@ impl StripeEngine {
         for (block, window) in (self.shape.data..).zip(parity) {
             for run in pages.runs().filter(|_| writable.contains(block)) {
                 self.queue_write(
-                    roster,
+                    members,
                     &mut batch,
                     (row, block, run.start),
                     window.get(&run),
                 );
             }
         }
-        if roster.write(&mut batch)?.is_partial() {
-            self.check_recoverable(roster, row, pages)?;
+        if members.write(&mut batch)?.is_partial() {
+            self.check_recoverable(members, row, pages)?;
         }
         Ok(())
     }
 
-    pub(super) fn check_recoverable(&self, roster: &Roster, row: &Row, pages: Pages) -> Result<()> {
+    pub(super) fn check_recoverable(
+        &self,
+        members: &Members,
+        row: &Row,
+        pages: Pages,
+    ) -> Result<()> {
         for page in pages.each() {
-            let health = self.survey(roster, row, &page).health;
+            let health = self.survey(members, row, &page).health;
             if health.readable.len() < health.data {
-                return Err(self.data_lost(roster, &self.band(row, &page), &health));
+                return Err(self.data_lost(members, &self.band(row, &page), &health));
             }
         }
         Ok(())

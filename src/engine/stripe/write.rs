@@ -7,7 +7,7 @@ use super::log::Claim;
 use super::scratch::PerBlock;
 use super::shape::{Piece, Row};
 use super::update::Changes;
-use crate::roster::{Counter, Engine, ErrorKind, PAGE, Result, Roster, Urgency};
+use crate::members::{Counter, Engine, ErrorKind, Members, PAGE, Result, Urgency};
 
 /// Bounds the work of keeping an entry's extents sorted.
 const MAX_EXTENTS: usize = 512;
@@ -21,19 +21,19 @@ pub(super) struct RowWrite<'a> {
 impl StripeEngine {
     pub(super) fn write_range(
         &self,
-        roster: &Roster,
+        members: &Members,
         mut bytes: &[u8],
         mut offset: u64,
         urgency: Urgency,
     ) -> Result<()> {
         while !bytes.is_empty() {
-            let mut len = self.write_stripes_together(roster, bytes, offset)?;
+            let mut len = self.write_stripes_together(members, bytes, offset)?;
             if len == 0 {
                 len = self.shape.part_len(offset, bytes.len());
                 for row in self.shape.rows(offset, len) {
                     let pieces = self.shape.pieces(&row, offset, len).collect();
                     self.write_row(
-                        roster,
+                        members,
                         &RowWrite {
                             row,
                             pieces,
@@ -51,7 +51,7 @@ impl StripeEngine {
 
     fn write_row(
         &self,
-        roster: &Roster,
+        members: &Members,
         write: &RowWrite<'_>,
         offset: u64,
         urgency: Urgency,
@@ -60,19 +60,19 @@ impl StripeEngine {
         if pieces.is_empty() {
             return Ok(());
         }
-        let _claim = self.claim_log_space(roster)?;
-        let plug = self.is_worth_holding(roster, write, offset, urgency);
+        let _claim = self.claim_log_space(members)?;
+        let plug = self.is_worth_holding(members, write, offset, urgency);
         let is_aligned = pieces
             .iter()
             .all(|p| (p.columns.start | p.columns.end) % PAGE == 0);
-        if !plug && is_aligned && roster.env.settings.skip_copy.get() != 0 {
+        if !plug && is_aligned && members.env.settings.skip_copy.get() != 0 {
             let span = pieces
                 .iter()
                 .fold(0..0, |span, piece| hull(&span, &piece.columns));
             let _lock = self.locks.exclusive(row.range(&span));
             if !self.cache.holds(row.number) {
                 if let [piece] = &pieces[..]
-                    && self.modify_piece(roster, row, piece, piece.of(bytes))?
+                    && self.modify_piece(members, row, piece, piece.of(bytes))?
                 {
                     return Ok(());
                 }
@@ -81,18 +81,18 @@ impl StripeEngine {
                     let pages = Pages::touching(&piece.columns);
                     new.set(piece.block, pages, piece.columns.start, piece.of(bytes));
                 }
-                return self.update_row(roster, row, &new);
+                return self.update_row(members, row, &new);
             }
         }
         if plug && !self.cache.holds(row.number) {
-            self.shrink_cache(roster, self.capacity(roster).saturating_sub(1));
+            self.shrink_cache(members, self.capacity(members).saturating_sub(1));
         }
         let _lock = self.locks.exclusive(row.range(&self.shape.all_columns()));
         let held = self.cache.take(row.number);
-        match held.or_else(|| plug.then(|| self.admit(roster, row)).flatten()) {
+        match held.or_else(|| plug.then(|| self.admit(members, row)).flatten()) {
             Some(mut entry) => {
-                let outcome = self.add_to_entry(roster, &mut entry, write, urgency);
-                self.put_back(roster, row, entry, Some(roster.env.clock.now()));
+                let outcome = self.add_to_entry(members, &mut entry, write, urgency);
+                self.put_back(members, row, entry, Some(members.env.clock.now()));
                 outcome
             }
             None => {
@@ -100,15 +100,15 @@ impl StripeEngine {
                 pieces
                     .iter()
                     .for_each(|p| entry.insert(p.block, &p.columns, p.of(bytes)));
-                let outcome = self.write_out(roster, row, &mut entry);
-                self.cache.recycle(entry, self.capacity(roster));
+                let outcome = self.write_out(members, row, &mut entry);
+                self.cache.recycle(entry, self.capacity(members));
                 outcome
             }
         }
     }
 
     /// Reserves the log space that one row can need, and frees some if it has to.
-    fn claim_log_space(&self, roster: &Roster) -> Result<Option<Claim<'_>>> {
+    fn claim_log_space(&self, members: &Members) -> Result<Option<Claim<'_>>> {
         let Some(log) = self.log.as_deref() else {
             return Ok(None);
         };
@@ -120,8 +120,8 @@ impl StripeEngine {
                 log.await_release();
                 continue;
             }
-            let drained = self.drain(roster);
-            log.reclaim(roster)?;
+            let drained = self.drain(members);
+            log.reclaim(members)?;
             if let Err(cause) = drained {
                 return match log.claim() {
                     true => Ok(Some(Claim(log))),
@@ -134,7 +134,7 @@ impl StripeEngine {
 
     fn add_to_entry(
         &self,
-        roster: &Roster,
+        members: &Members,
         entry: &mut Entry,
         write: &RowWrite<'_>,
         urgency: Urgency,
@@ -148,15 +148,15 @@ impl StripeEngine {
             && entry.adjoins(&pieces[0])
             && (pieces.len() == 1 || self.shape.width as u64 == self.shape.chunk);
         if entry.extent_count() >= MAX_EXTENTS || (needs_one_run && !stays_one_run) {
-            self.write_out(roster, row, entry)?;
+            self.write_out(members, row, entry)?;
         }
-        let journal = self.log.as_deref().filter(|_| self.writes_back(roster));
+        let journal = self.log.as_deref().filter(|_| self.writes_back(members));
         if journal.is_some() {
             // The journal takes whole pages.
             for piece in pieces {
                 for edge in [piece.columns.start, piece.columns.end] {
                     if edge % PAGE != 0 {
-                        self.fill_page(roster, row, entry, &page_at(piece.block, edge))?;
+                        self.fill_page(members, row, entry, &page_at(piece.block, edge))?;
                     }
                 }
             }
@@ -174,26 +174,32 @@ impl StripeEngine {
                     entry.block(piece.block),
                 );
             }
-            let pin = journal.hold(roster, &self.shape, row, &new, entry.pin);
+            let pin = journal.hold(members, &self.shape, row, &new, entry.pin);
             drop(new);
             entry.pin = pin;
         }
         if entry.is_full() || (urgency == Urgency::Now && journal.is_none()) {
-            self.write_out(roster, row, entry)?;
+            self.write_out(members, row, entry)?;
         }
         Ok(())
     }
 
     /// Completes a page of the entry with what the array holds there now.
-    fn fill_page(&self, roster: &Roster, row: &Row, entry: &mut Entry, page: &Piece) -> Result<()> {
+    fn fill_page(
+        &self,
+        members: &Members,
+        row: &Row,
+        entry: &mut Entry,
+        page: &Piece,
+    ) -> Result<()> {
         if entry.covers(page) {
             return Ok(());
         }
         let mut scratch = self.scratch.take();
         let mut windows = scratch.windows(&page.columns);
         let band = self.band(row, &page.columns);
-        let read = self.salvage(roster, &band, Blocks::one(page.block), &mut windows)?;
-        roster.count(Counter::PrereadBytes, (read.len() * PAGE) as u64);
+        let read = self.salvage(members, &band, Blocks::one(page.block), &mut windows)?;
+        members.count(Counter::PrereadBytes, (read.len() * PAGE) as u64);
         let bytes = &mut *windows[page.block].bytes;
         entry.overlay(page, bytes);
         entry.insert(page.block, &page.columns, bytes);
@@ -201,11 +207,11 @@ impl StripeEngine {
     }
 
     /// Empties the entry onto the members. After an error it keeps its data.
-    pub(super) fn write_out(&self, roster: &Roster, row: &Row, entry: &mut Entry) -> Result<()> {
+    pub(super) fn write_out(&self, members: &Members, row: &Row, entry: &mut Entry) -> Result<()> {
         while let Some(page) = entry.ragged_page() {
-            self.fill_page(roster, row, entry, &page)?;
+            self.fill_page(members, row, entry, &page)?;
         }
-        self.update_row(roster, row, &entry.changes())?;
+        self.update_row(members, row, &entry.changes())?;
         entry.clear();
         if let (Some(log), Some(pin)) = (&self.log, entry.pin.take()) {
             log.unpin(pin);

@@ -14,12 +14,12 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use smallvec::SmallVec;
 
 use super::{Log, Pin, Update};
+use crate::engine::stripe::blocks::{Blocks, Columns, Pages};
+use crate::engine::stripe::shape::{Row, Shape};
+use crate::engine::stripe::update::Changes;
 use crate::format::journal::{self, BLOCK, Codec};
 use crate::layout::Geometry;
-use crate::roster::{Batch, Counter, ErrorKind, Member, Result, Roster, Side};
-use crate::stripe::blocks::{Blocks, Columns, Pages};
-use crate::stripe::shape::{Row, Shape};
-use crate::stripe::update::Changes;
+use crate::members::{Batch, Counter, ErrorKind, Member, Members, Result, Side};
 
 /// The journal holds at least this many of the largest claim.
 const MIN_CLAIMS: u64 = 8;
@@ -79,8 +79,8 @@ fn blocks_per_page(geometry: Geometry) -> u64 {
 
 /// How many pages wide a row can be with a journal of `size` bytes.
 fn row_pages(geometry: Geometry, size: u64) -> Result<u64> {
-    let (members, most) = (geometry.members(), journal::MAX_MEMBERS);
-    if members > most || geometry.parity_count() == 0 {
+    let (count, most) = (geometry.members(), journal::MAX_MEMBERS);
+    if count > most || geometry.parity_count() == 0 {
         let limit = format!("a journal serves a raid4, 5 or 6 of at most {most} members");
         return Err(ErrorKind::InvalidArgument.because(limit));
     }
@@ -88,7 +88,7 @@ fn row_pages(geometry: Geometry, size: u64) -> Result<u64> {
     let pages = (size / BLOCK as u64).saturating_sub(SLACK) / least;
     if pages == 0 {
         let bytes = (least + SLACK) * BLOCK as u64;
-        let need = format!("a journal for {members} members needs {bytes} bytes of data area");
+        let need = format!("a journal for {count} members needs {bytes} bytes of data area");
         return Err(ErrorKind::TooSmall.because(need));
     }
     let widest = (Pages::MAX_BYTES as u64).min(geometry.chunk()) / BLOCK as u64;
@@ -101,8 +101,8 @@ pub(crate) fn check(geometry: Geometry, size: u64) -> Result<()> {
 }
 
 /// Makes `member` an empty journal.
-pub(crate) fn format(roster: &Roster, member: &Member) -> Result<()> {
-    let record = roster.record.lock().clone();
+pub(crate) fn format(members: &Members, member: &Member) -> Result<()> {
+    let record = members.record.lock().clone();
     let mut block = [0; BLOCK];
     // Above every number that an earlier journal of this array can have left on the device.
     journal::begin_header(&mut block, record.events.wrapping_add(1) << 40, 0);
@@ -110,20 +110,20 @@ pub(crate) fn format(roster: &Roster, member: &Member) -> Result<()> {
     member.edit_superblock(|sb| sb.journal_tail = 0);
     let mut batch = Batch::default();
     batch.write(member, member.data_offset(Side::Only), &block);
-    roster.write_durably(&mut batch, "write the journal")
+    members.write_durably(&mut batch, "write the journal")
 }
 
 impl Journal {
     /// Unusable until it is [`resume`](Self::resume)d.
-    pub fn new(roster: &Roster, geometry: Geometry) -> Result<Self> {
-        let Some(member) = roster.journal.clone() else {
+    pub fn new(members: &Members, geometry: Geometry) -> Result<Self> {
+        let Some(member) = members.journal.clone() else {
             return Err(ErrorKind::NotEnoughMembers.because("the array's journal is missing"));
         };
         let size = member.superblock.lock().data_size;
         let pages = row_pages(geometry, size).map_err(|error| error.on(&member.name))?;
         Ok(Self {
             member,
-            codec: Codec::new(roster.record.lock().uuid),
+            codec: Codec::new(members.record.lock().uuid),
             capacity: size / BLOCK as u64,
             claim_size: pages * blocks_per_page(geometry),
             row_width: pages as usize * BLOCK,
@@ -172,30 +172,30 @@ impl Journal {
     }
 
     /// Drops all records, which must have been applied, and starts a new run.
-    pub fn restart(&self, roster: &Roster) -> Result<()> {
-        roster.flush()?;
+    pub fn restart(&self, members: &Members) -> Result<()> {
+        members.flush()?;
         let mut state = self.state.lock();
         state.sequence = state.sequence.wrapping_add(SEQUENCE_JUMP);
         let tail = self.open_header(&mut state);
-        self.move_tail(roster, state, tail)
+        self.move_tail(members, state, tail)
     }
 
     fn move_tail(
         &self,
-        roster: &Roster,
+        members: &Members,
         mut state: MutexGuard<'_, State>,
         tail: u64,
     ) -> Result<()> {
         // The tail must name a durable header: an older one in its place would be replayed.
-        self.await_durable(roster, &mut state, tail + 1);
+        self.await_durable(members, &mut state, tail + 1);
         drop(state);
         if self.member.is_faulty() {
-            return roster.settle();
+            return members.settle();
         }
         self.member
             .edit_superblock(|sb| sb.journal_tail = self.ring_offset(tail));
         // A save flushes the members first, so the dropped records are no longer needed.
-        roster.save()?;
+        members.save()?;
         self.state.lock().tail = tail;
         Ok(())
     }
@@ -263,11 +263,11 @@ impl Journal {
     /// Appends the columns, and returns `pin`, or a new one on the first of them.
     fn append_all<'a>(
         &self,
-        roster: &Roster,
+        members: &Members,
         columns: impl Iterator<Item = Column<'a>>,
         mut pin: Option<Pin>,
     ) -> Option<Pin> {
-        roster.count(Counter::LogRecords, 1);
+        members.count(Counter::LogRecords, 1);
         // Checksums are made as the iterator advances, outside the lock.
         for column in columns {
             let mut state = self.state.lock();
@@ -275,7 +275,7 @@ impl Journal {
                 drop(state);
                 let full =
                     ErrorKind::Io.because("the journal is full of data that cannot be written");
-                let _ = roster.fail_on(&self.member, full);
+                let _ = members.fail_on(&self.member, full);
                 break;
             };
             pin.get_or_insert_with(|| {
@@ -310,7 +310,7 @@ impl Journal {
     }
 
     /// Returns once everything before `end` is durable, or the journal has failed.
-    fn await_durable(&self, roster: &Roster, state: &mut MutexGuard<'_, State>, end: u64) {
+    fn await_durable(&self, members: &Members, state: &mut MutexGuard<'_, State>, end: u64) {
         while state.durable < end {
             let Some(idle) = state.idle_buffer.take() else {
                 self.changed.wait(state);
@@ -319,7 +319,7 @@ impl Journal {
             self.seal_header(state);
             let mut blocks = std::mem::replace(&mut state.gathered, idle);
             let positions = state.durable..state.head;
-            MutexGuard::unlocked(state, || self.write(roster, positions.clone(), &blocks));
+            MutexGuard::unlocked(state, || self.write(members, positions.clone(), &blocks));
             blocks.clear();
             state.idle_buffer = Some(blocks);
             state.durable = positions.end;
@@ -327,12 +327,12 @@ impl Journal {
         }
     }
 
-    fn write(&self, roster: &Roster, positions: Range<u64>, mut blocks: &[u8]) {
+    fn write(&self, members: &Members, positions: Range<u64>, mut blocks: &[u8]) {
         if self.member.is_faulty() {
             return;
         }
-        roster.count(Counter::LogFlushes, 1);
-        roster.count(Counter::LogWrittenBytes, blocks.len() as u64);
+        members.count(Counter::LogFlushes, 1);
+        members.count(Counter::LogWrittenBytes, blocks.len() as u64);
         let mut batch = Batch::default();
         for extent in self.extents(positions) {
             let (these, rest) = blocks.split_at((extent.end - extent.start) as usize);
@@ -340,7 +340,7 @@ impl Journal {
             blocks = rest;
         }
         // An error has failed the journal, which is what callers look at.
-        let _ = roster.write_durably(&mut batch, "write the journal");
+        let _ = members.write_durably(&mut batch, "write the journal");
     }
 
     fn oldest_needed(state: &State) -> Option<u64> {
@@ -351,13 +351,13 @@ impl Journal {
 impl Log for Journal {
     fn protect(
         &self,
-        roster: &Roster,
+        members: &Members,
         update: &Update<'_, '_>,
         apply: &mut dyn FnMut() -> Result<()>,
     ) -> Result<()> {
         // What has been accepted still goes to the members, once they know of the failure.
         if self.member.is_faulty() {
-            return roster.settle().and_then(|()| apply());
+            return members.settle().and_then(|()| apply());
         }
         let Update {
             shape,
@@ -385,8 +385,8 @@ impl Log for Journal {
                 column
             })
         });
-        let pin = self.append_all(roster, columns, None);
-        let outcome = self.commit(roster).and_then(|_| apply());
+        let pin = self.append_all(members, columns, None);
+        let outcome = self.commit(members).and_then(|_| apply());
         pin.into_iter().for_each(|pin| self.unpin(pin));
         outcome
     }
@@ -430,7 +430,7 @@ impl Log for Journal {
         applied > (self.capacity / 4).min(RECLAIM_LIMIT) && !self.member.is_faulty()
     }
 
-    fn reclaim(&self, roster: &Roster) -> Result<()> {
+    fn reclaim(&self, members: &Members) -> Result<()> {
         let _alone = self.reclaiming.lock();
         let mut state = self.state.lock();
         let tail = match Self::oldest_needed(&state) {
@@ -439,7 +439,7 @@ impl Log for Journal {
             None if state.head > state.tail + 1 => self.open_header(&mut state),
             _ => return Ok(()),
         };
-        self.move_tail(roster, state, tail)
+        self.move_tail(members, state, tail)
     }
 
     fn can_hold(&self) -> bool {
@@ -448,7 +448,7 @@ impl Log for Journal {
 
     fn hold(
         &self,
-        roster: &Roster,
+        members: &Members,
         shape: &Shape,
         row: &Row,
         new: &Changes<'_>,
@@ -457,11 +457,11 @@ impl Log for Journal {
         let pages = new.pages().each();
         let columns =
             pages.map(|page| self.data_column(shape, row, new, &page, new.dirty_at(page.start)));
-        let pin = self.append_all(roster, columns, pin);
+        let pin = self.append_all(members, columns, pin);
         let mut state = self.state.lock();
         if state.gathered.len() >= GATHER_LIMIT {
             let head = state.head;
-            self.await_durable(roster, &mut state, head);
+            self.await_durable(members, &mut state, head);
         }
         pin
     }
@@ -476,13 +476,13 @@ impl Log for Journal {
         }
     }
 
-    fn commit(&self, roster: &Roster) -> Result<bool> {
+    fn commit(&self, members: &Members) -> Result<bool> {
         let mut state = self.state.lock();
         let head = state.head;
-        self.await_durable(roster, &mut state, head);
+        self.await_durable(members, &mut state, head);
         drop(state);
         // Looked at before settling, so that a failure seen here is on the members too.
         let is_working = !self.member.is_faulty();
-        roster.settle().map(|()| is_working)
+        members.settle().map(|()| is_working)
     }
 }

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::journal::Journal;
+use crate::engine::stripe::StripeEngine;
+use crate::engine::stripe::blocks::Pages;
+use crate::engine::stripe::shape::Shape;
+use crate::engine::stripe::update::Changes;
 use crate::format::journal::{BLOCK, Header, Payload};
-use crate::roster::{Batch, Error, ErrorKind, PAGE, Result, Roster};
-use crate::stripe::StripeEngine;
-use crate::stripe::blocks::Pages;
-use crate::stripe::shape::Shape;
-use crate::stripe::update::Changes;
+use crate::members::{Batch, Error, ErrorKind, Members, PAGE, Result};
 
 /// Pages by their offset on the members, then by block.
 pub(super) type Unfinished = BTreeMap<u64, BTreeMap<usize, Vec<u8>>>;
@@ -124,7 +124,7 @@ fn read_column(
 /// newer one followed, and that never happens if the journal fails on the way.
 pub(super) fn replay(
     engine: &StripeEngine,
-    roster: &Roster,
+    members: &Members,
     journal: &Journal,
 ) -> Result<Unfinished> {
     let (shape, index) = (&engine.shape, scan(&engine.shape, journal)?);
@@ -134,9 +134,9 @@ pub(super) fn replay(
         let mut batch = Batch::default();
         for (&block, page) in &pages {
             let place = (&row, block, (offset - row.start) as usize);
-            engine.queue_write(roster, &mut batch, place, page);
+            engine.queue_write(members, &mut batch, place, page);
         }
-        roster.write(&mut batch)?;
+        members.write(&mut batch)?;
     }
     let unfinished = index.unfinished.iter();
     unfinished
@@ -174,7 +174,7 @@ fn scan(shape: &Shape, journal: &Journal) -> Result<Index> {
 /// Writes the data that has no parity yet, and empties the journal.
 pub(super) fn finish(
     engine: &StripeEngine,
-    roster: &Roster,
+    members: &Members,
     journal: &Journal,
     unfinished: &Unfinished,
 ) -> Result<()> {
@@ -187,7 +187,7 @@ pub(super) fn finish(
         for extent in journal.extents(free.start..free.end.min(free.start + needed)) {
             batch.zero(&journal.member, extent, false);
         }
-        roster.write_durably(&mut batch, "write the journal")?;
+        members.write_durably(&mut batch, "write the journal")?;
     }
     for (&offset, pages) in unfinished {
         let row = shape.row(shape.row_number(offset));
@@ -202,7 +202,7 @@ pub(super) fn finish(
             );
         }
         new.logged = true;
-        engine.update_row(roster, &row, &new)?;
+        engine.update_row(members, &row, &new)?;
     }
-    journal.restart(roster)
+    journal.restart(members)
 }

@@ -13,7 +13,7 @@ use super::scratch::Window;
 use super::shape::{Row, Shape};
 use super::update::{Changes, Segment};
 use crate::layout::Geometry;
-use crate::roster::{Result, Roster, Side};
+use crate::members::{Members, Result, Side};
 use journal::Journal;
 pub(crate) use journal::{check as check_journal, format as format_journal};
 use ppl::PartialParityLog;
@@ -35,7 +35,7 @@ pub(super) trait Log: Send + Sync {
     /// Records `update` durably, and keeps the record for as long as `apply` needs it.
     fn protect(
         &self,
-        roster: &Roster,
+        members: &Members,
         update: &Update<'_, '_>,
         apply: &mut dyn FnMut() -> Result<()>,
     ) -> Result<()>;
@@ -75,7 +75,7 @@ pub(super) trait Log: Send + Sync {
     }
 
     /// Frees the room of the records that have reached the members.
-    fn reclaim(&self, _roster: &Roster) -> Result<()> {
+    fn reclaim(&self, _roster: &Members) -> Result<()> {
         Ok(())
     }
 
@@ -87,7 +87,7 @@ pub(super) trait Log: Send + Sync {
     /// Records data without parity. Returns `pin`, or a new one if there was none.
     fn hold(
         &self,
-        _roster: &Roster,
+        _roster: &Members,
         _shape: &Shape,
         _row: &Row,
         _new: &Changes<'_>,
@@ -99,7 +99,7 @@ pub(super) trait Log: Send + Sync {
     fn unpin(&self, _pin: Pin) {}
 
     /// Makes what is held durable; `false` if the log cannot.
-    fn commit(&self, _roster: &Roster) -> Result<bool> {
+    fn commit(&self, _roster: &Members) -> Result<bool> {
         Ok(false)
     }
 }
@@ -126,25 +126,29 @@ pub(crate) struct Recovery {
 }
 
 impl StripeEngine {
-    /// An engine that uses the roster's journal, after replaying what is in it.
-    pub fn with_journal(roster: &Roster, geometry: Geometry, component_size: u64) -> Result<Self> {
-        let journal = Journal::new(roster, geometry)?;
+    /// An engine that uses the array's journal, after replaying what is in it.
+    pub fn with_journal(
+        members: &Members,
+        geometry: Geometry,
+        component_size: u64,
+    ) -> Result<Self> {
+        let journal = Journal::new(members, geometry)?;
         let shape = Shape::new(geometry, component_size, Side::Only, journal.row_width());
         let mut engine = Self::with_shape(shape);
-        let unfinished = journal_replay::replay(&engine, roster, &journal)?;
+        let unfinished = journal_replay::replay(&engine, members, &journal)?;
         let journal = Arc::new(journal);
         engine.log = Some(journal.clone());
-        journal_replay::finish(&engine, roster, &journal, &unfinished)?;
+        journal_replay::finish(&engine, members, &journal, &unfinished)?;
         Ok(engine)
     }
 
     /// An engine that keeps a partial parity log, which it starts afresh.
-    pub fn with_ppl(roster: &Roster, geometry: Geometry, component_size: u64) -> Result<Self> {
-        let log = PartialParityLog::start(roster)?;
+    pub fn with_ppl(members: &Members, geometry: Geometry, component_size: u64) -> Result<Self> {
+        let log = PartialParityLog::start(members)?;
         let shape = Shape::new(geometry, component_size, Side::Only, log.row_width());
         let mut engine = Self::with_shape(shape);
         // Linux takes any entry as proof that all other parity is right.
-        if roster.resync_offset().is_none() {
+        if members.resync_offset().is_none() {
             engine.log = Some(Arc::new(log));
         }
         Ok(engine)

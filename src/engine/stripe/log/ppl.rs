@@ -9,12 +9,12 @@ use std::ops::Range;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{Log, Update};
+use crate::engine::stripe::compute::xor;
+use crate::engine::stripe::scratch::PerBlock;
+use crate::engine::stripe::update::Segment;
 use crate::format::Uuid;
 use crate::format::ppl::{self, ATOMIC_ENTRIES, Entry, HEADER_BYTES, Header};
-use crate::roster::{Batch, Counter, ErrorKind, Member, Result, Roster};
-use crate::stripe::compute::xor;
-use crate::stripe::scratch::PerBlock;
-use crate::stripe::update::Segment;
+use crate::members::{Batch, Counter, ErrorKind, Member, Members, Result};
 
 pub(super) struct PartialParityLog {
     uuid: Uuid,
@@ -60,13 +60,13 @@ impl PartialParityLog {
     /// Empties the log of every active member. All writes so far must be durable. If Linux left
     /// a run of headers, the array must be marked clean first: cut off halfway, this could make
     /// an outdated one the newest.
-    pub fn start(roster: &Roster) -> Result<Self> {
-        let uuid = roster.record.lock().uuid;
+    pub fn start(members: &Members) -> Result<Self> {
+        let uuid = members.record.lock().uuid;
         // Linux's empty headers have generation 0, which says nothing of what the log covers.
         let generation = 1;
         let mut header = [0; HEADER_BYTES];
         // Until the resync is done, a blank header keeps any other log from passing for complete.
-        if roster.resync_offset().is_none() {
+        if members.resync_offset().is_none() {
             let entries = Vec::new();
             Header {
                 generation,
@@ -76,16 +76,16 @@ impl PartialParityLog {
         }
         let (mut headers, mut rests) = (Batch::default(), Batch::default());
         let mut room = usize::MAX;
-        for member in roster.active() {
+        for member in members.active() {
             let area = area(member)?;
             room = room.min((area.end - area.start) as usize - HEADER_BYTES);
             headers.write(member, area.start, &header);
             rests.zero(member, area.start + HEADER_BYTES as u64..area.end, false);
         }
         for batch in [&mut headers, &mut rests] {
-            roster.write_durably(batch, "write the partial parity log")?;
+            members.write_durably(batch, "write the partial parity log")?;
         }
-        roster.settle()?;
+        members.settle()?;
         let slot = |_| SlotLog {
             state: Mutex::new(State {
                 open: Header {
@@ -104,7 +104,7 @@ impl PartialParityLog {
         Ok(Self {
             uuid,
             room,
-            slots: (0..roster.slots.len()).map(slot).collect(),
+            slots: (0..members.slots.len()).map(slot).collect(),
         })
     }
 
@@ -136,7 +136,7 @@ impl PartialParityLog {
     /// Makes the open header the durable one.
     fn publish(
         &self,
-        roster: &Roster,
+        members: &Members,
         slot: usize,
         state: &mut MutexGuard<'_, State>,
         mut idle: Vec<u8>,
@@ -151,17 +151,17 @@ impl PartialParityLog {
         let applied_at = state.applied_at;
         // An error here has failed a member or the array, which each waiter then settles.
         let _ = MutexGuard::unlocked(state, || {
-            applied_at.map_or(Ok(()), |mark| roster.flush_since(mark))?;
+            applied_at.map_or(Ok(()), |mark| members.flush_since(mark))?;
             let mut batch = Batch::default();
-            for member in roster.slots[slot]
+            for member in members.slots[slot]
                 .occupants()
                 .filter(|member| !member.is_faulty())
             {
                 batch.write(member, area(member)?.start, &image);
             }
-            roster.count(Counter::LogFlushes, 1);
-            roster.count(Counter::LogWrittenBytes, batch.bytes());
-            roster.write_durably(&mut batch, "write the partial parity log")
+            members.count(Counter::LogFlushes, 1);
+            members.count(Counter::LogWrittenBytes, batch.bytes());
+            members.write_durably(&mut batch, "write the partial parity log")
         });
         state.idle_image = Some(image);
         (state.durable_generation, state.unapplied) = (generation, updates);
@@ -171,23 +171,23 @@ impl PartialParityLog {
 impl Log for PartialParityLog {
     fn protect(
         &self,
-        roster: &Roster,
+        members: &Members,
         update: &Update<'_, '_>,
         apply: &mut dyn FnMut() -> Result<()>,
     ) -> Result<()> {
         let (shape, segments) = (update.shape, update.segments);
         let slot = shape.slot(update.row, shape.data);
-        if roster.slots[slot]
+        if members.slots[slot]
             .occupants()
             .all(|member| member.is_faulty())
         {
-            return roster.settle().and_then(|()| apply());
+            return members.settle().and_then(|()| apply());
         }
         // A write that skips the parity, ahead of a rebuild, cannot leave it wrong. It still needs
         // a header, which displaces any entry for this stripe that it makes untrue.
         let has_parity = |segment: &Segment| {
             let range = update.row.range(&segment.columns);
-            roster.slots[slot]
+            members.slots[slot]
                 .writers(shape.side, range)
                 .next()
                 .is_some()
@@ -197,7 +197,7 @@ impl Log for PartialParityLog {
         } else {
             &[]
         };
-        roster.count(Counter::LogRecords, 1);
+        members.count(Counter::LogRecords, 1);
         let bytes: usize = segments.iter().map(|segment| segment.columns.len()).sum();
         let log = &self.slots[slot];
         let mut state = log.state.lock();
@@ -216,14 +216,14 @@ impl Log for PartialParityLog {
             let is_free = state.unapplied == 0;
             match state.idle_image.take_if(|_| is_free) {
                 Some(idle) => {
-                    self.publish(roster, slot, &mut state, idle);
+                    self.publish(members, slot, &mut state, idle);
                     log.changed.notify_all();
                 }
                 None => log.changed.wait(&mut state),
             }
         }
-        let outcome = MutexGuard::unlocked(&mut state, || roster.settle().and_then(|()| apply()));
-        state.applied_at = Some(roster.flush_mark());
+        let outcome = MutexGuard::unlocked(&mut state, || members.settle().and_then(|()| apply()));
+        state.applied_at = Some(members.flush_mark());
         state.unapplied -= 1;
         log.changed.notify_all();
         outcome

@@ -6,11 +6,11 @@ use std::ops::Range;
 use super::Recovery;
 use super::ppl::area;
 use crate::device::pieces;
+use crate::engine::stripe::StripeEngine;
+use crate::engine::stripe::compute::xor;
 use crate::format::ppl::{self, Entry, HEADER_BYTES, Header};
 use crate::format::{SECTOR, Uuid};
-use crate::roster::{Batch, Engine, Error, Member, PAGE, Result, Roster};
-use crate::stripe::StripeEngine;
-use crate::stripe::compute::xor;
+use crate::members::{Batch, Engine, Error, Member, Members, PAGE, Result};
 
 /// How much of a block is taken at a time.
 const STEP: u64 = 64 << 10;
@@ -62,15 +62,15 @@ fn newest_header(member: &Member, area: &Range<u64>, uuid: Uuid) -> Result<Optio
 
 impl StripeEngine {
     /// Replays the members' logs. The engine must have no log of its own.
-    pub fn replay_ppl(&self, roster: &Roster) -> Result<Recovery> {
-        let uuid = roster.record.lock().uuid;
+    pub fn replay_ppl(&self, members: &Members) -> Result<Recovery> {
+        let uuid = members.record.lock().uuid;
         let mut recovery = Recovery::default();
         let (mut all_intact, mut was_in_use) = (true, false);
-        for (slot, occupants) in roster.slots.iter().enumerate() {
+        for (slot, occupants) in members.slots.iter().enumerate() {
             let Some(member) = occupants.occupants().find(|member| !member.is_faulty()) else {
                 continue;
             };
-            match self.replay_member(roster, member, slot, uuid, &mut recovery) {
+            match self.replay_member(members, member, slot, uuid, &mut recovery) {
                 Ok(Some(header)) => {
                     was_in_use |= header.generation != 0 || !header.entries.is_empty()
                 }
@@ -83,12 +83,12 @@ impl StripeEngine {
             }
         }
         recovery.is_complete = all_intact && was_in_use;
-        roster.flush().map(|()| recovery)
+        members.flush().map(|()| recovery)
     }
 
     fn replay_member(
         &self,
-        roster: &Roster,
+        members: &Members,
         member: &Member,
         slot: usize,
         uuid: Uuid,
@@ -107,7 +107,7 @@ impl StripeEngine {
             read(member, at, &mut partial)?;
             // If it never became whole, its write never began.
             if ppl::checksum(&partial) == entry.checksum {
-                self.replay_entry(roster, &span, &partial, slot, recovery)?;
+                self.replay_entry(members, &span, &partial, slot, recovery)?;
             }
             at = end;
         }
@@ -138,7 +138,7 @@ impl StripeEngine {
 
     fn replay_entry(
         &self,
-        roster: &Roster,
+        members: &Members,
         span: &Span,
         partial: &[u8],
         slot: usize,
@@ -152,13 +152,13 @@ impl StripeEngine {
                 .locate(span.offset + columns.start)
                 .offset;
             let on_members = start..start + (columns.end - columns.start);
-            match self.parity_of(roster, span, partial, &columns) {
+            match self.parity_of(members, span, partial, &columns) {
                 Ok(parity) => {
                     let (mut batch, side) = (Batch::default(), self.shape.side);
-                    for member in roster.slots[slot].writers(side, on_members) {
+                    for member in members.slots[slot].writers(side, on_members) {
                         batch.write(member, member.data_offset(side) + start, &parity);
                     }
-                    roster.write(&mut batch)?;
+                    members.write(&mut batch)?;
                 }
                 // A bad block, or the front of a rebuild, may spoil only some of the pages.
                 Err(_) if columns.end - columns.start > PAGE as u64 => {
@@ -178,7 +178,7 @@ impl StripeEngine {
     /// The parity of some of the span's columns, from what their written blocks now hold.
     fn parity_of(
         &self,
-        roster: &Roster,
+        members: &Members,
         span: &Span,
         partial: &[u8],
         columns: &Range<u64>,
@@ -196,8 +196,8 @@ impl StripeEngine {
         for range in &written {
             let mut block = vec![0; len as usize];
             let into = &mut block[..(range.end - range.start) as usize];
-            match self.chunk_source(roster, range.clone()) {
-                Some((member, at)) if roster.read_one(member, at, into).is_ok() => {
+            match self.chunk_source(members, range.clone()) {
+                Some((member, at)) if members.read_one(member, at, into).is_ok() => {
                     xor(&[&parity.clone(), &block], &mut parity);
                 }
                 source => {
