@@ -6,6 +6,7 @@
 //! | [`layout`] | where each byte, P and Q of an array lie | |
 //! | `array` | md arrays in user space: every level, logs, rebuilds and reshapes | `array` |
 //! | `device` | their members: files, block devices, memory, or your own | `array` |
+//! | `rescue` | stopped arrays: copy one out, fill one, scrub one | `array` |
 //!
 //! The feature `capi` adds the C interface of `raidkit.h`, and `cli` the `raidkit` command. All
 //! three are on by default. With none, the only dependency is `cpufeatures`.
@@ -38,6 +39,8 @@ pub mod layout;
 mod members;
 #[allow(unsafe_code)]
 pub mod parity;
+#[cfg(feature = "array")]
+pub mod rescue;
 
 /// Runs the manual's examples.
 #[cfg(all(doctest, feature = "array"))]

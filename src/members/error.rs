@@ -47,6 +47,8 @@ pub enum ErrorKind {
     NoSuchMember,
     /// The array has no attribute of that name.
     NoSuchAttribute,
+    /// The caller cancelled the job before its end.
+    Interrupted,
 }
 
 /// What would let a refused operation go on.

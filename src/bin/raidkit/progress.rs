@@ -1,6 +1,9 @@
 //! The progress bar of a long job.
 
+use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
+
+use raidkit::rescue;
 
 use crate::console;
 
@@ -10,31 +13,17 @@ const BAR_WIDTH: u64 = 20;
 /// Draws on a terminal only, and leaves nothing behind.
 pub struct Progress {
     is_visible: bool,
-    began: Instant,
-    drawn: Instant,
 }
 
 impl Progress {
     pub fn new() -> Self {
-        let now = Instant::now();
         Self {
             is_visible: console::has_status_line(),
-            began: now,
-            drawn: now,
-        }
-    }
-
-    /// For a job that began with this bar. A `total` of 0 is one that is not known.
-    pub fn advance(&mut self, job: &str, done: u64, total: u64) {
-        if self.drawn.elapsed() >= REDRAW_INTERVAL {
-            let speed = done as f64 / self.began.elapsed().as_secs_f64();
-            self.show(job, done, total, speed as u64);
         }
     }
 
     /// `speed` is in bytes a second.
     pub fn show(&mut self, job: &str, done: u64, total: u64, speed: u64) {
-        self.drawn = Instant::now();
         if self.is_visible {
             console::show_status_line(&line(job, done, total, speed));
         }
@@ -44,6 +33,25 @@ impl Progress {
 impl Drop for Progress {
     fn drop(&mut self) {
         console::clear_status_line();
+    }
+}
+
+/// Draws the bar of a rescue job.
+pub fn observer() -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
+    let (mut bar, mut drawn, mut start) = (Progress::new(), Instant::now(), None);
+    move |rescue::Progress {
+              done, total, sync, ..
+          }| {
+        // A resumed copy does not start at 0, and each sync of a scrub starts anew.
+        start.take_if(|(_, first)| *first > done);
+        let (began, first) = *start.get_or_insert((Instant::now(), done));
+        if drawn.elapsed() >= REDRAW_INTERVAL {
+            let job = sync.map_or("copy".to_owned(), |sync| sync.to_string());
+            let speed = (done - first) as f64 / began.elapsed().as_secs_f64();
+            bar.show(&job, done, total, speed as u64);
+            drawn = Instant::now();
+        }
+        ControlFlow::Continue(())
     }
 }
 

@@ -58,7 +58,7 @@ impl From<&Error> for Failure {
             ErrorKind::InvalidArgument => Status::ERR_INVALID_ARGUMENT,
             ErrorKind::OutOfRange => Status::ERR_OUT_OF_RANGE,
             ErrorKind::ReadOnly => Status::ERR_READ_ONLY,
-            ErrorKind::Stopped => Status::ERR_STOPPED,
+            ErrorKind::Stopped | ErrorKind::Interrupted => Status::ERR_STOPPED,
             ErrorKind::Busy => Status::ERR_BUSY,
             ErrorKind::InUse => Status::ERR_IN_USE,
             ErrorKind::WouldOverwrite => Status::ERR_WOULD_OVERWRITE,
