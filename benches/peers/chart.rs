@@ -1,99 +1,82 @@
-//! Draws the main cells as an SVG: one panel for each operation, with our bar above ISA-L's.
+//! Draws our speed over ISA-L's as an SVG: a panel for each operation, a bar for each cell.
 
-use std::fmt::Write;
+use std::fmt::{self, Write};
+
+use crate::harness::stripes::Placement;
+use crate::harness::table::{geometric_mean, lowest};
 
 const PANEL_WIDTH: f64 = 440.0;
 const LABEL_WIDTH: f64 = 125.0;
-const LONGEST_BAR: f64 = 250.0;
-const ROW_HEIGHT: f64 = 22.0;
+const LONGEST_BAR: f64 = 230.0;
+const BAR_HEIGHT: f64 = 6.0;
+const ROW_HEIGHT: f64 = 24.0;
 const TITLE_HEIGHT: f64 = 44.0;
-const OURS: &str = "#c2410c";
-const THEIRS: &str = "#94a3b8";
+const LEGEND_HEIGHT: f64 = 30.0;
+/// One for each placement.
+const COLOURS: [&str; 3] = ["#9a3412", "#ea580c", "#fdba74"];
 
 pub struct Panel {
-    pub title: String,
-    pub cells: Vec<Cell>,
+    pub title: &'static str,
+    /// A label, and the ratio in each placement.
+    pub rows: Vec<(String, [f64; 3])>,
 }
 
-/// Speeds in GB/s.
-pub struct Cell {
-    pub label: String,
-    pub ours: f64,
-    pub theirs: f64,
-    pub ratio: f64,
-}
-
-pub fn draw(panels: &[Panel]) -> Result<String, std::fmt::Error> {
-    let rows = panels
-        .iter()
-        .map(|panel| panel.cells.len())
-        .max()
-        .unwrap_or(0);
-    let panel_height = TITLE_HEIGHT + rows as f64 * ROW_HEIGHT;
-    let (width, height) = (
-        2.0 * PANEL_WIDTH,
-        40.0 + panels.len().div_ceil(2) as f64 * panel_height,
-    );
-    let speeds = panels
-        .iter()
-        .flat_map(|panel| &panel.cells)
-        .map(|cell| cell.ours.max(cell.theirs));
-    let scale = LONGEST_BAR / speeds.fold(0.0, f64::max);
+pub fn draw(panels: &[Panel]) -> Result<String, fmt::Error> {
+    let panel_height = TITLE_HEIGHT + panels[0].rows.len() as f64 * ROW_HEIGHT;
+    let width = 2.0 * PANEL_WIDTH;
+    let height = LEGEND_HEIGHT + panels.len().div_ceil(2) as f64 * panel_height + 10.0;
     let mut svg = String::new();
     writeln!(
         svg,
         r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12">
 <rect width="{width}" height="{height}" fill="white"/>
-<rect x="10" y="12" width="24" height="8" fill="{OURS}"/><text x="40" y="20">raidkit</text>
-<rect x="100" y="12" width="24" height="8" fill="{THEIRS}"/><text x="130" y="20">ISA-L 2.32</text>
-<text x="220" y="20">Bars are speed on one core; labels are our GB/s, and our ratio to ISA-L.</text>"#
+<text x="10" y="20">raidkit's speed over that of ISA-L 2.32, which is the black line. The blocks are:</text>"#
     )?;
-    for (index, panel) in panels.iter().enumerate() {
-        let (left, top) = (
-            (index % 2) as f64 * PANEL_WIDTH,
-            30.0 + (index / 2) as f64 * panel_height,
-        );
+    for (index, (placement, colour)) in Placement::ALL.iter().zip(COLOURS).enumerate() {
+        let (x, text_x) = (520 + 110 * index, 550 + 110 * index);
         writeln!(
             svg,
-            r#"<text x="{}" y="{}" font-weight="bold" font-size="14">{}</text>"#,
-            left + 10.0,
-            top + 28.0,
-            panel.title
+            r#"<rect x="{x}" y="12" width="24" height="8" fill="{colour}"/><text x="{text_x}" y="20">{placement}</text>"#
         )?;
-        for (
-            row,
-            Cell {
-                label,
-                ours,
-                theirs,
-                ratio,
-            },
-        ) in panel.cells.iter().enumerate()
-        {
-            let (x, y) = (
-                left + LABEL_WIDTH,
-                top + TITLE_HEIGHT + row as f64 * ROW_HEIGHT,
-            );
+    }
+    for (index, panel) in panels.iter().enumerate() {
+        let left = (index % 2) as f64 * PANEL_WIDTH + LABEL_WIDTH;
+        let top = LEGEND_HEIGHT + (index / 2) as f64 * panel_height + TITLE_HEIGHT;
+        writeln!(svg, r#"<g transform="translate({left} {top})">"#)?;
+        draw_panel(&mut svg, panel)?;
+        writeln!(svg, "</g>")?;
+    }
+    Ok(svg + "</svg>\n")
+}
+
+/// The first bar starts at the origin.
+fn draw_panel(svg: &mut String, Panel { title, rows }: &Panel) -> fmt::Result {
+    let ratios = || rows.iter().flat_map(|(_, ratios)| *ratios);
+    let (mean, least) = (geometric_mean(ratios()), lowest(ratios()));
+    let scale = LONGEST_BAR / ratios().fold(1.0, f64::max);
+    writeln!(
+        svg,
+        r#"<text x="{}" y="-14" font-weight="bold" font-size="14">{title}: mean {mean:.2}x, lowest {least:.2}x</text>"#,
+        10.0 - LABEL_WIDTH
+    )?;
+    for (row, (label, ratios)) in rows.iter().enumerate() {
+        let top = row as f64 * ROW_HEIGHT;
+        let (least, most) = (lowest(*ratios), ratios.iter().copied().fold(0.0, f64::max));
+        writeln!(
+            svg,
+            r#"<text x="-6" y="{y}" text-anchor="end">{label}</text><text x="{:.1}" y="{y}">{least:.2}-{most:.2}x</text>"#,
+            most.max(1.0) * scale + 4.0,
+            y = top + 13.0
+        )?;
+        for (bar, (ratio, colour)) in ratios.iter().zip(COLOURS).enumerate() {
             writeln!(
                 svg,
-                r#"<text x="{}" y="{}" text-anchor="end">{label}</text>"#,
-                x - 6.0,
-                y + 12.0
-            )?;
-            for (speed, colour, y) in [(ours, OURS, y), (theirs, THEIRS, y + 8.0)] {
-                writeln!(
-                    svg,
-                    r#"<rect x="{x}" y="{y}" width="{:.1}" height="8" fill="{colour}"/>"#,
-                    speed * scale
-                )?;
-            }
-            let end = x + ours.max(*theirs) * scale + 4.0;
-            writeln!(
-                svg,
-                r#"<text x="{end:.1}" y="{}">{ours:.0}, {ratio:.2}x</text>"#,
-                y + 12.0
+                r#"<rect y="{}" width="{:.1}" height="{BAR_HEIGHT}" fill="{colour}"/>"#,
+                top + bar as f64 * BAR_HEIGHT,
+                ratio * scale
             )?;
         }
     }
-    Ok(svg + "</svg>\n")
+    let length = rows.len() as f64 * ROW_HEIGHT;
+    writeln!(svg, r#"<path d="M{scale:.1} -3v{length}" stroke="black"/>"#)
 }

@@ -1,15 +1,14 @@
 //! The adapter's parity functions beside those of mdadm's own `restripe.c`, both at `-O2`.
 
 use std::env;
-use std::ffi::{CStr, c_int, c_void};
+use std::ffi::{CStr, c_int};
 use std::path::Path;
 
-use crate::kernels::{print_head, print_row};
-use crate::library::{Library, peer_folder};
-use crate::stripes::{Shape, Stripes};
-use crate::timing::{Contender, Race};
+use crate::harness::library::{Library, peer_folder};
+use crate::harness::stripes::{Block, Placement, Shape, Stripes};
+use crate::harness::table::{print_head, print_row};
+use crate::harness::timing::{Contender, Race};
 
-type Block = *mut c_void;
 type XorBlocks = unsafe extern "C" fn(Block, *mut Block, c_int, c_int);
 type Qsyndrome = unsafe extern "C" fn(Block, Block, *mut Block, c_int, c_int);
 type RecoverTwo = unsafe extern "C" fn(c_int, usize, c_int, c_int, *mut Block, c_int);
@@ -48,7 +47,7 @@ fn contender(library: &Library, name: &CStr, stripes: &Stripes) -> Contender<'st
     let Shape { width, len, .. } = stripes.shape;
     let (count, size) = (width as c_int, len as c_int);
     // mdadm's recovery swaps entries in this table while it works.
-    let mut blocks = stripes.next().to_vec();
+    let mut blocks = stripes.walk().next().to_vec();
     let (p, q) = (blocks[width], blocks[width + 1]);
 
     // SAFETY: the types are those of compat/mdadm/restripe.h, and the blocks of `Stripes` have
@@ -59,19 +58,19 @@ fn contender(library: &Library, name: &CStr, stripes: &Stripes) -> Contender<'st
         match name.to_bytes() {
             b"xor_blocks" => {
                 let call: XorBlocks = library.function(name);
-                Box::new(move || call(p, blocks.as_mut_ptr(), count, size))
+                Contender::new(move || call(p, blocks.as_mut_ptr(), count, size))
             }
             b"qsyndrome" => {
                 let call: Qsyndrome = library.function(name);
-                Box::new(move || call(p, q, blocks.as_mut_ptr(), count, size))
+                Contender::new(move || call(p, q, blocks.as_mut_ptr(), count, size))
             }
             b"raid6_2data_recov" => {
                 let call: RecoverTwo = library.function(name);
-                Box::new(move || call(count + 2, len, 0, count / 2, blocks.as_mut_ptr(), 0))
+                Contender::new(move || call(count + 2, len, 0, count / 2, blocks.as_mut_ptr(), 0))
             }
             _ => {
                 let call: RecoverWithP = library.function(name);
-                Box::new(move || call(count + 2, len, 0, blocks.as_mut_ptr(), 0))
+                Contender::new(move || call(count + 2, len, 0, blocks.as_mut_ptr(), 0))
             }
         }
     }
@@ -87,10 +86,10 @@ pub fn table() {
     );
     for name in FUNCTIONS {
         for (width, kib) in [(4, 4), (8, 64), (16, 512)] {
-            let stripes = Stripes::new(Shape::hot(width, kib << 10));
+            let stripes = Stripes::new(Shape::hot(width, kib << 10), Placement::Adjacent);
             let shape = stripes.shape;
             let mut both = libraries.each_ref().map(|it| contender(it, name, &stripes));
-            let race = Race::run(&mut both, shape.turn());
+            let race = Race::run(&mut both, stripes.turn());
             print_row(&[
                 format!("`{}`", name.to_string_lossy()),
                 shape.to_string(),

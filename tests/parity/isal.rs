@@ -1,8 +1,8 @@
 //! P and Q are those of ISA-L.
 
-#[path = "../../benches/peers/isal.rs"]
+#[path = "../../benches/harness/isal.rs"]
 mod functions;
-#[path = "../../benches/peers/library.rs"]
+#[path = "../../benches/harness/library.rs"]
 mod library;
 
 use raidkit::parity::{Backend, Parity};
