@@ -1,25 +1,17 @@
-//! Feeds bytes to each parser. They are private, so their sources are compiled in here.
+//! Feeds bytes to each parser. Most are private, so their sources are compiled in here.
 //!
 //! Checksums and magic numbers are made right first, so that the fuzzer gets past them.
 
 #![allow(dead_code, unused_imports)]
 
-extern crate self as raidkit;
-
-#[path = "../src/bin/raidkit/config/parse.rs"]
-mod config;
 #[path = "../src/format/mod.rs"]
 mod format;
 #[path = "../src/layout/mod.rs"]
 pub mod layout;
 #[path = "../src/bin/raidkit/daemon/protocol.rs"]
 mod protocol;
-#[path = "../src/bin/raidkit/nbd/wire.rs"]
+#[path = "../src/nbd/wire.rs"]
 mod wire;
-
-mod array {
-    pub use crate::format::{Metadata, Uuid};
-}
 
 mod files {
     pub type FullPath = std::ffi::OsString;
@@ -128,7 +120,7 @@ pub fn backup(bytes: &[u8]) {
 }
 
 pub fn config(bytes: &[u8]) {
-    let _ = config::Config::parse(bytes, "mdadm.conf").map_err(|error| error.to_string());
+    let _ = raidkit::config::Config::parse(bytes, "mdadm.conf").map_err(|error| error.to_string());
 }
 
 pub fn nbd(bytes: &[u8]) {

@@ -7,9 +7,12 @@
 //! | `array` | md arrays in user space: every level, logs, rebuilds and reshapes | `array` |
 //! | `device` | their members: files, block devices, memory, or your own | `array` |
 //! | `rescue` | stopped arrays: copy one out, fill one, scrub one | `array` |
+//! | `nbd` | a server that makes an array a network block device | `nbd` |
+//! | `config` | mdadm.conf, and finding an array's members among devices | `config` |
 //!
-//! The feature `capi` adds the C interface of `raidkit.h`, and `cli` the `raidkit` command. All
-//! three are on by default. With none, the only dependency is `cpufeatures`.
+//! The feature `capi` adds the C interface of `raidkit.h`, `cli` the `raidkit` command, and `serde`
+//! serialises an array's status. All are on by default.
+//! With none, the only dependency is `cpufeatures`.
 //!
 //! ```
 //! use raidkit::parity::Parity;
@@ -25,6 +28,8 @@
 
 #[cfg(feature = "array")]
 pub mod array;
+#[cfg(feature = "config")]
+pub mod config;
 #[cfg(feature = "array")]
 pub mod device;
 #[cfg(feature = "array")]
@@ -37,6 +42,8 @@ mod format;
 pub mod layout;
 #[cfg(feature = "array")]
 mod members;
+#[cfg(feature = "nbd")]
+pub mod nbd;
 #[allow(unsafe_code)]
 pub mod parity;
 #[cfg(feature = "array")]

@@ -44,6 +44,8 @@ mod policy;
 mod probe;
 mod running;
 mod runtime;
+#[cfg(feature = "serde")]
+mod serialize;
 mod status;
 mod sync;
 

@@ -12,18 +12,23 @@ use crate::layout::{Layout, Level};
 use crate::members::{Bitmap, BitmapHome, Error, Member, MemberId, Members, SyncAction};
 
 /// An array at one moment. Sizes and offsets are in bytes.
+///
+/// With the feature `serde` it has the keys of `raidkit --detail --json`, and leaves out `rejected`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Status {
     /// md's `array_state`.
     pub state: ArrayState,
     /// During a reshape this, `layout`, `chunk` and `raid_disks` describe the old shape.
     pub level: Level,
     /// The layout, for the levels that have one.
+    #[cfg_attr(feature = "serde", serde(rename = "layout_number"))]
     pub layout: Layout,
     /// 0 where the level has no chunks.
     pub chunk: u64,
     /// The number of slots.
+    #[cfg_attr(feature = "serde", serde(rename = "raid_devices"))]
     pub raid_disks: usize,
     /// The slots without a complete, working member.
     pub degraded: usize,
@@ -34,18 +39,25 @@ pub struct Status {
     /// `None` for an array without superblocks.
     pub metadata: Option<Metadata>,
     /// The array's identity.
+    #[cfg_attr(
+        feature = "serde",
+        serde(deserialize_with = "super::serialize::or_default")
+    )]
     pub uuid: Uuid,
     /// Usually `host:name`.
     pub name: String,
     /// The md device number that 0.90 metadata asks for.
     pub preferred_minor: u32,
     /// When the array was created.
+    #[cfg_attr(feature = "serde", serde(with = "super::serialize::time"))]
     pub created: SystemTime,
     /// When its superblocks were last written.
+    #[cfg_attr(feature = "serde", serde(with = "super::serialize::time"))]
     pub updated: SystemTime,
     /// How often they have been.
     pub events: u64,
     /// How the array guards against a crash.
+    #[cfg_attr(feature = "serde", serde(rename = "consistency_policy"))]
     pub policy: Policy,
     /// For an array whose journal works.
     pub journal_mode: Option<JournalMode>,
@@ -64,10 +76,12 @@ pub struct Status {
     /// md's `mismatch_cnt`: the 512-byte sectors that the last resync, check or repair found wrong.
     pub mismatch_sectors: u64,
     /// The sectors that it left wrong, or could not read from any member.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub unrepaired_sectors: u64,
     /// By device number.
     pub members: Vec<MemberStatus>,
     /// The devices that assembly was given and did not use.
+    #[cfg_attr(feature = "serde", serde(skip))]
     pub rejected: Vec<Rejection>,
     /// Ranges of the array that may have read wrong since it was forced, or since it lost a
     /// member that was being written under a partial parity log.
@@ -106,6 +120,7 @@ impl fmt::Display for ArrayState {
 /// A running sync. Positions count bytes of each member, or for a RAID10 scrub, of the array.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct SyncStatus {
     /// What it does.
     pub action: SyncAction,
@@ -120,24 +135,30 @@ pub struct SyncStatus {
 /// The shape that an array is changing to.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct ReshapeStatus {
     /// The array offset that divides the shapes.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub position: u64,
     /// Whether the new shape lies above `position`, and not below.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub backwards: bool,
     /// The level that the array takes on at the end.
     pub level: Level,
     /// The new layout.
+    #[cfg_attr(feature = "serde", serde(rename = "layout_number"))]
     pub layout: Layout,
     /// The new chunk size.
     pub chunk: u64,
     /// The new number of slots.
+    #[cfg_attr(feature = "serde", serde(rename = "raid_devices"))]
     pub raid_disks: usize,
 }
 
 /// A write-intent bitmap.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct BitmapStatus {
     /// The name of its file; `None` if it is on the members.
     pub file: Option<String>,
@@ -148,6 +169,7 @@ pub struct BitmapStatus {
     /// How many are set.
     pub dirty_bits: u64,
     /// The time between the sweeps that clear them.
+    #[cfg_attr(feature = "serde", serde(default, with = "super::serialize::seconds"))]
     pub delay: Duration,
     /// How many writes may lag on write-mostly members.
     pub write_behind: u32,
@@ -187,10 +209,13 @@ impl fmt::Display for MemberState {
 /// One member at one moment.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct MemberStatus {
     /// Its device number.
+    #[cfg_attr(feature = "serde", serde(rename = "number"))]
     pub id: MemberId,
     /// Its device's name.
+    #[cfg_attr(feature = "serde", serde(rename = "path"))]
     pub name: String,
     /// What it does.
     pub state: MemberState,
@@ -201,12 +226,14 @@ pub struct MemberStatus {
     /// Whether reads avoid it.
     pub write_mostly: bool,
     /// Whether the next spare is to take over from it.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub wants_replacement: bool,
     /// Where its data starts.
     pub data_offset: u64,
     /// Where it will start after the reshape, if that moves it.
     pub new_data_offset: Option<u64>,
     /// Its room for data.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub data_size: u64,
     /// The read errors mended over its life.
     pub corrected_reads: u32,

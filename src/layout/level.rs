@@ -1,7 +1,4 @@
 use std::fmt;
-use std::str::FromStr;
-
-use super::Error;
 
 /// A RAID level, or personality, of Linux md.
 ///
@@ -73,7 +70,7 @@ impl Level {
     }
 
     /// Every accepted spelling, md's own first.
-    const fn names(self) -> &'static [&'static str] {
+    pub(super) const fn names(self) -> &'static [&'static str] {
         match self {
             Self::Linear => &["linear"],
             Self::Raid0 => &["raid0", "0", "stripe"],
@@ -91,16 +88,5 @@ impl Level {
 impl fmt::Display for Level {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.names()[0])
-    }
-}
-
-impl FromStr for Level {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL
-            .into_iter()
-            .find(|level| level.names().contains(&name))
-            .ok_or_else(|| Error::UnknownLevel(name.to_owned()))
     }
 }

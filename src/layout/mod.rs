@@ -25,6 +25,7 @@ mod geometry;
 mod level;
 mod names;
 mod number;
+mod parse;
 #[cfg(feature = "array")]
 pub(crate) mod raid10;
 mod stripe;

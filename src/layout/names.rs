@@ -1,6 +1,6 @@
 //! mdadm's names for layouts.
 
-use super::{Error, Layout, Level};
+use super::{Layout, Level};
 
 /// A layout and its spellings, of which the first is the one printed.
 type Entry = (Layout, &'static [&'static str]);
@@ -53,24 +53,6 @@ const FAULTY: &[Entry] = &[
 ];
 
 impl Layout {
-    /// Reads a layout of `level` as mdadm's `--layout` does: `left-symmetric` or `ls`, `n2`,
-    /// `original`, `read-transient100` or `rt100`.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::UnknownLayout`], whose text lists what the level accepts.
-    pub fn parse(level: Level, name: &str) -> Result<Self, Error> {
-        let layout = match level {
-            Level::Raid10 => parse_raid10(name),
-            Level::Faulty => parse_faulty(name),
-            _ => by_name(level, name),
-        };
-        layout.ok_or_else(|| Error::UnknownLayout {
-            level,
-            name: name.to_owned(),
-        })
-    }
-
     /// The name that [`parse`](Self::parse) reads as this layout. `None` if there is none: the
     /// level has no layouts, or not this one, or it is a RAID10 that mdadm cannot spell.
     pub fn name(self, level: Level) -> Option<String> {
@@ -83,7 +65,15 @@ impl Layout {
             }
             _ => entries(level).find(|entry| entry.0 == self)?.1[0].to_owned(),
         };
-        (Self::parse(level, &name) == Ok(self)).then_some(name)
+        (find(level, &name) == Some(self)).then_some(name)
+    }
+}
+
+pub(super) fn find(level: Level, name: &str) -> Option<Layout> {
+    match level {
+        Level::Raid10 => parse_raid10(name),
+        Level::Faulty => parse_faulty(name),
+        _ => by_name(level, name),
     }
 }
 

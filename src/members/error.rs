@@ -54,6 +54,7 @@ pub enum ErrorKind {
 /// What would let a refused operation go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Remedy {
     /// Ask again with force, which accepts the risk that the error describes.
     Force,

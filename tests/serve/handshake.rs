@@ -2,10 +2,10 @@
 
 use std::net::{Shutdown, TcpListener, TcpStream};
 
+use raidkit::nbd::{Listener, Server};
 use rand::prelude::*;
 
 use crate::client::*;
-use crate::nbd::{Listener, Server};
 use crate::rig::Rig;
 use crate::sandbox::negotiate;
 

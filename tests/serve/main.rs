@@ -10,9 +10,6 @@ mod rig;
 mod stalls;
 mod transmission;
 
-/// Compiled in, so that it can serve members which the tests hold up.
-#[path = "../../src/bin/raidkit/nbd/mod.rs"]
-mod nbd;
 #[allow(dead_code)]
 #[path = "../cli/sandbox.rs"]
 mod sandbox;

@@ -9,10 +9,10 @@ use parking_lot::{Condvar, Mutex};
 use raidkit::array::Array;
 use raidkit::device::{Device, FaultyDevice, MemoryDevice};
 use raidkit::layout::Level;
+use raidkit::nbd::{Listener, Server};
 use tempfile::TempDir;
 
 use crate::client::{Client, PATIENCE};
-use crate::nbd::{Listener, Server};
 use crate::sandbox::{MIB, eventually};
 
 /// Whoever comes to it while it is shut waits.

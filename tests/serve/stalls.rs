@@ -138,3 +138,63 @@ fn shutdown_does_not_wait_for_stalled_clients() {
         Arc::strong_count(&rig.array) == 1
     });
 }
+
+#[test]
+fn large_requests_wait_for_the_memory_that_all_clients_share_and_small_ones_do_not() {
+    const LARGEST: u32 = 32 << 20;
+    let rig = Rig::new();
+    let mut unread: Vec<_> = (0..4).map(|_| rig.connect()).collect();
+    for client in &mut unread {
+        client.send(&request(READ, 1, 0, LARGEST).repeat(3));
+        assert_eq!(client.reply(), (1, 0));
+    }
+    let (mut waiting, mut leaving) = (rig.connect(), rig.connect());
+    waiting.send(&[request(READ, 1, 0, 1), request(READ, 2, 0, LARGEST)].concat());
+    assert_eq!((waiting.reply(), waiting.take(1)), ((1, 0), vec![0]));
+    assert_eq!(rig.connect().read(0, 2 << 20).len(), 2 << 20);
+
+    leaving.send(&request(READ, 1, 0, LARGEST));
+    drop(leaving);
+    eventually("one who leaves stops waiting", || {
+        Arc::strong_count(&rig.array) == 2 + 5
+    });
+    waiting.stream.set_nonblocking(true).unwrap();
+    assert!(std::io::Read::read(&mut waiting.stream, &mut [0]).is_err());
+    waiting.stream.set_nonblocking(false).unwrap();
+    unread.pop();
+    assert_eq!(waiting.reply(), (2, 0));
+}
+
+#[test]
+fn the_threads_of_all_clients_are_bounded_and_come_back() {
+    let rig = Rig::new();
+    let mut clients: Vec<_> = (0..6).map(|_| rig.connect()).collect();
+    let flood = |client: &mut Client| {
+        (0..40).for_each(|cookie| client.send(&request(READ, cookie, cookie << 16, HELD_LEN)))
+    };
+    let drain = |client: &mut Client| {
+        for _ in 0..40 {
+            assert_eq!(client.reply().1, 0);
+            client.take(HELD_LEN as usize);
+        }
+    };
+    rig.gates.reads.shut();
+    clients.iter_mut().for_each(flood);
+    rig.gates.reads.await_queue(6 * 2 + 128);
+    rig.assert_serves();
+    assert_eq!(rig.gates.reads.waiting(), 6 * 2 + 128);
+    rig.gates.reads.open();
+    clients.iter_mut().for_each(drain);
+
+    // The others are still connected, and idle.
+    let mut late = rig.connect();
+    eventually("idle threads are given back", || {
+        rig.gates.reads.shut();
+        flood(&mut late);
+        thread::sleep(Duration::from_millis(300));
+        let overlapping = rig.gates.reads.waiting();
+        rig.gates.reads.open();
+        drain(&mut late);
+        overlapping > 2
+    });
+}

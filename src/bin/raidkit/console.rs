@@ -9,8 +9,8 @@ use std::time::SystemTime;
 
 use serde::Serialize;
 
-use crate::failure::{Failure, Result};
-use crate::text::{local_time, printable};
+use crate::failure::{Failure, Result, SUCCESS};
+use crate::text::{local_time, printable, printable_json};
 
 /// A log starts afresh at this size, because the run directory is usually in memory.
 const MAX_LOG_BYTES: u64 = 4 << 20;
@@ -84,7 +84,8 @@ pub fn print(text: &str) -> Result<()> {
 }
 
 pub fn json(report: &impl Serialize) -> Result<()> {
-    print(&(serde_json::to_string_pretty(report).map_err(Failure::new)? + "\n"))
+    let text = serde_json::to_string_pretty(report).map_err(Failure::new)?;
+    print(&(printable_json(&text) + "\n"))
 }
 
 /// The answer to a yes-or-no question; `None` without a terminal to ask on.
@@ -112,4 +113,22 @@ pub fn clear_status_line() {
     if SHOWS_STATUS_LINE.swap(false, Relaxed) {
         let _ = io::stderr().write_all(b"\r\x1b[K");
     }
+}
+
+impl Failure {
+    /// Tells the user, and returns the exit code.
+    pub fn report(self) -> u8 {
+        if !self.message.is_empty() {
+            warn(self.message);
+        }
+        self.code
+    }
+}
+
+/// Does `job` for each item, whatever becomes of the others. Returns the worst exit code.
+pub fn for_each<T>(items: impl IntoIterator<Item = T>, job: impl FnMut(T) -> Result<u8>) -> u8 {
+    let codes = items.into_iter().map(job);
+    codes
+        .map(|code| code.unwrap_or_else(Failure::report))
+        .fold(SUCCESS, u8::max)
 }

@@ -4,9 +4,8 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use raidkit::{array, layout};
-
-use crate::console;
+use raidkit::array::{self, Remedy};
+use raidkit::{config, layout};
 
 /// mdadm's exit codes.
 pub const SUCCESS: u8 = 0;
@@ -17,10 +16,12 @@ pub const UNKNOWN: u8 = 4;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Failure {
     pub code: u8,
     pub message: String,
+    /// What would let the command go on. Advice is chosen from this, never from the message.
+    pub remedy: Option<Remedy>,
 }
 
 impl Failure {
@@ -28,6 +29,7 @@ impl Failure {
         Self {
             code: FAILED,
             message: message.to_string(),
+            remedy: None,
         }
     }
 
@@ -51,27 +53,27 @@ impl Failure {
         self.message = format!("{}: {}", subject.display(), self.message);
         self
     }
-
-    /// Tells the user, and returns the exit code.
-    pub fn report(self) -> u8 {
-        if !self.message.is_empty() {
-            console::warn(self.message);
-        }
-        self.code
-    }
-}
-
-/// Does `job` for each item, whatever becomes of the others. Returns the worst exit code.
-pub fn for_each<T>(items: impl IntoIterator<Item = T>, job: impl FnMut(T) -> Result<u8>) -> u8 {
-    let codes = items.into_iter().map(job);
-    codes
-        .map(|code| code.unwrap_or_else(Failure::report))
-        .fold(SUCCESS, u8::max)
 }
 
 impl From<array::Error> for Failure {
     fn from(error: array::Error) -> Self {
-        Self::new(error)
+        Self {
+            remedy: error.remedy(),
+            ..Self::new(error)
+        }
+    }
+}
+
+impl From<config::Error> for Failure {
+    fn from(error: config::Error) -> Self {
+        let advice = match error.kind() {
+            config::ErrorKind::NoMember => {
+                "Check the ARRAY and DEVICE lines of the configuration; --examine --scan shows what they find."
+            }
+            config::ErrorKind::Ambiguous => "Choose one with --uuid.",
+            _ => return Self::new(error),
+        };
+        Self::new(error).advise(advice)
     }
 }
 

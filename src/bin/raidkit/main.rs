@@ -4,24 +4,22 @@
 
 mod args;
 mod background;
-mod config;
 mod console;
 mod daemon;
 mod examine;
 mod failure;
 mod files;
 mod modes;
-mod nbd;
 mod progress;
 mod report;
 mod sys;
+mod text;
 
 use std::env;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
 use args::{Arguments, Opt, help};
-use examine::text;
 use failure::{Failure, Result, SUCCESS};
 
 fn main() -> ExitCode {
@@ -49,7 +47,7 @@ fn run(words: &[OsString]) -> Result<u8> {
 fn text_asked_for(args: &Arguments) -> Result<Option<String>> {
     Ok(Some(
         if args.is(Opt::Config, "--help") || args.is(Opt::Config, "-h") {
-            config::HELP.to_owned()
+            help::ON_CONFIG.to_owned()
         } else if args.has(Opt::Help)
             && args.options().any(|(option, _)| help::names_a_mode(option))
         {

@@ -3,6 +3,8 @@
 use super::table::{OPTIONS, Spec, Value};
 use super::{Mode, Opt};
 
+pub const ON_CONFIG: &str = include_str!("config-help.txt");
+
 const WIDTH: usize = 80;
 const HELP_COLUMN: usize = 32;
 
@@ -109,7 +111,8 @@ fn topic(mode: Mode) -> (&'static str, &'static str) {
              too, and moves spares within spare groups. The events are DeviceDisappeared, \
              RebuildStarted, Rebuild20 to Rebuild80, RebuildFinished, SpareActive, NewArray and \
              MoveSpare, and those that are also mailed: Fail, FailSpare, DegradedArray, \
-             SparesMissing and TestMessage. With no program and no address, they are printed.",
+             SparesMissing and TestMessage. With no program, no address and no --syslog, \
+             they are printed; --scan and --daemonise then refuse to start.",
         ),
         Mode::CopyOut => (
             "--copy-out=FILE [OPTION]... MEMBER...",

@@ -11,8 +11,7 @@ use std::path::PathBuf;
 use lexopt::{Arg, Parser};
 
 use crate::failure::{Failure, Result};
-pub use mode::Mode;
-pub use table::Opt;
+pub use table::{Mode, Opt};
 use table::{OPTIONS, REFUSED, Spec, Value};
 pub use values::assignment;
 

@@ -4,65 +4,9 @@ use std::ffi::OsString;
 
 use lexopt::{Arg, Parser};
 
-use super::{Opt, by_letter, by_name, take_value};
-
-/// mdadm's seven modes, and then our own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    Create,
-    Assemble,
-    Build,
-    Manage,
-    Misc,
-    Grow,
-    Monitor,
-    CopyOut,
-    CopyIn,
-    Scrub,
-    Get,
-    Set,
-    Mdstat,
-    Bench,
-}
+use super::{Mode, Opt, by_letter, by_name, take_value};
 
 impl Mode {
-    pub const ALL: [Self; 14] = [
-        Self::Create,
-        Self::Assemble,
-        Self::Build,
-        Self::Manage,
-        Self::Misc,
-        Self::Grow,
-        Self::Monitor,
-        Self::CopyOut,
-        Self::CopyIn,
-        Self::Scrub,
-        Self::Get,
-        Self::Set,
-        Self::Mdstat,
-        Self::Bench,
-    ];
-
-    /// The option that selects it.
-    pub fn option(self) -> Opt {
-        match self {
-            Self::Create => Opt::Create,
-            Self::Assemble => Opt::Assemble,
-            Self::Build => Opt::Build,
-            Self::Manage => Opt::Manage,
-            Self::Misc => Opt::Misc,
-            Self::Grow => Opt::Grow,
-            Self::Monitor => Opt::Monitor,
-            Self::CopyOut => Opt::CopyOut,
-            Self::CopyIn => Opt::CopyIn,
-            Self::Scrub => Opt::Scrub,
-            Self::Get => Opt::Get,
-            Self::Set => Opt::Set,
-            Self::Mdstat => Opt::Mdstat,
-            Self::Bench => Opt::Bench,
-        }
-    }
-
     pub(super) fn selected_by(option: Opt) -> Option<Self> {
         Self::ALL.into_iter().find(|mode| mode.option() == option)
     }

@@ -1,6 +1,62 @@
-//! Every option. Parsing, help, the manual page and completions all come from this table.
+//! Every mode and option. Parsing, help, the manual page and completions all come from this table.
 
-use super::Mode;
+/// mdadm's seven modes, and then our own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Create,
+    Assemble,
+    Build,
+    Manage,
+    Misc,
+    Grow,
+    Monitor,
+    CopyOut,
+    CopyIn,
+    Scrub,
+    Get,
+    Set,
+    Mdstat,
+    Bench,
+}
+
+impl Mode {
+    pub const ALL: [Self; 14] = [
+        Self::Create,
+        Self::Assemble,
+        Self::Build,
+        Self::Manage,
+        Self::Misc,
+        Self::Grow,
+        Self::Monitor,
+        Self::CopyOut,
+        Self::CopyIn,
+        Self::Scrub,
+        Self::Get,
+        Self::Set,
+        Self::Mdstat,
+        Self::Bench,
+    ];
+
+    /// The option that selects it.
+    pub fn option(self) -> Opt {
+        match self {
+            Self::Create => Opt::Create,
+            Self::Assemble => Opt::Assemble,
+            Self::Build => Opt::Build,
+            Self::Manage => Opt::Manage,
+            Self::Misc => Opt::Misc,
+            Self::Grow => Opt::Grow,
+            Self::Monitor => Opt::Monitor,
+            Self::CopyOut => Opt::CopyOut,
+            Self::CopyIn => Opt::CopyIn,
+            Self::Scrub => Opt::Scrub,
+            Self::Get => Opt::Get,
+            Self::Set => Opt::Set,
+            Self::Mdstat => Opt::Mdstat,
+            Self::Bench => Opt::Bench,
+        }
+    }
+}
 
 /// What follows an option.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,9 +74,9 @@ pub struct Spec {
     pub names: &'static [&'static str],
     pub value: Value,
     pub help: &'static str,
-    modes: u16,
+    modes: u32,
     /// Where its letter is not another option's.
-    short_modes: u16,
+    short_modes: u32,
 }
 
 impl Spec {
@@ -38,30 +94,30 @@ impl Spec {
     }
 }
 
-const fn bit(mode: Mode) -> u16 {
-    1 << mode as u16
+const fn bit(mode: Mode) -> u32 {
+    1 << mode as u32
 }
 
-const ASSEMBLE: u16 = bit(Mode::Assemble);
-const BUILD: u16 = bit(Mode::Build);
-const CREATE: u16 = bit(Mode::Create);
-const MANAGE: u16 = bit(Mode::Manage);
-const MISC: u16 = bit(Mode::Misc);
-const GROW: u16 = bit(Mode::Grow);
-const MONITOR: u16 = bit(Mode::Monitor);
-const COPY_OUT: u16 = bit(Mode::CopyOut);
-const COPY_IN: u16 = bit(Mode::CopyIn);
-const SCRUB: u16 = bit(Mode::Scrub);
-const GET: u16 = bit(Mode::Get);
-const SET: u16 = bit(Mode::Set);
-const MDSTAT: u16 = bit(Mode::Mdstat);
-const BENCH: u16 = bit(Mode::Bench);
-const ALL: u16 = u16::MAX;
-const NEW: u16 = CREATE | BUILD;
-const SERVING: u16 = NEW | ASSEMBLE;
-const OFFLINE: u16 = COPY_OUT | COPY_IN | SCRUB;
+const ASSEMBLE: u32 = bit(Mode::Assemble);
+const BUILD: u32 = bit(Mode::Build);
+const CREATE: u32 = bit(Mode::Create);
+const MANAGE: u32 = bit(Mode::Manage);
+const MISC: u32 = bit(Mode::Misc);
+const GROW: u32 = bit(Mode::Grow);
+const MONITOR: u32 = bit(Mode::Monitor);
+const COPY_OUT: u32 = bit(Mode::CopyOut);
+const COPY_IN: u32 = bit(Mode::CopyIn);
+const SCRUB: u32 = bit(Mode::Scrub);
+const GET: u32 = bit(Mode::Get);
+const SET: u32 = bit(Mode::Set);
+const MDSTAT: u32 = bit(Mode::Mdstat);
+const BENCH: u32 = bit(Mode::Bench);
+const ALL: u32 = u32::MAX;
+const NEW: u32 = CREATE | BUILD;
+const SERVING: u32 = NEW | ASSEMBLE;
+const OFFLINE: u32 = COPY_OUT | COPY_IN | SCRUB;
 /// These take the geometry of an array that has no superblocks.
-const BARE: u16 = BUILD | COPY_OUT | SCRUB;
+const BARE: u32 = BUILD | COPY_OUT | SCRUB;
 
 macro_rules! options {
     ($($option:ident $($short:literal)? [$($name:literal),+] $($kind:ident $value:literal)?,

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use super::place::{self, Place};
-use super::protocol::{self, MAX_REPLY_BYTES, Notice, Request};
-use super::snapshot::Snapshot;
+use super::detail::Detail;
+use super::paths::{self, ArrayPath};
+use super::protocol::{self, MAX_REPLY_BYTES, Notice, Refusal, Request};
 use crate::console;
 use crate::failure::{Failure, Result};
 
@@ -24,17 +24,17 @@ pub struct Client {
 
 impl Client {
     pub fn connect(array: &Path) -> Result<Self> {
-        let place = Place::of(array)?;
-        Self::at(&place.control(), array).map_err(|cause| {
+        let location = ArrayPath::of(array)?;
+        Self::at(&location.control(), array).map_err(|cause| {
             let unreachable = format!("cannot be reached: {cause}");
             let reason = match cause.kind() {
-                _ if place.inactive_note().exists() => {
+                _ if location.inactive_note().exists() => {
                     "is inactive, for want of members; --run starts it"
                 }
                 io::ErrorKind::ConnectionRefused => {
                     "is not running: its process died; --assemble recovers it"
                 }
-                io::ErrorKind::NotFound if place::connect(&place.socket).is_ok() => {
+                io::ErrorKind::NotFound if paths::connect(&location.socket).is_ok() => {
                     "is no array of this run \
  directory; is RAIDKIT_RUN_DIR the same?"
                 }
@@ -48,7 +48,7 @@ impl Client {
     fn at(control: &Path, name: &Path) -> io::Result<Self> {
         Ok(Self {
             name: name.to_owned(),
-            stream: BufReader::new(place::connect(control)?),
+            stream: BufReader::new(paths::connect(control)?),
         })
     }
 
@@ -57,7 +57,14 @@ impl Client {
         let reason = match sent.and_then(|()| protocol::receive(&mut self.stream, MAX_REPLY_BYTES))
         {
             Ok(Some(Ok(reply))) => return Ok(reply),
-            Ok(Some(Err(refusal))) => refusal,
+            Ok(Some(Err(Refusal::Explained { message, remedy }))) => {
+                return Err(Failure {
+                    remedy,
+                    ..Failure::new(message)
+                }
+                .about(&self.name));
+            }
+            Ok(Some(Err(Refusal::Plain(message)))) => message,
             Ok(None) => "its process ended before it answered".to_owned(),
             Err(cause) => format!("its process did not answer: {cause}"),
         };
@@ -69,7 +76,7 @@ impl Client {
         self.ask(request)
     }
 
-    pub fn status(&mut self) -> Result<Snapshot> {
+    pub fn status(&mut self) -> Result<Detail> {
         self.ask(&Request::Status)
     }
 
@@ -89,8 +96,8 @@ impl Client {
 }
 
 /// Every array that runs in this run directory, by name.
-pub fn running_arrays() -> Result<Vec<Snapshot>> {
-    let sockets = place::control_files(Place::CONTROL)?;
+pub fn running_arrays() -> Result<Vec<Detail>> {
+    let sockets = paths::control_files(ArrayPath::CONTROL)?;
     let status = |control: &PathBuf| {
         let mut client = Client::at(control, control).ok()?;
         client
@@ -101,7 +108,7 @@ pub fn running_arrays() -> Result<Vec<Snapshot>> {
         let status = client.status();
         // One that has died, or is just stopping, is no cause for a warning.
         if let Err(failure) = &status
-            && place::connect(control).is_ok()
+            && paths::connect(control).is_ok()
         {
             console::warn(&failure.message);
         }

@@ -11,14 +11,16 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use raidkit::array::{Array, BitmapOptions, Counter, Event, MemberId, MemberState};
 use raidkit::layout::{Layout, Level};
+use raidkit::nbd;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::protocol::{self, Growth, Joining, MAX_REQUEST_BYTES, NewBitmap, Notice, Request};
-use super::snapshot::{Role, Service, Snapshot};
+use super::detail::{Detail, Service};
+use super::protocol::{
+    self, Growth, Joining, MAX_REQUEST_BYTES, NewBitmap, Notice, Refusal, Request,
+};
 use crate::failure::{Failure, Result};
 use crate::files::{self, Need};
-use crate::nbd;
 
 /// How long a client that has just closed its connection may take to be noticed.
 const DISCONNECT_GRACE: Duration = Duration::from_secs(1);
@@ -41,7 +43,14 @@ fn reply(answer: impl Serialize) -> Result<Value> {
 }
 
 pub fn send_outcome(to: &UnixStream, outcome: Result<impl Serialize>) -> io::Result<()> {
-    protocol::send(to, &outcome.map_err(|failure| failure.message))
+    protocol::send(
+        to,
+        &outcome.map_err(
+            |Failure {
+                 message, remedy, ..
+             }| Refusal::Explained { message, remedy },
+        ),
+    )
 }
 
 impl Control {
@@ -82,7 +91,7 @@ impl Control {
     fn answer(&self, request: Request, stream: &UnixStream) -> Result<Option<Value>> {
         let (array, id) = (&*self.array, MemberId::from_number);
         match request {
-            Request::Status => return reply(self.snapshot()?).map(Some),
+            Request::Status => return reply(self.detail()?).map(Some),
             Request::Watch => return self.watch(stream).map(|()| None),
             Request::Wait { millis } => {
                 return reply(array.wait_timeout(Duration::from_millis(millis))?).map(Some);
@@ -150,7 +159,7 @@ impl Control {
         Ok(())
     }
 
-    fn snapshot(&self) -> Result<Snapshot> {
+    fn detail(&self) -> Result<Detail> {
         let counters = Counter::ALL
             .iter()
             .map(|&counter| (counter.name().to_owned(), self.array.counter(counter)));
@@ -159,11 +168,11 @@ impl Control {
             counters: counters.collect(),
             ..self.service.clone()
         };
-        Ok(Snapshot::new(
-            self.name.clone(),
+        Ok(Detail {
+            array: self.name.clone(),
             service,
-            self.array.status()?,
-        ))
+            status: self.array.status()?,
+        })
     }
 
     fn get(&self, names: Vec<String>) -> Result<Vec<(String, String)>> {
@@ -194,7 +203,12 @@ impl Control {
             .ok_or_else(|| Failure::new("is not a member").about(path))
     }
 
-    fn add(&self, path: &Path, joining: Joining, write_mostly: Option<bool>) -> Result<Role> {
+    fn add(
+        &self,
+        path: &Path,
+        joining: Joining,
+        write_mostly: Option<bool>,
+    ) -> Result<MemberState> {
         let (array, device) = (&*self.array, files::open(path, Need::Write, self.direct)?);
         if write_mostly == Some(true) && array.status()?.level != Level::Raid1 {
             return Err(Failure::new("only a raid1 has write-mostly members"));
@@ -213,7 +227,7 @@ impl Control {
             .members
             .into_iter()
             .find(|member| member.id == id);
-        Ok(added.map_or(Role::Faulty, |member| Role::of(member.state)))
+        Ok(added.map_or(MemberState::Faulty, |member| member.state))
     }
 
     fn grow(&self, growth: Growth) -> Result<()> {
@@ -253,7 +267,7 @@ impl Control {
     fn watch(&self, stream: &UnixStream) -> Result<()> {
         let mut events = self.array.events();
         events.by_ref().for_each(drop);
-        send_outcome(stream, self.snapshot())?;
+        send_outcome(stream, self.detail())?;
         loop {
             let notice = match events.wait(HEARTBEAT) {
                 Some(Event::MemberFailed { member, spare, .. }) => Notice::Failed { member, spare },
@@ -286,8 +300,8 @@ impl NewBitmap {
         )
     }
 
-    pub fn apply_to(&self, place: BitmapOptions) -> BitmapOptions {
-        let options = self.chunk.into_iter().fold(place, BitmapOptions::chunk);
+    pub fn apply_to(&self, options: BitmapOptions) -> BitmapOptions {
+        let options = self.chunk.into_iter().fold(options, BitmapOptions::chunk);
         let options = self
             .delay
             .into_iter()

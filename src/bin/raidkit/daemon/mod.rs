@@ -2,9 +2,9 @@
 
 mod client;
 mod control;
-mod place;
+pub mod detail;
+mod paths;
 pub mod protocol;
-pub mod snapshot;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -15,17 +15,18 @@ use std::{env, process, thread};
 
 use parking_lot::Mutex;
 use raidkit::array::{Array, Runtime, Status};
+use raidkit::nbd;
 use serde::{Deserialize, Serialize};
 
 use crate::args::{Arguments, Opt, assignment};
 use crate::background::{self, Parent, PidFile};
 use crate::failure::{Context, Failure, Result};
 use crate::files::FullPath;
-use crate::{console, nbd, sys};
+use crate::{console, sys};
 pub use client::{Client, running_arrays};
 use control::Control;
-pub use place::{Place, control_files, open_log};
-use snapshot::Service;
+use detail::Service;
+pub use paths::{ArrayPath, control_files, open_log};
 
 /// How to serve an array.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -82,39 +83,39 @@ impl Serving {
         })
     }
 
-    /// Serves at `place` the array that `start` starts. Returns once it serves, or in the
+    /// Serves at `location` the array that `start` starts. Returns once it serves, or in the
     /// foreground, once it has stopped. `describe` words the message that it has started.
     pub fn launch(
         &self,
-        place: &Place,
+        location: &ArrayPath,
         start: impl FnOnce(Runtime) -> Result<Array>,
         describe: impl FnOnce(&Status) -> String,
     ) -> Result<()> {
         if self.foreground {
-            return self.serve(place, start, describe, None);
+            return self.serve(location, start, describe, None);
         }
-        background::spawn(|parent| self.serve(place, start, describe, Some(parent))).map(drop)
+        background::spawn(|parent| self.serve(location, start, describe, Some(parent))).map(drop)
     }
 
     fn serve(
         &self,
-        place: &Place,
+        location: &ArrayPath,
         start: impl FnOnce(Runtime) -> Result<Array>,
         describe: impl FnOnce(&Status) -> String,
         parent: Option<&mut Parent>,
     ) -> Result<()> {
         // Whatever can refuse comes before anything is written to a member.
-        if place.name.to_str().is_none() {
-            return Err(Failure::usage("the path of an array must be UTF-8").about(&place.name));
+        if location.name.to_str().is_none() {
+            return Err(Failure::usage("the path of an array must be UTF-8").about(&location.name));
         }
         sys::raise_descriptor_limit();
         let [(unix, nbd_entry), (control_listener, control_entry)] =
-            place.claim(self.makes_folders)?;
+            location.claim(self.makes_folders)?;
         let tcp = self.bind_tcp()?;
         let pid_file = self.pid_file.as_deref().map(PidFile::write).transpose()?;
-        let log_path = parent.is_some().then(|| place.log());
+        let log_path = parent.is_some().then(|| location.log());
         let service = Service {
-            socket: place.socket.display().to_string(),
+            socket: location.socket.display().to_string(),
             tcp: tcp
                 .as_ref()
                 .map(TcpListener::local_addr)
@@ -137,14 +138,11 @@ impl Serving {
             });
         let array = Arc::new(start(runtime)?);
         // It is no longer waiting to be run, if it was.
-        let _ = fs::remove_file(place.inactive_note());
+        let _ = fs::remove_file(location.inactive_note());
         let listeners = [Some(nbd::Listener::Unix(unix)), tcp.map(nbd::Listener::Tcp)];
-        let server = nbd::Server::start(
-            Arc::clone(&array),
-            listeners.into_iter().flatten().collect(),
-        )?;
+        let server = nbd::Server::start(Arc::clone(&array), listeners.into_iter().flatten())?;
         console::inform(describe(&array.status()?));
-        if place.name != place.socket {
+        if location.name != location.socket {
             console::inform(format!("its NBD socket is {}", service.socket));
         }
         service
@@ -153,7 +151,7 @@ impl Serving {
             .for_each(|address| console::inform(format!("it is served at nbd://{address} too")));
         let control = Arc::new(Control {
             array,
-            name: place.name.display().to_string(),
+            name: location.name.display().to_string(),
             service,
             direct: self.direct,
             server: Mutex::new(Some(server)),
@@ -170,7 +168,7 @@ impl Serving {
         }
 
         let requester = stops.recv().ok().flatten();
-        let outcome = control.shut_down();
+        let outcome = control.shut_down().map_err(Failure::from);
         drop((pid_file, nbd_entry, control_entry));
         if let Some(path) = log_path
             .filter(|path| outcome.is_ok() && fs::metadata(path).is_ok_and(|log| log.len() == 0))
@@ -179,9 +177,9 @@ impl Serving {
         }
         for waiting in requester.into_iter().chain(stops.try_iter().flatten()) {
             // One who has gone has no need to know.
-            let _ = control::send_outcome(&waiting, outcome.as_ref().map_err(Failure::new));
+            let _ = control::send_outcome(&waiting, outcome.as_ref().map_err(Failure::clone));
         }
-        Ok(outcome?)
+        outcome
     }
 
     fn bind_tcp(&self) -> Result<Option<TcpListener>> {

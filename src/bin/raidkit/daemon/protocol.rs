@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, Write};
 
+use raidkit::array::Remedy;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -14,9 +15,9 @@ pub const MAX_REPLY_BYTES: u64 = 64 << 20;
 /// Each says what it is answered with, unless that is nothing.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// A `Snapshot`.
+    /// A `Detail`.
     Status,
-    /// A `Snapshot`, and from then on a `Notice` for each event, until the array stops.
+    /// A `Detail`, and from then on a `Notice` for each event, until the array stops.
     Watch,
     /// Whether the array came to be idle in this time.
     Wait {
@@ -45,7 +46,7 @@ pub enum Request {
         path: FullPath,
         prefer_faulty: bool,
     },
-    /// The device's state, as a member's `Role`.
+    /// The device's state, as a member's `MemberState`.
     Add {
         path: FullPath,
         joining: Joining,
@@ -90,6 +91,18 @@ pub struct Growth {
     pub backup_file: Option<FullPath>,
     pub assume_clean: bool,
     pub force: bool,
+}
+
+/// The answer to a request that has failed.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Refusal {
+    Explained {
+        message: String,
+        remedy: Option<Remedy>,
+    },
+    /// From an array that raidkit 0.1 started.
+    Plain(String),
 }
 
 /// What a monitor needs to know of an event.

@@ -5,8 +5,8 @@ use std::path::Path;
 use raidkit::array::{BitmapExamination, DeviceEntry, DeviceTable, Examination, MemberState};
 use raidkit::layout::Level;
 
-use super::text::{self, Report, human_size, local_time};
 use super::{KIB, Member, SECTOR, array_size, raid_devices};
+use crate::text::{self, Report, human_size, local_time};
 
 const MAGIC: &str = "a92b4efc";
 const BITMAP_MAGIC: &str = "6d746962";
@@ -214,7 +214,7 @@ fn roles(report: &mut Report, sb: &Examination) {
         _ => "spare".to_owned(),
     };
     // mdadm indents these two labels by one less.
-    report.line(format_args!("   Device Role : {role}"));
+    report.line(format_args!("   Device MemberState : {role}"));
     let letter = |slot| match sb.filled_slots.iter().filter(|&&s| s == slot).count() {
         0 => '.',
         1 => 'A',

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::path::Path;
 
-use raidkit::array::{BitmapExamination, MemberState};
+use raidkit::array::BitmapExamination;
 use serde_json::{Value, json};
 
-use super::text::epoch_seconds;
 use super::{Member, array_size};
+use crate::text::epoch_seconds;
 
 pub fn member(member: &Member<'_>) -> Value {
     let sb = &member.sb;
@@ -21,14 +21,6 @@ pub fn member(member: &Member<'_>) -> Value {
             "raid_disks": new.raid_disks,
         })
     });
-    let state = match sb.state {
-        MemberState::Active => "active",
-        MemberState::Rebuilding => "rebuilding",
-        MemberState::Replacement => "replacement",
-        MemberState::Faulty => "faulty",
-        MemberState::Journal => "journal",
-        _ => "spare",
-    };
     json!({
         "device": member.path.to_string_lossy(),
         "metadata": sb.metadata.to_string(),
@@ -50,7 +42,7 @@ pub fn member(member: &Member<'_>) -> Value {
         "reshape": reshape,
         "filled_slots": sb.filled_slots,
         "device_uuid": sb.device_table.is_none().then(|| sb.device_uuid.to_string()),
-        "state": state,
+        "state": sb.state,
         "slot": sb.slot,
         "recovered": sb.recovered,
         "write_mostly": sb.write_mostly,

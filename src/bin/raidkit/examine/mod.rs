@@ -3,7 +3,6 @@
 mod full;
 mod json;
 mod short;
-pub mod text;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,10 +10,10 @@ use std::path::{Path, PathBuf};
 use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
 use raidkit::device::{Device, FileDevice};
 use raidkit::layout::Level;
-use text::Report;
 
 use crate::console;
 use crate::failure::{Failure, SUCCESS};
+use crate::text::Report;
 
 const SECTOR: u64 = 512;
 const KIB: u64 = 1024;

@@ -2,8 +2,8 @@
 
 use raidkit::array::{Examination, MemberState};
 
-use super::text::{Report, brief_size, config_word, epoch_seconds, printable, shell_word};
 use super::{Member, array_size, raid_devices};
+use crate::text::{Report, brief_size, config_word, epoch_seconds, printable, shell_word};
 
 /// One ARRAY line of mdadm.conf for each array; as in mdadm, the one found last comes first.
 pub fn config_lines(report: &mut Report, members: &[Member<'_>], verbose: bool) {

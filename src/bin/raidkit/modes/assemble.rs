@@ -2,18 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
-use raidkit::array::{Status, Update, Uuid};
+use raidkit::array::{MemberState, Remedy, Status, Update, Uuid};
+use raidkit::config::{ArrayLine, Config, FoundMember};
 
-use super::assembly::{self, Assembly};
 use super::create::full_name;
 use super::inactive::Inactive;
-use super::search::{self, Found};
+use super::search;
+use super::start::Assembly;
 use crate::args::{Arguments, Opt};
-use crate::config::{ArrayLine, Config};
 use crate::console;
-use crate::daemon::snapshot::Role;
-use crate::daemon::{Place, Serving, makes_folders, running_arrays};
-use crate::failure::{Failure, Result, SUCCESS, for_each};
+use crate::console::for_each;
+use crate::daemon::{ArrayPath, Serving, makes_folders, running_arrays};
+use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{FullPath, Need};
 
 pub fn run(args: &Arguments) -> Result<u8> {
@@ -26,19 +26,18 @@ pub fn run(args: &Arguments) -> Result<u8> {
         return command.scan();
     }
     let (path, devices) = args.array_and_rest()?;
-    let place = Place::of(&path)?;
-    place.check_is_free()?;
-    let mut identity = search::identity(args, Some(&place))?;
+    let location = ArrayPath::of(&path)?;
+    location.check_is_free()?;
+    let mut identity = search::identity(args, Some(&location))?;
     let config = if devices.is_empty() || args.has(Opt::Config) {
         search::load_config(args)?
     } else {
-        Config {
-            homehost: search::config_if_sound(args)?.homehost,
-            ..Config::default()
-        }
+        let mut config = Config::default();
+        config.homehost = search::config_if_sound(args)?.homehost;
+        config
     };
-    if !search::identifies(&identity) {
-        match search::line_for(&config, &place) {
+    if !identity.identifies() {
+        match search::line_for(&config, &location) {
             Some(line) => identity = line.clone(),
             None if devices.is_empty() => {
                 let advice = "List its members, or name it with --uuid, --name or --super-minor.";
@@ -53,7 +52,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         return command.start_from(
             &path,
             &identity,
-            &search::survey(&config.candidate_devices()),
+            &raidkit::config::find_members(config.candidate_devices()),
             &config,
         );
     }
@@ -77,17 +76,17 @@ impl Command<'_> {
                 args,
                 named
                     .first()
-                    .map(|path| Place::of(path))
+                    .map(|path| ArrayPath::of(path))
                     .transpose()?
                     .as_ref(),
             )?,
         );
-        let mut found = search::survey(&config.candidate_devices());
-        found.retain(|found| found.fits(&wanted));
+        let mut found = raidkit::config::find_members(config.candidate_devices());
+        found.retain(|found| wanted.matches(found));
         let mut arrays = Vec::new();
         for path in &named {
-            let line = search::line_for(&config, &Place::of(path)?)
-                .or(search::identifies(&wanted).then_some(&wanted));
+            let line = search::line_for(&config, &ArrayPath::of(path)?)
+                .or(wanted.identifies().then_some(&wanted));
             arrays.push((
                 path.clone(),
                 line.ok_or_else(|| Failure::new("is not in the configuration").about(path))?
@@ -95,7 +94,7 @@ impl Command<'_> {
             ));
         }
         if named.is_empty() {
-            arrays = stopped_arrays(&config, &found, search::identifies(&wanted))?;
+            arrays = stopped_arrays(&config, &found, wanted.identifies())?;
         }
         if arrays.len() > 1 {
             let for_one = [
@@ -118,30 +117,12 @@ impl Command<'_> {
         &self,
         path: &Path,
         identity: &ArrayLine,
-        found: &[Found],
+        found: &[FoundMember],
         config: &Config,
     ) -> Result<u8> {
-        let members: Vec<_> = found.iter().filter(|found| found.fits(identity)).collect();
-        let Some(first) = members.first().filter(|_| search::identifies(identity)) else {
-            let advice = "Check the ARRAY and DEVICE lines of the configuration; --examine \
-             --scan shows what they find.";
-            return Err(Failure::new("no member was found")
-                .about(path)
-                .advise(advice));
-        };
-        if let Some(other) = members
-            .iter()
-            .find(|other| other.superblock.uuid != first.superblock.uuid)
-        {
-            let both = format!(
-                "could be {} or {}",
-                first.describe_array(),
-                other.describe_array()
-            );
-            return Err(Failure::new(both)
-                .about(path)
-                .advise("Choose one with --uuid."));
-        }
+        let members = identity
+            .select(found)
+            .map_err(|error| Failure::from(error).about(path))?;
         let mut assembly = self.assembly.clone();
         assembly.take(identity, members.iter().map(|found| found.path.clone()));
         assembly.accepts_fewer = true;
@@ -155,18 +136,18 @@ impl Command<'_> {
         mut assembly: Assembly,
         config: &Config,
     ) -> Result<u8> {
-        let (place, mut serving) = (Place::of(path)?, self.serving.clone());
+        let (location, mut serving) = (ArrayPath::of(path)?, self.serving.clone());
         if let Some(kind) = &identity.auto {
             serving.makes_folders = makes_folders(kind)?;
         }
         assembly.bitmap = assembly
             .bitmap
             .or(identity.bitmap.as_ref().map(FullPath::of));
-        assembly.updates = self.updates(&place, &assembly, config)?;
+        assembly.updates = self.updates(&location, &assembly, config)?;
         launch(
             path,
             Inactive {
-                array: FullPath::of(&place.name),
+                array: FullPath::of(&location.name),
                 assembly,
                 serving,
                 read_only: self.args.has(Opt::ReadOnly),
@@ -174,7 +155,12 @@ impl Command<'_> {
         )
     }
 
-    fn updates(&self, place: &Place, assembly: &Assembly, config: &Config) -> Result<Vec<Update>> {
+    fn updates(
+        &self,
+        location: &ArrayPath,
+        assembly: &Assembly,
+        config: &Config,
+    ) -> Result<Vec<Update>> {
         let (args, host) = (self.args, search::home_host(self.args, config)?);
         let present_name = || {
             let members: Vec<_> = assembly
@@ -182,9 +168,9 @@ impl Command<'_> {
                 .iter()
                 .map(|path| path.to_path_buf())
                 .collect();
-            search::survey(&members)
+            raidkit::config::find_members(&members)
                 .first()
-                .map(|found| found.bare_name().to_owned())
+                .map(|found| search::bare_name(found).to_owned())
                 .unwrap_or_default()
         };
         let update = |word: &std::ffi::OsStr| {
@@ -192,10 +178,10 @@ impl Command<'_> {
                 "uuid" => Update::Uuid(args.parsed(Opt::Uuid)?.unwrap_or_else(Uuid::random)),
                 "name" => Update::Name(full_name(
                     host.as_deref(),
-                    args.text(Opt::Name)?.unwrap_or(&place.short_name()),
+                    args.text(Opt::Name)?.unwrap_or(&location.short_name()),
                 )),
                 "homehost" => Update::Name(full_name(host.as_deref(), &present_name())),
-                "super-minor" => Update::SuperMinor(search::minor_of(place)?),
+                "super-minor" => Update::SuperMinor(search::minor_of(location)?),
                 "summaries" => Update::Summaries,
                 "resync" => Update::Resync,
                 "byteorder" => Update::ByteOrder,
@@ -227,10 +213,10 @@ impl Command<'_> {
 /// The arrays of the configuration, or if it lists none, those that are `found`.
 fn stopped_arrays(
     config: &Config,
-    found: &[Found],
+    found: &[FoundMember],
     only_found: bool,
 ) -> Result<Vec<(PathBuf, ArrayLine)>> {
-    let member_of = |line: &ArrayLine| found.iter().find(|found| found.fits(line));
+    let member_of = |line: &ArrayLine| found.iter().find(|found| line.matches(found));
     let mut lines: Vec<_> = config
         .arrays
         .iter()
@@ -243,10 +229,7 @@ fn stopped_arrays(
                 .iter()
                 .all(|line| line.uuid != Some(found.superblock.uuid))
             {
-                lines.push(ArrayLine {
-                    uuid: Some(found.superblock.uuid),
-                    ..ArrayLine::default()
-                });
+                lines.push_mut(ArrayLine::default()).uuid = Some(found.superblock.uuid);
             }
         }
     }
@@ -258,28 +241,25 @@ fn stopped_arrays(
     let (running, mut arrays) = (running_arrays()?, Vec::<(PathBuf, ArrayLine)>::new());
     for line in lines.into_iter().filter(|line| !line.ignored) {
         let member = member_of(&line);
-        let uuid = member
-            .map(|found| found.superblock.uuid)
-            .or(line.uuid)
-            .map(|uuid| uuid.to_string());
+        let uuid = member.map(|found| found.superblock.uuid).or(line.uuid);
         if let Some(array) = running
             .iter()
-            .find(|array| uuid.is_some() && array.uuid == uuid)
+            .find(|array| uuid.is_some() && array.stored_uuid() == uuid)
         {
             console::inform(format!("{} is running already", array.array));
             continue;
         }
         let is_free = |path: &PathBuf| {
             arrays.iter().all(|(other, _)| other != path)
-                && !Place::of(path).is_ok_and(|place| place.is_running())
+                && !ArrayPath::of(path).is_ok_and(|location| location.is_running())
         };
         let unnamed = || {
             member
                 .into_iter()
-                .flat_map(Found::paths_for_array)
+                .flat_map(search::paths_for_array)
                 .find(is_free)
         };
-        let path = search::path_of(&line).or_else(unnamed);
+        let path = line.path().or_else(unnamed);
         arrays.push((
             path.unwrap_or_else(|| format!("/dev/md/{}", uuid.unwrap_or_default()).into()),
             line,
@@ -290,20 +270,23 @@ fn stopped_arrays(
 
 /// Starts the array, or if only `--run` is lacking, leaves it to wait for that.
 pub fn launch(path: &Path, plan: Inactive) -> Result<u8> {
-    let place = Place::of(path)?;
+    let location = ArrayPath::of(path)?;
     let start = |runtime| {
         let started =
             plan.assembly
                 .start(Need::of_array(plan.read_only), plan.serving.direct, runtime);
         started.or_else(|refusal| {
-            if refusal.wants_run() && plan.assembly.updates.is_empty() && !plan.serving.foreground {
-                plan.save(&place)?;
+            if refusal.remedy == Some(Remedy::RunDegraded)
+                && plan.assembly.updates.is_empty()
+                && !plan.serving.foreground
+            {
+                plan.save(&location)?;
             }
-            Err(assembly::explain(refusal).about(path))
+            Err(refusal.about(path))
         })
     };
     plan.serving
-        .launch(&place, start, |status| describe(path, status))
+        .launch(&location, start, |status| describe(path, status))
         .map(|()| SUCCESS)
 }
 
@@ -312,23 +295,23 @@ fn describe(path: &Path, status: &Status) -> String {
         status
             .members
             .iter()
-            .filter(|member| Role::of(member.state) == role)
+            .filter(|member| member.state == role)
             .count()
     };
     let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let mut text = format!(
         "{} has been started with {}",
         path.display(),
-        counted(count(Role::Active), "drive")
+        counted(count(MemberState::Active), "drive")
     );
     if status.degraded > 0 {
         text += &format!(" (out of {})", status.raid_disks);
     }
-    if count(Role::Rebuilding) > 0 {
-        text += &format!(" and {} rebuilding", count(Role::Rebuilding));
+    if count(MemberState::Rebuilding) > 0 {
+        text += &format!(" and {} rebuilding", count(MemberState::Rebuilding));
     }
-    if count(Role::Spare) > 0 {
-        text += &format!(" and {}", counted(count(Role::Spare), "spare"));
+    if count(MemberState::Spare) > 0 {
+        text += &format!(" and {}", counted(count(MemberState::Spare), "spare"));
     }
     text + "."
 }

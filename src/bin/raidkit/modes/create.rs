@@ -11,7 +11,7 @@ use super::{bitmap, search};
 use crate::args::{Arguments, Item, Mode, Opt};
 use crate::console;
 use crate::daemon::protocol::NewBitmap;
-use crate::daemon::{Place, Serving};
+use crate::daemon::{ArrayPath, Serving};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{self, Need};
 
@@ -125,7 +125,7 @@ pub fn full_name(host: Option<&str>, name: &str) -> String {
 
 pub fn run(args: &Arguments) -> Result<u8> {
     let (path, _) = args.array_and_rest()?;
-    let (place, serving) = (Place::of(&path)?, Serving::of(args)?);
+    let (location, serving) = (ArrayPath::of(&path)?, Serving::of(args)?);
     let (mut plan, level) = geometry(args)?;
     match args.number(Opt::RaidDevices)? {
         None | Some(0) => {
@@ -155,9 +155,9 @@ pub fn run(args: &Arguments) -> Result<u8> {
         ));
     }
     if is_create {
-        plan = policy(args, level, identity(args, &place, plan)?)?;
+        plan = policy(args, level, identity(args, &location, plan)?)?;
     }
-    place.check_is_free()?;
+    location.check_is_free()?;
     let extras = args
         .path(Opt::WriteJournal)
         .into_iter()
@@ -196,7 +196,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
             if is_create { "" } else { "built and " }
         )
     };
-    serving.launch(&place, start, describe).map(|()| SUCCESS)
+    serving.launch(&location, start, describe).map(|()| SUCCESS)
 }
 
 fn bitmap_options(args: &Arguments, bitmap: &NewBitmap, need: Need) -> Result<BitmapOptions> {
@@ -217,7 +217,7 @@ fn bitmap_options(args: &Arguments, bitmap: &NewBitmap, need: Need) -> Result<Bi
     }
 }
 
-fn identity(args: &Arguments, place: &Place, plan: Create) -> Result<Create> {
+fn identity(args: &Arguments, location: &ArrayPath, plan: Create) -> Result<Create> {
     let metadata: Metadata = args.parsed(Opt::Metadata)?.unwrap_or_default();
     let plan = args
         .parsed(Opt::Uuid)?
@@ -228,9 +228,9 @@ fn identity(args: &Arguments, place: &Place, plan: Create) -> Result<Create> {
             &[Opt::Name, Opt::Homehost],
             "needs version 1 metadata: 0.90 has no room for a name",
         )?;
-        return Ok(plan.preferred_minor(place.minor().unwrap_or(0)));
+        return Ok(plan.preferred_minor(location.minor().unwrap_or(0)));
     }
-    let mut from_path = place.short_name();
+    let mut from_path = location.short_name();
     while from_path.len() > MAX_NAME_BYTES {
         from_path.pop();
     }

@@ -8,8 +8,8 @@ use super::{bitmap, manage, misc};
 use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::daemon::Client;
+use crate::daemon::detail::{Detail, layout_name};
 use crate::daemon::protocol::{Growth, Joining, Request};
-use crate::daemon::snapshot::Shape;
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{self, FullPath, Need};
 
@@ -90,7 +90,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
 }
 
 fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> Result<()> {
-    let (before, size) = (client.status()?.shape, args.size_or_max(Opt::Size)?);
+    let (before, size) = (client.status()?, args.size_or_max(Opt::Size)?);
     let level: Option<Level> = args.parsed(Opt::Level)?;
     let layout = args
         .text(Opt::Layout)?
@@ -139,10 +139,10 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
             "the reshape of {} has begun; --wait waits for its end",
             after.array
         ));
-    } else if after.shape.level != Level::Faulty {
+    } else if after.level != Level::Faulty {
         console::inform(format!(
             "{} is now a {} of {} devices",
-            after.array, after.shape.level, after.shape.raid_devices
+            after.array, after.level, after.raid_disks
         ));
     }
     Ok(())
@@ -164,10 +164,10 @@ fn grow_with_spares(client: &mut Client, devices: &[PathBuf], growth: Growth) ->
 }
 
 /// Whether a RAID0 is to become a parity array that has its data elsewhere.
-fn moves_data(before: &Shape, growth: &Growth) -> bool {
+fn moves_data(before: &Detail, growth: &Growth) -> bool {
     let level = growth.level.and_then(Level::from_number);
     let parities = level.map_or(0, Level::parity_count);
-    let has_more = |count| count as usize > before.raid_devices + parities;
+    let has_more = |count| count as usize > before.raid_disks + parities;
     let is_last = |layout| layout == Layout::PARITY_LAST.number();
     parities > 0
         && (growth.raid_devices.is_some_and(has_more)
@@ -176,8 +176,9 @@ fn moves_data(before: &Shape, growth: &Growth) -> bool {
 }
 
 /// `preserve` keeps Q on a member of its own, and `normalise` rotates it with the rest.
-fn layout(name: &str, before: &Shape, level: Level) -> Result<Layout> {
-    let present = before.layout.as_deref().unwrap_or("parity-last");
+fn layout(name: &str, before: &Detail, level: Level) -> Result<Layout> {
+    let present = layout_name(before.level, before.layout);
+    let present = present.as_deref().unwrap_or("parity-last");
     let name = match name {
         "normalise" | "normalize" => present.trim_end_matches(Q_LAST).to_owned(),
         "preserve"

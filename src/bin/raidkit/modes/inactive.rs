@@ -7,8 +7,8 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::assembly::Assembly;
-use crate::daemon::{Place, Serving, control_files};
+use super::start::Assembly;
+use crate::daemon::{ArrayPath, Serving, control_files};
 use crate::failure::{Context, Failure, Result};
 use crate::files::FullPath;
 
@@ -25,12 +25,12 @@ impl Inactive {
         serde_json::from_slice(&fs::read(note).ok()?).ok()
     }
 
-    pub fn at(place: &Place) -> Option<Self> {
-        Self::read(&place.inactive_note())
+    pub fn at(location: &ArrayPath) -> Option<Self> {
+        Self::read(&location.inactive_note())
     }
 
     pub fn all() -> Result<Vec<Self>> {
-        let mut all: Vec<_> = control_files(Place::INACTIVE)?
+        let mut all: Vec<_> = control_files(ArrayPath::INACTIVE)?
             .iter()
             .filter_map(|note| Self::read(note))
             .collect();
@@ -38,13 +38,13 @@ impl Inactive {
         Ok(all)
     }
 
-    pub fn save(&self, place: &Place) -> Result<()> {
-        let note = place.inactive_note();
+    pub fn save(&self, location: &ArrayPath) -> Result<()> {
+        let note = location.inactive_note();
         fs::write(&note, serde_json::to_vec(self).map_err(Failure::new)?).cannot("write", &note)
     }
 
     /// Returns whether there was one.
-    pub fn forget(place: &Place) -> bool {
-        fs::remove_file(place.inactive_note()).is_ok()
+    pub fn forget(location: &ArrayPath) -> bool {
+        fs::remove_file(location.inactive_note()).is_ok()
     }
 }

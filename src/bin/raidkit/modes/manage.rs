@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 
+use raidkit::array::{MemberState, MemberStatus};
+
 use super::{misc, search};
 use crate::args::{Arguments, Item, Opt};
 use crate::console;
 use crate::daemon::Client;
 use crate::daemon::protocol::{Joining, Request};
-use crate::daemon::snapshot::{Member, Role};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::FullPath;
 
@@ -146,7 +147,7 @@ pub fn add(
     })?;
     console::inform(match (joining, role) {
         (Joining::AsBefore, _) => format!("re-added {}", path.display()),
-        (_, Role::Journal) => format!("added {} as the journal", path.display()),
+        (_, MemberState::Journal) => format!("added {} as the journal", path.display()),
         _ => format!("added {}", path.display()),
     });
     Ok(())
@@ -207,13 +208,13 @@ impl Step {
         let set = word
             .strip_prefix("set-")
             .and_then(|letter| letter.parse::<char>().ok());
-        let is_meant = |member: &&Member| match word {
-            "failed" | "faulty" => member.state == Role::Faulty,
+        let is_meant = |member: &&MemberStatus| match word {
+            "failed" | "faulty" => member.state == MemberState::Faulty,
             "detached" => {
                 // A name that is not UTF-8 has been changed on its way here.
-                !member.path.contains(char::REPLACEMENT_CHARACTER)
-                    && !Path::new(&member.path).exists()
-                    && (is_removal || member.state != Role::Faulty)
+                !member.name.contains(char::REPLACEMENT_CHARACTER)
+                    && !Path::new(&member.name).exists()
+                    && (is_removal || member.state != MemberState::Faulty)
             }
             _ => status.set_of(member) == set,
         };
@@ -227,7 +228,7 @@ impl Step {
             .members
             .iter()
             .filter(is_meant)
-            .map(|it| (it.number, PathBuf::from(&it.path)))
+            .map(|it| (it.id.number(), PathBuf::from(&it.name)))
             .collect();
         if members.is_empty() && set.is_some() {
             return Err(Failure::new(format!(
@@ -239,11 +240,9 @@ impl Step {
     }
 
     fn re_add_missing(&self, args: &Arguments, client: &mut Client) -> Result<usize> {
-        let (uuid, mut count) = (client.status()?.uuid, 0);
-        for found in search::survey(&search::load_config(args)?.candidate_devices()) {
-            if Some(found.superblock.uuid.to_string()) == uuid
-                && find(client, &found.path, false).is_err()
-            {
+        let (uuid, mut count) = (client.status()?.stored_uuid(), 0);
+        for found in raidkit::config::find_members(search::load_config(args)?.candidate_devices()) {
+            if Some(found.superblock.uuid) == uuid && find(client, &found.path, false).is_err() {
                 match add(client, &found.path, Joining::AsBefore, self.write_mostly) {
                     Ok(()) => count += 1,
                     Err(failure) => console::warn(failure.message),

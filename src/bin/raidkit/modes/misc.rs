@@ -3,14 +3,15 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use raidkit::array::{ErrorKind, zero_superblock};
+use raidkit::array::{ArrayState, ErrorKind, Remedy, zero_superblock};
 
 use super::inactive::Inactive;
-use super::{assemble, assembly, query, search};
+use super::{assemble, query, search, start};
 use crate::args::{Arguments, Item, Opt};
+use crate::console::for_each;
 use crate::daemon::protocol::Request;
-use crate::daemon::{Client, Place, running_arrays};
-use crate::failure::{Failure, Result, SUCCESS, UNKNOWN, for_each};
+use crate::daemon::{ArrayPath, Client, running_arrays};
+use crate::failure::{Failure, Result, SUCCESS, UNKNOWN};
 use crate::files::{self, Need};
 use crate::progress::{Progress, REDRAW_INTERVAL};
 use crate::report::{detail, mdstat};
@@ -151,13 +152,13 @@ pub fn run(args: &Arguments) -> Result<u8> {
 fn scan(args: &Arguments, operation: Opt) -> Result<Vec<PathBuf>> {
     if ON_DEVICES.contains(&operation) {
         let devices = search::load_config(args)?.candidate_devices();
-        let has_it = |found: &search::Found| match operation {
+        let has_it = |found: &raidkit::config::FoundMember| match operation {
             Opt::ExamineBitmap => found.superblock.bitmap_offset.is_some(),
             _ => found.superblock.bad_block_log.is_some(),
         };
         return Ok(match operation {
             Opt::Examine => devices,
-            _ => search::survey(&devices)
+            _ => raidkit::config::find_members(&devices)
                 .into_iter()
                 .filter(has_it)
                 .map(|found| found.path)
@@ -272,7 +273,7 @@ fn erase(path: &Path, force: bool) -> Result<()> {
 
 /// Whether the array will not rebuild from parity that a crash has left in doubt.
 fn needs_force(failure: &Failure) -> bool {
-    failure.message.contains("has to be forced")
+    matches!(failure.remedy, Some(Remedy::AcceptRisk | Remedy::Force))
 }
 
 fn explain(failure: Failure) -> Failure {
@@ -289,9 +290,14 @@ pub fn wait(client: &mut Client) -> Result<()> {
     };
     while !client.ask::<bool>(&request).map_err(explain)? {
         if console::has_status_line()
-            && let Some(sync) = client.status()?.sync
+            && let Some(sync) = client.status()?.status.sync
         {
-            progress.show(&sync.action, sync.completed, sync.total, sync.speed);
+            progress.show(
+                &sync.action.to_string(),
+                sync.completed,
+                sync.total,
+                sync.speed,
+            );
         }
     }
     Ok(())
@@ -299,7 +305,7 @@ pub fn wait(client: &mut Client) -> Result<()> {
 
 fn mark_clean(array: &Path) -> Result<()> {
     let mut client = Client::connect(array)?;
-    if client.status()?.state == "active" {
+    if client.status()?.state == ArrayState::Active {
         client.set("array_state", "clean")
     } else {
         Ok(())
@@ -308,18 +314,18 @@ fn mark_clean(array: &Path) -> Result<()> {
 
 /// Carries out `--run`, `--stop`, `--readonly` or `--readwrite`.
 pub fn change_state(args: &Arguments, operation: Opt, array: &Path) -> Result<()> {
-    let (force, place) = (args.has(Opt::Force), Place::of(array)?);
+    let (force, location) = (args.has(Opt::Force), ArrayPath::of(array)?);
     match operation {
         Opt::ReadOnly => Client::connect(array)?.tell(&Request::ReadOnly { force }),
         Opt::ReadWrite => Client::connect(array)?.tell(&Request::ReadWrite),
         Opt::Stop => {
-            if !Inactive::forget(&place) {
+            if !Inactive::forget(&location) {
                 Client::connect(array)?.tell(&Request::Stop { force })?;
             }
             console::inform(format!("stopped {}", array.display()));
             Ok(())
         }
-        _ => match Inactive::at(&place) {
+        _ => match Inactive::at(&location) {
             Some(mut plan) => {
                 plan.assembly.accepts_fewer = true;
                 plan.assembly.force |= force;
@@ -328,7 +334,7 @@ pub fn change_state(args: &Arguments, operation: Opt, array: &Path) -> Result<()
             None => {
                 let mut client = Client::connect(array)?;
                 client.tell(&Request::Resume { force })?;
-                assembly::warn_of_risk(&client.status()?.at_risk);
+                start::warn_of_risk(&client.status()?.at_risk);
                 match client.ask::<bool>(&Request::Wait { millis: 0 }) {
                     Err(failure) if needs_force(&failure) => Err(explain(failure)),
                     _ => Ok(()),

@@ -1,7 +1,6 @@
 //! What each mode does.
 
 mod assemble;
-mod assembly;
 mod attributes;
 mod bench;
 mod bitmap;
@@ -14,6 +13,7 @@ mod monitor;
 mod offline;
 mod query;
 mod search;
+mod start;
 
 use crate::args::{Arguments, Mode};
 use crate::failure::{Result, UNKNOWN, USAGE};

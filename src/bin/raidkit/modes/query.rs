@@ -3,29 +3,30 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use raidkit::array::{ErrorKind, Examination};
+use raidkit::array::{ErrorKind, Examination, MemberState, Uuid};
 use serde::Serialize;
 
 use crate::console;
-use crate::daemon::snapshot::{Role, Snapshot};
-use crate::daemon::{Client, Place, running_arrays};
-use crate::failure::{Result, SUCCESS, for_each};
+use crate::console::for_each;
+use crate::daemon::detail::Detail;
+use crate::daemon::{ArrayPath, Client, running_arrays};
+use crate::failure::{Result, SUCCESS};
 use crate::files::{self, Need};
 use crate::text::{Report, human_size};
 
 #[derive(Serialize)]
 struct Answer {
     path: String,
-    array: Option<Snapshot>,
+    array: Option<Detail>,
     member: Option<Membership>,
 }
 
 #[derive(Serialize)]
 struct Membership {
-    uuid: String,
+    uuid: Uuid,
     level: String,
     raid_devices: usize,
-    state: Role,
+    state: MemberState,
     slot: Option<usize>,
     /// Where its array is served, if that is running.
     running_array: Option<String>,
@@ -53,7 +54,7 @@ impl Answer {
             array: None,
             member: None,
         };
-        if Place::of(path)?.is_running() {
+        if ArrayPath::of(path)?.is_running() {
             answer.array = Some(Client::connect(path)?.status()?);
             return Ok(answer);
         }
@@ -61,18 +62,18 @@ impl Answer {
             Err(error) if error.kind() == ErrorKind::NoSuperblock => return Ok(answer),
             outcome => outcome?,
         };
-        let uuid = superblock.uuid.to_string();
+        let uuid = superblock.uuid;
         let file = fs::metadata(path)?;
         let is_this = |other: &str| fs::metadata(other).is_ok_and(|it| files::is_same(&it, &file));
         let running = running_arrays()?
             .into_iter()
-            .filter(|array| array.uuid.as_ref() == Some(&uuid))
-            .find(|array| array.members.iter().any(|member| is_this(&member.path)));
+            .filter(|array| array.stored_uuid() == Some(uuid))
+            .find(|array| array.members.iter().any(|member| is_this(&member.name)));
         answer.member = Some(Membership {
             uuid,
             level: superblock.level.to_string(),
             raid_devices: superblock.raid_disks,
-            state: Role::of(superblock.state),
+            state: superblock.state,
             slot: superblock.slot,
             running_array: running.map(|array| array.array),
         });
@@ -97,7 +98,7 @@ impl Answer {
             return report.line(format_args!(
                 "{path}: {size} {} {} devices, {spares} spare{plural}. Use raidkit --detail for \
                  more detail.",
-                array.shape.level, array.shape.raid_devices
+                array.level, array.raid_disks
             ));
         }
         report.line(format_args!("{path}: is not an md array"));
@@ -111,7 +112,7 @@ impl Answer {
         }) = &self.member
         {
             let role = slot.map_or_else(
-                || format!("{state:?} device").to_lowercase(),
+                || format!("{state} device"),
                 |slot| format!("device {slot}"),
             );
             let (activity, array) = running_array

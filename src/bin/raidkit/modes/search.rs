@@ -1,85 +1,68 @@
-//! Finding arrays in the configuration, and their members among devices.
+//! Finding arrays in the configuration.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use raidkit::array::{Examination, Metadata};
+use raidkit::config::{ArrayLine, Config, FoundMember};
 
 use crate::args::{Arguments, Opt};
-use crate::config::{ArrayLine, Config};
 use crate::console;
-use crate::daemon::Place;
+use crate::daemon::ArrayPath;
 use crate::failure::{Failure, Result};
-use crate::files::{self, Need};
 use crate::text::printable;
 
-/// A device that has a superblock.
-pub struct Found {
-    pub path: PathBuf,
-    pub superblock: Examination,
+/// The array's name without its host.
+pub fn bare_name(found: &FoundMember) -> &str {
+    let name = &found.superblock.name;
+    name.split_once(':').map_or(name, |(_, bare)| bare)
 }
 
-/// Those of `devices` that have a superblock which can be read.
-pub fn survey(devices: &[PathBuf]) -> Vec<Found> {
-    let examine = |path: &PathBuf| {
-        let superblock = Examination::of(&files::open(path, Need::Read, false).ok()?).ok()?;
-        Some(Found {
-            path: path.clone(),
-            superblock,
-        })
-    };
-    devices.iter().filter_map(examine).collect()
+pub fn describe_array(found: &FoundMember) -> String {
+    match found.superblock.name.as_str() {
+        "" => found.superblock.uuid.to_string(),
+        name => format!("{} ({})", found.superblock.uuid, printable(name)),
+    }
 }
 
-impl Found {
-    pub fn fits(&self, identity: &ArrayLine) -> bool {
-        identity.matches(&self.superblock, &self.path)
-    }
-
-    /// The array's name without its host.
-    pub fn bare_name(&self) -> &str {
-        let name = &self.superblock.name;
-        name.split_once(':').map_or(name, |(_, bare)| bare)
-    }
-
-    pub fn describe_array(&self) -> String {
-        match self.superblock.name.as_str() {
-            "" => self.superblock.uuid.to_string(),
-            name => format!("{} ({})", self.superblock.uuid, printable(name)),
-        }
-    }
-
-    /// Where its array could be served, the best first. No name leads out of the run directory.
-    pub fn paths_for_array(&self) -> impl Iterator<Item = PathBuf> {
-        let tame = |c: char| {
-            if c.is_ascii_alphanumeric() || "-_".contains(c) {
-                c
-            } else {
-                '-'
-            }
-        };
-        let name = self.superblock.preferred_minor.map_or_else(
-            || self.bare_name().chars().map(tame).collect(),
-            |minor| minor.to_string(),
-        );
-        let best = if name.parse::<u32>().is_ok() {
-            format!("/dev/md{name}")
+/// Where its array could be served, the best first. No name leads out of the run directory.
+pub fn paths_for_array(found: &FoundMember) -> impl Iterator<Item = PathBuf> + use<> {
+    let tame = |c: char| {
+        if c.is_ascii_alphanumeric() || "-_".contains(c) {
+            c
         } else {
-            format!("/dev/md/{name}")
-        };
-        let others = (0..).map({
-            let name = name.clone();
-            move |number| format!("/dev/md/{name}_{number}")
-        });
-        (!name.is_empty())
-            .then_some(best)
-            .into_iter()
-            .chain(others)
-            .map(PathBuf::from)
-    }
+            '-'
+        }
+    };
+    let name = found.superblock.preferred_minor.map_or_else(
+        || bare_name(found).chars().map(tame).collect(),
+        |minor| minor.to_string(),
+    );
+    let best = if name.parse::<u32>().is_ok() {
+        format!("/dev/md{name}")
+    } else {
+        format!("/dev/md/{name}")
+    };
+    let others = (0..).map({
+        let name = name.clone();
+        move |number| format!("/dev/md/{name}_{number}")
+    });
+    (!name.is_empty())
+        .then_some(best)
+        .into_iter()
+        .chain(others)
+        .map(PathBuf::from)
+}
+
+fn read_config(args: &Arguments) -> Result<Config> {
+    Ok(match args.value(Opt::Config) {
+        // Without a DEVICE line, the partitions are the candidates.
+        Some(word) if word == "partitions" || word == "none" => Config::default(),
+        Some(path) => Config::read(path)?,
+        None => Config::system()?,
+    })
 }
 
 pub fn load_config(args: &Arguments) -> Result<Config> {
-    let config = Config::load(args.value(Opt::Config)).map_err(Failure::new)?;
+    let config = read_config(args)?;
     config.warnings.iter().for_each(console::inform);
     Ok(config)
 }
@@ -93,8 +76,8 @@ pub fn note_config_is_unused(args: &Arguments) {
 
 /// For what needs no more than the host: a broken file is an error only if it was asked for.
 pub fn config_if_sound(args: &Arguments) -> Result<Config> {
-    match Config::load(args.value(Opt::Config)) {
-        Err(error) if args.has(Opt::Config) => Err(Failure::new(error)),
+    match read_config(args) {
+        Err(error) if args.has(Opt::Config) => Err(error),
         config => Ok(config.unwrap_or_default()),
     }
 }
@@ -114,55 +97,37 @@ pub fn home_host(args: &Arguments, config: &Config) -> Result<Option<String>> {
     Ok(config.home_host())
 }
 
-/// Where a line has its array served. As in mdadm, a bare name is under /dev/md.
-pub fn path_of(line: &ArrayLine) -> Option<PathBuf> {
-    let device = line.device.as_ref().filter(|_| !line.ignored)?;
-    Some(if device.parent() == Some(Path::new("")) {
-        Path::new("/dev/md").join(device)
-    } else {
-        device.clone()
-    })
-}
-
-pub fn line_for<'a>(config: &'a Config, place: &Place) -> Option<&'a ArrayLine> {
-    let is_there = |path: PathBuf| Place::of(&path).is_ok_and(|other| other.socket == place.socket);
+pub fn line_for<'a>(config: &'a Config, location: &ArrayPath) -> Option<&'a ArrayLine> {
+    let is_there =
+        |path: PathBuf| ArrayPath::of(&path).is_ok_and(|other| other.socket == location.socket);
     config
         .arrays
         .iter()
-        .find(|line| path_of(line).is_some_and(is_there))
+        .find(|line| line.path().is_some_and(is_there))
 }
 
-/// Whether `line` tells one array from others.
-pub fn identifies(line: &ArrayLine) -> bool {
-    line.uuid.is_some()
-        || line.name.is_some()
-        || line.super_minor.is_some()
-        || !line.devices.is_empty()
-}
-
-pub fn minor_of(place: &Place) -> Result<u32> {
-    place
+pub fn minor_of(location: &ArrayPath) -> Result<u32> {
+    location
         .minor()
-        .ok_or_else(|| Failure::usage("has no minor number, as md0 would").about(&place.name))
+        .ok_or_else(|| Failure::usage("has no minor number, as md0 would").about(&location.name))
 }
 
 /// What the command line says of the array that is meant. A value for `--update` is not that.
-pub fn identity(args: &Arguments, place: Option<&Place>) -> Result<ArrayLine> {
+pub fn identity(args: &Arguments, location: Option<&ArrayPath>) -> Result<ArrayLine> {
     let is_kept = |what| args.values(Opt::Update).all(|update| update != what);
-    let super_minor = match place {
-        Some(place) if args.is(Opt::SuperMinor, "dev") => Some(minor_of(place)?),
+    let super_minor = match location {
+        Some(location) if args.is(Opt::SuperMinor, "dev") => Some(minor_of(location)?),
         _ => args.number(Opt::SuperMinor)?,
     };
-    Ok(ArrayLine {
-        uuid: args.parsed(Opt::Uuid)?.filter(|_| is_kept("uuid")),
-        name: args
-            .text(Opt::Name)?
-            .filter(|_| is_kept("name"))
-            .map(String::from),
-        metadata: args
-            .parsed::<Metadata>(Opt::Metadata)?
-            .filter(|_| !args.is(Opt::Metadata, "1")),
-        super_minor,
-        ..ArrayLine::default()
-    })
+    let mut line = ArrayLine::default();
+    line.uuid = args.parsed(Opt::Uuid)?.filter(|_| is_kept("uuid"));
+    line.name = args
+        .text(Opt::Name)?
+        .filter(|_| is_kept("name"))
+        .map(String::from);
+    line.metadata = args
+        .parsed(Opt::Metadata)?
+        .filter(|_| !args.is(Opt::Metadata, "1"));
+    line.super_minor = super_minor;
+    Ok(line)
 }

@@ -1,48 +1,38 @@
 //! `--detail`.
 
 use std::path::Path;
-use std::time::{Duration, SystemTime};
 
+use raidkit::array::{ArrayState, MemberState, MemberStatus, Metadata, SyncAction};
 use raidkit::layout::Level;
 
-use crate::daemon::snapshot::{Member, Role, Shape, Snapshot};
+use crate::daemon::detail::{Detail, device_number, layout_name};
 use crate::progress::share;
 use crate::text::{
     self, Report, config_word, human_size, local_time, name_at_host, printable, shell_word,
 };
 
-fn time(seconds: u64) -> String {
-    local_time(
-        SystemTime::UNIX_EPOCH
-            .checked_add(Duration::from_secs(seconds))
-            .unwrap_or(SystemTime::UNIX_EPOCH),
-    )
-}
-
 fn size(bytes: u64) -> String {
     format!("{}{}", bytes / 1024, human_size(bytes))
 }
 
-/// During a reshape, mdadm reports the new number.
-fn raid_devices(array: &Snapshot) -> usize {
-    array.reshape.as_ref().unwrap_or(&array.shape).raid_devices
+fn is_version_0(array: &Detail) -> bool {
+    array.metadata == Some(Metadata::V0_90)
 }
 
-fn is_version_0(array: &Snapshot) -> bool {
-    array.metadata.as_deref() == Some("0.90")
-}
-
-pub fn full(array: &Snapshot, name: &Path, home_host: Option<&str>) -> String {
+pub fn full(array: &Detail, name: &Path, home_host: Option<&str>) -> String {
     let (mut report, is_persistent) = (Report::with_label_width(18), array.metadata.is_some());
     report.line(format_args!("{}:", name.display()));
-    report.field("Version", array.metadata.as_deref().unwrap_or_default());
-    report.field("Creation Time", time(array.created));
-    report.field("Raid Level", array.shape.level);
+    report.field(
+        "Version",
+        array.metadata.map_or(String::new(), |it| it.to_string()),
+    );
+    report.field("Creation Time", local_time(array.created));
+    report.field("Raid Level", array.level);
     report.field("Array Size", size(array.size));
     if array.component_size > 0 {
         report.field("Used Dev Size", size(array.component_size));
     }
-    report.field("Raid Devices", raid_devices(array));
+    report.field("Raid Devices", array.raid_devices());
     report.field("Total Devices", array.members.len());
     if is_version_0(array) {
         report.field("Preferred Minor", array.preferred_minor);
@@ -59,14 +49,14 @@ pub fn full(array: &Snapshot, name: &Path, home_host: Option<&str>) -> String {
         report.blank();
     }
     if is_persistent {
-        report.field("Update Time", time(array.updated));
+        report.field("Update Time", local_time(array.updated));
     }
     health(&mut report, array);
-    geometry(&mut report, &array.shape);
-    report.field("Consistency Policy", &array.consistency_policy);
+    geometry(&mut report, array);
+    report.field("Consistency Policy", array.policy);
     report.blank();
     progress(&mut report, array);
-    if let Some(uuid) = &array.uuid {
+    if let Some(uuid) = array.stored_uuid() {
         if !is_version_0(array) {
             report.field("Name", name_at_host(&array.name, home_host));
         }
@@ -86,16 +76,16 @@ pub fn full(array: &Snapshot, name: &Path, home_host: Option<&str>) -> String {
     report.to_string()
 }
 
-fn health(report: &mut Report, array: &Snapshot) {
+fn health(report: &mut Report, array: &Detail) {
     let activity = match (
-        array.sync.as_ref().map(|sync| sync.action.as_str()),
-        array.pending_sync.as_deref(),
+        array.sync.as_ref().map(|sync| sync.action),
+        array.pending_sync,
     ) {
-        (Some("recover"), _) => ", recovering",
-        (Some("reshape"), _) => ", reshaping",
-        (Some("check"), _) => ", checking",
+        (Some(SyncAction::Recover), _) => ", recovering",
+        (Some(SyncAction::Reshape), _) => ", reshaping",
+        (Some(SyncAction::Check), _) => ", checking",
         (Some(_), _) => ", resyncing",
-        (None, Some("resync")) => ", resyncing (PENDING)",
+        (None, Some(SyncAction::Resync)) => ", resyncing (PENDING)",
         (None, _) => "",
     };
     let damage = if array.is_broken() {
@@ -105,25 +95,25 @@ fn health(report: &mut Report, array: &Snapshot) {
     } else {
         ""
     };
-    let state = if array.state == "active" {
+    let state = if array.state == ArrayState::Active {
         "active"
     } else {
         "clean"
     };
-    let failed = array.count(&[Role::Faulty]);
+    let failed = array.count(&[MemberState::Faulty]);
     report.field("State", format_args!("{state}{damage}{activity} "));
-    report.field("Active Devices", array.count(&[Role::Active]));
+    report.field("Active Devices", array.count(&[MemberState::Active]));
     report.field("Working Devices", array.members.len() - failed);
     report.field("Failed Devices", failed);
     report.field("Spare Devices", array.spares());
     report.blank();
 }
 
-fn geometry(report: &mut Report, shape: &Shape) {
+fn geometry(report: &mut Report, shape: &Detail) {
     if matches!(shape.level, Level::Raid5 | Level::Raid6 | Level::Raid10)
-        || (shape.level != Level::Faulty && shape.layout.is_some())
+        || (shape.level != Level::Faulty && layout_name(shape.level, shape.layout).is_some())
     {
-        report.field("Layout", text::layout(shape.level, shape.layout()));
+        report.field("Layout", text::layout(shape.level, shape.layout));
     } else if shape.level == Level::Raid0 {
         report.field("Layout", "-unknown-");
     }
@@ -136,12 +126,12 @@ fn geometry(report: &mut Report, shape: &Shape) {
     report.blank();
 }
 
-fn progress(report: &mut Report, array: &Snapshot) {
+fn progress(report: &mut Report, array: &Detail) {
     if let Some(sync) = &array.sync {
-        let label = match sync.action.as_str() {
-            "recover" => "Rebuild Status",
-            "reshape" => "Reshape Status",
-            "check" => "Check Status",
+        let label = match sync.action {
+            SyncAction::Recover => "Rebuild Status",
+            SyncAction::Reshape => "Reshape Status",
+            SyncAction::Check => "Check Status",
             _ => "Resync Status",
         };
         report.field(
@@ -152,8 +142,8 @@ fn progress(report: &mut Report, array: &Snapshot) {
     if let Some(error) = &array.sync_error {
         report.field("Sync Error", error);
     }
-    if let (old, Some(new)) = (&array.shape, &array.reshape) {
-        let (from, to) = (old.raid_devices as i64, new.raid_devices as i64);
+    if let (old, Some(new)) = (array, &array.reshape) {
+        let (from, to) = (old.raid_disks as i64, new.raid_disks as i64);
         if from != to {
             report.field(
                 "Delta Devices",
@@ -163,8 +153,8 @@ fn progress(report: &mut Report, array: &Snapshot) {
         if new.level != old.level {
             report.field("New Level", new.level);
         }
-        if new.layout_number != old.layout_number {
-            report.field("New Layout", text::layout(old.level, new.layout()));
+        if new.layout != old.layout {
+            report.field("New Layout", text::layout(old.level, new.layout));
         }
         if new.chunk != old.chunk {
             report.field("New Chunksize", format_args!("{}K", new.chunk / 1024));
@@ -175,7 +165,7 @@ fn progress(report: &mut Report, array: &Snapshot) {
     }
 }
 
-fn members(report: &mut Report, array: &Snapshot) {
+fn members(report: &mut Report, array: &Detail) {
     report.line("    Number   Major   Minor   RaidDevice State");
     for slot in 0..array.slots() {
         let mut occupants: Vec<_> = array
@@ -183,7 +173,7 @@ fn members(report: &mut Report, array: &Snapshot) {
             .iter()
             .filter(|member| member.slot == Some(slot))
             .collect();
-        occupants.sort_by_key(|member| member.state != Role::Active);
+        occupants.sort_by_key(|member| member.state != MemberState::Active);
         if occupants.is_empty() {
             report.line(format_args!(
                 "       -       0        0    {slot:5}      removed"
@@ -204,7 +194,7 @@ fn members(report: &mut Report, array: &Snapshot) {
     others.for_each(|member| report.line(row(array, member)));
 }
 
-fn row(array: &Snapshot, member: &Member) -> String {
+fn row(array: &Detail, member: &MemberStatus) -> String {
     let set = array
         .set_of(member)
         .map_or(String::new(), |letter| format!(" set-{letter}"));
@@ -214,27 +204,33 @@ fn row(array: &Snapshot, member: &Member) -> String {
         ""
     };
     let state = match member.state {
-        Role::Active => format!(" active sync{set}{write_mostly}"),
-        Role::Rebuilding | Role::Replacement => format!("{write_mostly} spare rebuilding"),
-        Role::Spare => format!("{write_mostly} spare"),
-        Role::Faulty => format!(" faulty{write_mostly}"),
-        Role::Journal => " journal".to_owned(),
+        MemberState::Active => format!(" active sync{set}{write_mostly}"),
+        MemberState::Rebuilding | MemberState::Replacement => {
+            format!("{write_mostly} spare rebuilding")
+        }
+        MemberState::Faulty => format!(" faulty{write_mostly}"),
+        MemberState::Journal => " journal".to_owned(),
+        _ => format!("{write_mostly} spare"),
     };
+    let (major, minor) = device_number(member);
     let slot = member.slot.map_or("-".to_owned(), |slot| slot.to_string());
     format!(
         "   {:5}   {:5}    {:5}    {slot:>5}     {state}   {}",
-        member.number, member.major, member.minor, member.path
+        member.id.number(),
+        major,
+        minor,
+        member.name
     )
 }
 
 /// A line for mdadm.conf.
-pub fn brief(array: &Snapshot, verbose: bool) -> String {
+pub fn brief(array: &Detail, verbose: bool) -> String {
     let mut line = format!("ARRAY {}", config_word(&array.array));
     if verbose {
         line += &format!(
             " level={} num-devices={}",
-            array.shape.level,
-            raid_devices(array)
+            array.level,
+            array.raid_devices()
         );
     }
     line.extend(
@@ -257,13 +253,18 @@ pub fn brief(array: &Snapshot, verbose: bool) -> String {
     if !array.name.is_empty() && printable(&array.name) == array.name {
         line += &format!(" name={}", config_word(&array.name));
     }
-    line.extend(array.uuid.iter().map(|uuid| format!(" UUID={uuid}")));
+    line.extend(
+        array
+            .stored_uuid()
+            .iter()
+            .map(|uuid| format!(" UUID={uuid}")),
+    );
     // Without superblocks, only its members tell an array from others.
-    if verbose || array.uuid.is_none() {
+    if verbose || array.metadata.is_none() {
         let mut paths: Vec<_> = array
             .members
             .iter()
-            .map(|member| glob::Pattern::escape(&member.path))
+            .map(|member| glob::Pattern::escape(&member.name))
             .collect();
         paths.sort();
         line += &format!("\n   devices={}", config_word(&paths.join(",")));
@@ -272,11 +273,11 @@ pub fn brief(array: &Snapshot, verbose: bool) -> String {
 }
 
 /// Assignments for a shell.
-pub fn export(array: &Snapshot) -> String {
+pub fn export(array: &Detail) -> String {
     let mut text = format!(
         "MD_LEVEL={}\nMD_DEVICES={}\n",
-        array.shape.level,
-        raid_devices(array)
+        array.level,
+        array.raid_devices()
     );
     text.extend(
         array
@@ -284,7 +285,12 @@ pub fn export(array: &Snapshot) -> String {
             .iter()
             .map(|version| format!("MD_METADATA={version}\n")),
     );
-    text.extend(array.uuid.iter().map(|uuid| format!("MD_UUID={uuid}\n")));
+    text.extend(
+        array
+            .stored_uuid()
+            .iter()
+            .map(|uuid| format!("MD_UUID={uuid}\n")),
+    );
     if let Some(name) = array.array.strip_prefix("/dev/md/") {
         text += &format!("MD_DEVNAME={}\n", shell_word(name));
     }
@@ -294,20 +300,20 @@ pub fn export(array: &Snapshot) -> String {
     let mut keys = Vec::new();
     for member in &array.members {
         let mut key = member
-            .path
+            .name
             .rsplit('/')
             .take(1)
             .collect::<String>()
             .replace(|c: char| !c.is_ascii_alphanumeric(), "_");
         while keys.contains(&key) {
-            key += &format!("_{}", member.number);
+            key += &format!("_{}", member.id);
         }
         let role = member
             .slot
             .map_or("spare".to_owned(), |slot| slot.to_string());
         text += &format!(
             "MD_DEVICE_dev_{key}_ROLE={role}\nMD_DEVICE_dev_{key}_DEV={}\n",
-            shell_word(&member.path)
+            shell_word(&member.name)
         );
         keys.push(key);
     }

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use raidkit::array::{ArrayState, MemberState, MemberStatus, Metadata, SyncAction, SyncStatus};
 use raidkit::layout::Level;
 
-use crate::daemon::snapshot::{Member, Role, Snapshot, Sync};
+use crate::daemon::detail::Detail;
 use crate::files::FullPath;
 use crate::progress::{bar, share};
 use crate::text::printable;
@@ -25,7 +26,7 @@ fn file_name(path: impl AsRef<Path>) -> String {
 }
 
 /// `inactive` has the path and the members of each array that waits for `--run`.
-pub fn text(arrays: &[Snapshot], inactive: &[(FullPath, Vec<FullPath>)]) -> String {
+pub fn text(arrays: &[Detail], inactive: &[(FullPath, Vec<FullPath>)]) -> String {
     let waiting = inactive.iter().map(|(array, members)| {
         let members = members
             .iter()
@@ -42,28 +43,28 @@ pub fn text(arrays: &[Snapshot], inactive: &[(FullPath, Vec<FullPath>)]) -> Stri
     format!("Personalities : {PERSONALITIES} \n{entries}unused devices: <none>\n")
 }
 
-fn entry(array: &Snapshot) -> String {
-    let state = match array.state.as_str() {
-        "broken" => "broken",
-        "readonly" => "active (read-only)",
-        "read-auto" => "active (auto-read-only)",
+fn entry(array: &Detail) -> String {
+    let state = match array.state {
+        ArrayState::Broken => "broken",
+        ArrayState::ReadOnly => "active (read-only)",
+        ArrayState::ReadAuto => "active (auto-read-only)",
         _ => "active",
     };
     let members: String = array.members.iter().rev().map(member).collect();
-    let version = match array.metadata.as_deref() {
+    let version = match array.metadata {
         None => " super non-persistent".to_owned(),
-        Some("0.90") => String::new(),
+        Some(Metadata::V0_90) => String::new(),
         Some(version) => format!(" super {version}"),
     };
     let mut text = format!(
         "{} : {state} {}{members}\n      {} blocks{version}{}{}\n      ",
         file_name(&array.array),
-        array.shape.level,
+        array.level,
         array.size / 1024,
         geometry(array),
         slots(array)
     );
-    match (&array.sync, &array.pending_sync) {
+    match (&array.sync, array.pending_sync) {
         (Some(sync), _) => text += &format!("{}\n      ", progress(sync)),
         (None, Some(action)) => text += &format!("\t{}=PENDING\n      ", action_name(action)),
         (None, None) => {}
@@ -86,28 +87,26 @@ fn entry(array: &Snapshot) -> String {
     text + "\n"
 }
 
-fn member(member: &Member) -> String {
+fn member(member: &MemberStatus) -> String {
     let state = match member.state {
-        Role::Faulty => "(F)",
-        Role::Spare => "(S)",
-        Role::Replacement => "(R)",
-        Role::Journal => "(J)",
-        Role::Active | Role::Rebuilding => "",
+        MemberState::Faulty => "(F)",
+        MemberState::Spare => "(S)",
+        MemberState::Replacement => "(R)",
+        MemberState::Journal => "(J)",
+        _ => "",
     };
     format!(
         " {}[{}]{}{state}",
-        file_name(&member.path),
-        member.number,
+        file_name(&member.name),
+        member.id,
         if member.write_mostly { "(W)" } else { "" }
     )
 }
 
-fn geometry(array: &Snapshot) -> String {
-    let (level, shape) = (
-        array.shape.level,
-        array.reshape.as_ref().unwrap_or(&array.shape),
-    );
-    let (kib, layout) = (shape.chunk / 1024, shape.layout());
+fn geometry(array: &Detail) -> String {
+    let new = array.reshape.as_ref();
+    let (chunk, layout) = new.map_or((array.chunk, array.layout), |new| (new.chunk, new.layout));
+    let (level, kib) = (array.level, chunk / 1024);
     match level {
         Level::Linear => format!(" {kib}k rounding"),
         Level::Raid0 => format!(" {kib}k chunks"),
@@ -115,7 +114,7 @@ fn geometry(array: &Snapshot) -> String {
             let (near, far) = (layout.near_copies(), layout.far_copies());
             let parts = [
                 (
-                    usize::from(near) < shape.raid_devices,
+                    usize::from(near) < array.raid_devices(),
                     format!(" {kib}K chunks"),
                 ),
                 (near > 1, format!(" {near} near-copies")),
@@ -136,22 +135,22 @@ fn geometry(array: &Snapshot) -> String {
             format!(
                 " level {}, {kib}k chunk, algorithm {}",
                 level.number(),
-                array.shape.layout_number
+                array.layout.number()
             )
         }
         _ => String::new(),
     }
 }
 
-fn slots(array: &Snapshot) -> String {
-    if !array.shape.has_redundancy() {
+fn slots(array: &Detail) -> String {
+    if !array.has_redundancy() {
         return String::new();
     }
     let is_up = |slot| {
         array
             .members
             .iter()
-            .any(|member| member.slot == Some(slot) && member.state == Role::Active)
+            .any(|member| member.slot == Some(slot) && member.state == MemberState::Active)
     };
     let marks: String = (0..array.slots())
         .map(|slot| if is_up(slot) { 'U' } else { '_' })
@@ -163,22 +162,22 @@ fn slots(array: &Snapshot) -> String {
     )
 }
 
-fn action_name(action: &str) -> &str {
+fn action_name(action: SyncAction) -> String {
     match action {
-        "recover" => "recovery",
-        "repair" => "resync",
-        _ => action,
+        SyncAction::Recover => "recovery".to_owned(),
+        SyncAction::Repair => "resync".to_owned(),
+        _ => action.to_string(),
     }
 }
 
-fn progress(sync: &Sync) -> String {
+fn progress(sync: &SyncStatus) -> String {
     let tenths = share(sync.completed, sync.total, 1000);
     let minutes =
         sync.total.saturating_sub(sync.completed) as f64 / sync.speed.max(1024) as f64 / 60.0;
     format!(
         "{}  {} ={:3}.{}% ({}/{}) finish={minutes:.1}min speed={}K/sec",
         bar(sync.completed, sync.total),
-        action_name(&sync.action),
+        action_name(sync.action),
         tenths / 10,
         tenths % 10,
         sync.completed / 1024,

@@ -8,7 +8,8 @@ use std::process::{self, Command, ExitStatus, Stdio};
 use std::time::{Duration, SystemTime};
 use std::{env, fmt};
 
-use crate::config::Config;
+use raidkit::config::Config;
+
 use crate::daemon::running_arrays;
 use crate::report::mdstat;
 use crate::text::{local_time, printable};

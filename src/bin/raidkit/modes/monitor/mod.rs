@@ -11,13 +11,14 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use raidkit::config::{ArrayLine, Config};
+
 use super::search;
 use crate::args::{Arguments, Opt};
 use crate::background::{self, Parent, PidFile};
-use crate::config::{ArrayLine, Config};
+use crate::daemon::detail::Detail;
 use crate::daemon::protocol::{Notice, Request};
-use crate::daemon::snapshot::Snapshot;
-use crate::daemon::{Client, Place, open_log, running_arrays};
+use crate::daemon::{ArrayPath, Client, open_log, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::{console, sys};
 use alert::{Event, Recipients};
@@ -45,7 +46,7 @@ enum Sight {
 struct Watched {
     /// As the user or the configuration wrote it.
     name: PathBuf,
-    place: Place,
+    location: ArrayPath,
     spares: usize,
     spare_group: Option<String>,
     sight: Sight,
@@ -54,7 +55,7 @@ struct Watched {
 impl Watched {
     fn new(name: PathBuf, line: Option<&ArrayLine>, sight: Sight) -> Result<Self> {
         Ok(Self {
-            place: Place::of(&name)?,
+            location: ArrayPath::of(&name)?,
             name,
             spares: line.and_then(|line| line.spares).unwrap_or(0),
             spare_group: line.and_then(|line| line.spare_group.clone()),
@@ -98,7 +99,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
     let delay = Duration::from_secs(delay.unwrap_or(DEFAULT_DELAY).into());
     let mut names = args.operands();
     if names.is_empty() {
-        names.extend(config.arrays.iter().filter_map(search::path_of));
+        names.extend(config.arrays.iter().filter_map(ArrayLine::path));
     }
     if names.is_empty() && !args.has(Opt::Scan) {
         return Err(Failure::new(
@@ -108,7 +109,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
     let watch = |name: PathBuf| {
         Watched::new(
             name.clone(),
-            search::line_for(&config, &Place::of(&name)?),
+            search::line_for(&config, &ArrayPath::of(&name)?),
             Sight::NotYet,
         )
     };
@@ -202,25 +203,25 @@ impl Monitor<'_> {
     fn add_new_arrays(&mut self) -> Result<()> {
         for array in running_arrays()?
             .into_iter()
-            .filter(|array| array.shape.has_redundancy())
+            .filter(|array| array.has_redundancy())
         {
-            let place = Place::of(array.array.as_ref())?;
+            let location = ArrayPath::of(array.array.as_ref())?;
             if self
                 .arrays
                 .iter()
-                .all(|known| known.place.socket != place.socket)
+                .all(|known| known.location.socket != location.socket)
             {
                 let has_its_uuid = |line: &&ArrayLine| {
                     line.uuid
-                        .is_some_and(|uuid| Some(uuid.to_string()) == array.uuid)
+                        .is_some_and(|uuid| Some(uuid) == array.stored_uuid())
                 };
-                let line = search::line_for(&self.config, &place).or(self
+                let line = search::line_for(&self.config, &location).or(self
                     .config
                     .arrays
                     .iter()
                     .find(has_its_uuid));
                 self.arrays
-                    .push(Watched::new(place.name, line, Sight::Absent)?);
+                    .push(Watched::new(location.name, line, Sight::Absent)?);
             }
         }
         Ok(())
@@ -228,9 +229,9 @@ impl Monitor<'_> {
 
     /// Starts to watch an array, if it is running.
     fn attach(&mut self, index: usize, test: bool) -> Result<()> {
-        let watch = |mut client: Client| Ok((client.ask::<Snapshot>(&Request::Watch)?, client));
+        let watch = |mut client: Client| Ok((client.ask::<Detail>(&Request::Watch)?, client));
         let Ok((array, mut client)) =
-            Client::connect(&self.arrays[index].place.name).and_then(watch)
+            Client::connect(&self.arrays[index].location.name).and_then(watch)
         else {
             self.lose_sight(index, Sight::Absent);
             return Ok(());
@@ -238,7 +239,7 @@ impl Monitor<'_> {
         if test {
             self.alert(Event::TestMessage, index, None);
         }
-        if !array.shape.has_redundancy() {
+        if !array.has_redundancy() {
             self.lose_sight(index, Sight::WrongLevel);
             return Ok(());
         }
@@ -312,7 +313,7 @@ impl Monitor<'_> {
                 && array.spare_group.is_some()
                 && !self.args.has(Opt::NoSharing)
         };
-        let status = |array: &Watched| Client::connect(&array.place.name).ok()?.status().ok();
+        let status = |array: &Watched| Client::connect(&array.location.name).ok()?.status().ok();
         for (index, needy) in self
             .arrays
             .iter()

@@ -12,7 +12,7 @@ use super::open;
 use crate::args::{Arguments, Opt};
 use crate::failure::{Context, FAILED, Failure, Result, SUCCESS};
 use crate::files::Need;
-use crate::modes::assembly::list_ranges;
+use crate::modes::start::list_ranges;
 use crate::{console, progress};
 
 fn standard_output(args: &Arguments, name: &Path) -> Result<File> {

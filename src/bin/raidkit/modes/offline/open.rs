@@ -8,14 +8,14 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use raidkit::array::{Array, Examination, Runtime};
+use raidkit::config::ArrayLine;
 use raidkit::layout::{Layout, Level};
 
 use crate::args::{Arguments, Opt};
-use crate::config::ArrayLine;
 use crate::failure::{Failure, Result};
 use crate::files::{self, Need};
-use crate::modes::assembly::{self, Assembly};
 use crate::modes::create::{self, Listed};
+use crate::modes::start::Assembly;
 use crate::modes::{bitmap, search};
 use crate::{console, sys};
 
@@ -67,9 +67,7 @@ pub fn array(args: &Arguments, need: Need) -> Result<Arc<Array>> {
         check_one_array_is_meant(&identity, &members)?;
         assembly.choose(&identity, &members)?;
         assembly.accepts_fewer |= need == Need::Read;
-        assembly
-            .start(need, direct, Runtime::new())
-            .map_err(assembly::explain)?
+        assembly.start(need, direct, Runtime::new())?
     };
     let array = Arc::new(array);
     if need != Need::Read {
@@ -92,7 +90,7 @@ fn check_superblocks_may_be_ignored(
     need: Need,
     members: &[PathBuf],
 ) -> Result<()> {
-    let Some(found) = search::survey(members).into_iter().next() else {
+    let Some(found) = raidkit::config::find_members(members).into_iter().next() else {
         return Ok(());
     };
     if need != Need::Read && !args.has(Opt::Force) {
@@ -112,12 +110,12 @@ fn check_superblocks_may_be_ignored(
 /// A few strays are only left out. A second array that could start may be the one that is wanted.
 fn check_one_array_is_meant(identity: &ArrayLine, members: &[PathBuf]) -> Result<()> {
     let mut arrays = BTreeMap::<_, Vec<_>>::new();
-    for found in search::survey(members)
+    for found in raidkit::config::find_members(members)
         .into_iter()
-        .filter(|found| found.fits(identity))
+        .filter(|found| identity.matches(found))
     {
         arrays
-            .entry(found.describe_array())
+            .entry(search::describe_array(&found))
             .or_default()
             .push(found);
     }

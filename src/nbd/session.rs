@@ -8,14 +8,14 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use raidkit::array::{Array, ArrayState, Error, ErrorKind};
 
-use super::buffers::{Buffer, Pool};
-use super::crew::{Cost, Crew};
+use super::buffers::{Buffer, Buffers, Pool};
 use super::socket::Stream;
 use super::wire::{
     self, ClientFlags, ClientOption, Command, Errno, Export, Next, Request, Violation,
 };
+use super::workers::{Cost, SharedThreads, Workers};
+use crate::array::{Array, ArrayState, Error, ErrorKind};
 
 /// One system call reads this much, which is many small requests.
 const INPUT_BYTES: usize = 64 << 10;
@@ -24,8 +24,15 @@ const GATHER_BYTES: usize = 32 << 10;
 
 type Input<'a> = BufReader<&'a Stream>;
 
+/// What the connections of a server share.
+#[derive(Default)]
+pub struct Common {
+    memory: Pool,
+    threads: SharedThreads,
+}
+
 /// Serves one client. `on_ready` is called just before it learns that the handshake is done.
-pub fn run(stream: &Stream, array: &Array, on_ready: impl FnOnce()) {
+pub fn run(stream: &Stream, array: &Array, common: &Common, on_ready: impl FnOnce()) {
     let mut input = BufReader::with_capacity(INPUT_BYTES, stream);
     match negotiate(&mut input, array, on_ready) {
         Ok(Some(export)) => {
@@ -33,13 +40,13 @@ pub fn run(stream: &Stream, array: &Array, on_ready: impl FnOnce()) {
                 stream,
                 array,
                 export,
-                crew: Crew::new(input),
-                pool: Pool::default(),
+                workers: Workers::new(input, &common.threads),
+                buffers: Buffers::new(&common.memory),
                 gathered: Mutex::default(),
                 has_gathered: AtomicBool::new(false),
                 has_logged_failure: AtomicBool::new(false),
             };
-            session.crew.run(|| session.work());
+            session.workers.run(|| session.work());
         }
         Ok(None) => {}
         Err(error) => log_end(&error),
@@ -97,8 +104,8 @@ struct Session<'a> {
     stream: &'a Stream,
     array: &'a Array,
     export: Export,
-    crew: Crew<Input<'a>>,
-    pool: Pool,
+    workers: Workers<'a, Input<'a>>,
+    buffers: Buffers<'a>,
     /// Replies that are not sent yet. It is locked for any sending, which keeps replies whole.
     gathered: Mutex<Vec<u8>>,
     has_gathered: AtomicBool,
@@ -109,7 +116,9 @@ impl<'a> Session<'a> {
     /// The life of a worker.
     fn work(&self) {
         let outcome = self.serve_requests();
-        self.crew.end();
+        if outcome.is_err() {
+            self.workers.end();
+        }
         if let Err(error) = outcome.and(self.send_gathered()) {
             log_end(&error);
             // Another worker may be waiting for a request.
@@ -119,8 +128,9 @@ impl<'a> Session<'a> {
 
     fn serve_requests(&self) -> io::Result<()> {
         let mut kept = None;
-        while let Some(mut input) = kept.or_else(|| self.crew.take_input()) {
+        while let Some(mut input) = kept.or_else(|| self.workers.take_input()) {
             let Some((request, mut data)) = self.receive(&mut input)? else {
+                self.workers.end();
                 break;
             };
             let cost = match request.command {
@@ -128,7 +138,7 @@ impl<'a> Session<'a> {
                 Command::Write if !request.is_fua() => Cost::Bytes(data.len()),
                 _ => Cost::Waits,
             };
-            let may_gather = self.crew.start(input, cost);
+            let may_gather = self.workers.start(input, cost);
             if !may_gather {
                 self.send_gathered()?;
             }
@@ -142,7 +152,7 @@ impl<'a> Session<'a> {
                 may_gather,
             )?;
             drop(data);
-            kept = self.crew.finish(cost, time);
+            kept = self.workers.finish(cost, time);
             if kept.is_none() {
                 self.send_gathered()?;
             }
@@ -170,9 +180,21 @@ impl<'a> Session<'a> {
             } else {
                 payload
             };
-            let mut data = self.pool.take(len);
+            let mut data = self.buffer(len)?;
             input.read_exact(&mut data[..payload])?;
             return Ok(Some((request, data)));
+        }
+    }
+
+    fn buffer(&self, len: usize) -> io::Result<Buffer<'_>> {
+        let mut buffer = self.buffers.try_take(len);
+        loop {
+            match buffer {
+                Some(buffer) => return Ok(buffer),
+                None if self.stream.is_closed() => return Err(io::ErrorKind::BrokenPipe.into()),
+                None => self.send_gathered()?,
+            }
+            buffer = self.buffers.take_soon(len);
         }
     }
 

@@ -95,7 +95,7 @@ pub fn control_files(extension: &str) -> Result<Vec<PathBuf>> {
 
 /// The path of an array, running or not.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct ArrayPath {
     /// What reports call it: its path from the root, or its name under /dev.
     pub name: PathBuf,
     pub socket: PathBuf,
@@ -103,7 +103,7 @@ pub struct Place {
     stem: PathBuf,
 }
 
-impl Place {
+impl ArrayPath {
     pub const CONTROL: &str = "sock";
     pub const INACTIVE: &str = "inactive";
 

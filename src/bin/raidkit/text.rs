@@ -46,12 +46,23 @@ impl Display for Report {
     }
 }
 
-/// `text` with escapes for whatever would end a line, steer a terminal or reorder what is shown.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+/// Whether `c` would end a line, steer a terminal or reorder what is shown.
+fn steers(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// `json` with escapes for the characters of that kind which JSON lets through.
+pub fn printable_json(json: &str) -> String {
+    let spell = |c: char| match c {
+        '\x7f'.. if steers(c) => format!("\\u{:04x}", u32::from(c)),
+        _ => c.to_string(),
     };
+    json.chars().map(spell).collect()
+}
+
+/// `text` with escapes for whatever [`steers`].
+pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(steers) {
         return text.into();
     }
@@ -180,6 +191,10 @@ mod tests {
     #[test]
     fn names_stay_text() {
         assert_eq!(printable("é\x1b[2J\n\u{202e}"), r"é\x1b[2J\x0a\u{202e}");
+        assert_eq!(
+            printable_json("\"é\u{9b}\x7f\u{202e}\"\n"),
+            "\"é\\u009b\\u007f\\u202e\"\n"
+        );
         assert_eq!(shell_word("nas:data-1"), "nas:data-1");
         assert_eq!(shell_word("$(a) it's\n"), r"'$(a) it'\''s\x0a'");
     }
@@ -188,7 +203,7 @@ mod tests {
     fn a_quoted_name_reads_back_from_the_configuration() {
         for name in ["plain", "two words", "it's", "\"hi\"", "'\" #\"'"] {
             let line = format!("ARRAY name={}", config_word(name));
-            let config = crate::config::Config::parse(line.as_bytes(), "test").unwrap();
+            let config = raidkit::config::Config::parse(line.as_bytes(), "test").unwrap();
             assert_eq!(config.arrays[0].name.as_deref(), Some(name));
         }
     }

@@ -11,12 +11,19 @@
 
 use std::num::NonZero;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, Scope};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
+pub const STACK_BYTES: usize = 1 << 20;
 const MAX_WORKERS: usize = 32;
+/// The workers that a connection can always have, and how many more all connections share.
+const OWN_WORKERS: usize = 2;
+const SHARED_WORKERS: usize = 128;
+/// A shared worker that has had nothing to do for this long ends.
+const IDLE_TIME: Duration = Duration::from_secs(1);
 /// How often the watcher looks, while requests come.
 const WATCH_PERIOD: Duration = Duration::from_millis(2);
 /// From this size, copying takes longer than waking a thread.
@@ -50,7 +57,23 @@ impl Cost {
     }
 }
 
-pub struct Crew<Input> {
+/// How many of the shared workers are running.
+#[derive(Default)]
+pub struct SharedThreads(AtomicUsize);
+
+impl SharedThreads {
+    fn take(&self) -> bool {
+        let one_more = |count| (count < SHARED_WORKERS).then_some(count + 1);
+        self.0.fetch_update(Relaxed, Relaxed, one_more).is_ok()
+    }
+
+    fn give_back(&self, count: usize) {
+        self.0.fetch_sub(count, Relaxed);
+    }
+}
+
+pub struct Workers<'a, Input> {
+    shared: &'a SharedThreads,
     state: Mutex<State<Input>>,
     wake_worker: Condvar,
     wake_watcher: Condvar,
@@ -71,9 +94,10 @@ struct State<Input> {
     watcher_sleeps: bool,
 }
 
-impl<Input: Send> Crew<Input> {
-    pub fn new(input: Input) -> Self {
+impl<'a, Input: Send> Workers<'a, Input> {
+    pub fn new(input: Input, shared: &'a SharedThreads) -> Self {
         Self {
+            shared,
             state: Mutex::new(State {
                 input: Some(input),
                 has_ended: false,
@@ -92,21 +116,25 @@ impl<Input: Send> Crew<Input> {
     /// Runs `work` on as many threads as are called for, until the end and their return.
     pub fn run(&self, work: impl Fn() + Sync) {
         thread::scope(|scope| self.watch(scope, &work));
+        self.shared
+            .give_back(self.state.lock().workers.saturating_sub(OWN_WORKERS));
     }
 
     fn watch<'s>(&self, scope: &'s Scope<'s, '_>, work: &'s (impl Fn() + Sync)) {
         let mut state = self.state.lock();
         while !state.has_ended {
-            if std::mem::take(&mut state.wants_new_worker) {
+            let is_shared = state.workers >= OWN_WORKERS;
+            if std::mem::take(&mut state.wants_new_worker) && (!is_shared || self.shared.take()) {
                 match thread::Builder::new()
                     .name("nbd-worker".into())
+                    .stack_size(STACK_BYTES)
                     .spawn_scoped(scope, work)
                 {
                     Ok(_) => state.workers += 1,
                     Err(error) if state.workers == 0 => {
                         return log::warn!("cannot serve an NBD client: {error}");
                     }
-                    Err(_) => {}
+                    Err(_) => self.shared.give_back(is_shared.into()),
                 }
             }
             let seen = state.started;
@@ -136,12 +164,21 @@ impl<Input: Send> Crew<Input> {
         }
     }
 
-    /// Waits for the input; `None` once the connection has ended.
+    /// Waits for the input; `None` once the connection has ended, or this worker is one too many.
     pub fn take_input(&self) -> Option<Input> {
         let mut state = self.state.lock();
-        self.wake_worker.wait_while(&mut state, |state| {
-            state.input.is_none() && !state.has_ended
-        });
+        while state.input.is_none() && !state.has_ended {
+            if state.workers <= OWN_WORKERS {
+                self.wake_worker.wait(&mut state);
+            } else if self.wake_worker.wait_for(&mut state, IDLE_TIME).timed_out()
+                && state.workers > OWN_WORKERS
+                && state.input.is_none()
+            {
+                state.workers -= 1;
+                self.shared.give_back(1);
+                return None;
+            }
+        }
         state.input.take().filter(|_| !state.has_ended)
     }
 

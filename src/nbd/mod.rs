@@ -1,24 +1,39 @@
-//! Serves an array over NBD: fixed newstyle, simple replies, one export under any name.
+//! Serves an array over NBD, to the kernel's client, qemu, libnbd and their like.
 //!
-//! A client keeps the size and the read-only state that it was told when it connected. If the
-//! array has since shrunk or become read-only, its requests fail as the protocol prescribes.
+//! ```
+//! # use raidkit::{array::Array, device::MemoryDevice, layout::Level, nbd::Server};
+//! # use std::{os::unix::net::UnixListener, sync::Arc};
+//! # let folder = tempfile::tempdir()?;
+//! # let (path, disks) = (folder.path().join("md0"), [0, 1].map(|_| MemoryDevice::new(8 << 20)));
+//! let array = Arc::new(Array::create(Level::Raid1).members(disks).start()?);
+//! let server = Server::start(Arc::clone(&array), [UnixListener::bind(path)?])?;
+//! // It serves from threads of its own, until:
+//! server.shutdown();
+//! array.stop()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! There is one export, under any name, and no authentication. A client keeps the size and the
+//! read-only state that it was told when it connected. If the array has since shrunk or become
+//! read-only, its requests fail as the protocol prescribes.
 //!
 //! | limit | value | beyond it |
 //! |---|---|---|
 //! | connections | 64 | the longest unfinished handshake gives way; with none, the newcomer is closed |
 //! | a handshake | 10 s, options of 64 KiB | the connection is closed |
 //! | one read or write | 32 MiB | `EINVAL`; a write also closes the connection |
-//! | requests being worked on, and so threads | 32 a connection | the rest wait in the socket |
-//! | memory for their data | 32 MiB a connection | the same |
+//! | requests being worked on, and so threads | 32 a connection, 256 in all | the rest wait in the socket |
+//! | memory for their data | 34 MiB a connection, 256 MiB in all | the same |
 //!
-//! Connections share none of these, and no thread waits for a client while it is in the array, so
-//! one that stalls holds up only itself. It is not dropped: it may be a paused virtual machine.
+//! Each connection has two threads and 2 MiB to itself, and no thread waits for a client while it is
+//! in the array. So clients that stall can hold up only the others' requests of more than 2 MiB, and
+//! that takes four of them. They are not dropped: they may be paused virtual machines.
 
 mod buffers;
-mod crew;
 mod session;
 mod socket;
 mod wire;
+mod workers;
 
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
@@ -29,7 +44,9 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use raidkit::array::Array;
+
+use crate::array::Array;
+use session::Common;
 pub use socket::Listener;
 use socket::Stream;
 
@@ -50,6 +67,7 @@ struct Registry {
     /// Oldest first.
     connections: Mutex<Vec<Connection>>,
     one_ended: Condvar,
+    common: Common,
 }
 
 struct Connection {
@@ -59,7 +77,12 @@ struct Connection {
 }
 
 impl Server {
-    pub fn start(array: Arc<Array>, listeners: Vec<Listener>) -> io::Result<Self> {
+    /// Serves `array` to whoever connects to one of `listeners`.
+    pub fn start(
+        array: Arc<Array>,
+        listeners: impl IntoIterator<Item = impl Into<Listener>>,
+    ) -> io::Result<Self> {
+        let listeners: Vec<Listener> = listeners.into_iter().map(Into::into).collect();
         listeners.iter().try_for_each(Listener::set_nonblocking)?;
         let (stop, stopped) = UnixStream::pair()?;
         stopped.set_nonblocking(true)?;
@@ -84,10 +107,16 @@ impl Server {
 
     /// Stops listening, answers the requests that have arrived, and disconnects every client.
     ///
-    /// It takes at most twice [`GRACE`]. A request that is still in the array by then, such as a
+    /// It takes at most 4 s. A request that is still in the array by then, such as a
     /// write to a suspended range, is left for [`Array::stop`] to wait for or to fail.
     pub fn shutdown(self) {
         drop(self);
+    }
+}
+
+impl std::fmt::Debug for Server {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Server").finish_non_exhaustive()
     }
 }
 
@@ -102,6 +131,7 @@ impl Drop for Server {
         let Registry {
             connections,
             one_ended,
+            ..
         } = &*self.registry;
         let mut connections = connections.lock();
         for how in [Shutdown::Read, Shutdown::Both] {
@@ -120,7 +150,7 @@ impl Registry {
     ) {
         let sockets: Vec<_> = listeners
             .iter()
-            .map(AsFd::as_fd)
+            .map(Listener::descriptor)
             .chain([stopped.as_fd()])
             .collect();
         while io::Read::read(&mut stopped, &mut [0]).is_err() {
@@ -163,6 +193,7 @@ impl Registry {
         let (registry, own, array) = (Arc::clone(self), Arc::clone(&stream), Arc::clone(array));
         thread::Builder::new()
             .name("nbd".into())
+            .stack_size(workers::STACK_BYTES / 2)
             .spawn(move || registry.serve(&own, array))?;
         connections.push(Connection {
             stream,
@@ -173,7 +204,7 @@ impl Registry {
 
     fn serve(&self, stream: &Arc<Stream>, array: Arc<Array>) {
         let is_this = |connection: &Connection| Arc::ptr_eq(&connection.stream, stream);
-        session::run(stream, &array, || {
+        session::run(stream, &array, &self.common, || {
             if let Some(this) = self.connections.lock().iter_mut().find(|c| is_this(c)) {
                 this.deadline = None;
             }

@@ -1,9 +1,12 @@
-use raidkit::array::{Array, Metadata};
-use raidkit::device::MemoryDevice;
-use raidkit::layout::Level;
+use std::fs::{self, File};
+
 use rand::prelude::*;
 
+use super::find::partitions_in;
+use super::read::MAX_FILE_BYTES;
 use super::*;
+use crate::array::{Array, Examination};
+use crate::device::MemoryDevice;
 
 const SAMPLE: &str = "\
 # The café's arrays
@@ -168,7 +171,7 @@ fn a_folder_is_read_in_order_and_its_globs_find_each_file_once() {
     }
     fs::create_dir(at("directory")).unwrap();
     std::os::unix::fs::symlink(at("d0"), at("link")).unwrap();
-    let config = Config::load(Some(folder.path().as_os_str())).unwrap();
+    let config = Config::read(folder.path()).unwrap();
     assert_eq!(config.mail_address.as_deref(), Some("a"));
     assert_eq!(config.candidate_devices(), [at("d0"), at("d1")]);
 
@@ -176,10 +179,19 @@ fn a_folder_is_read_in_order_and_its_globs_find_each_file_once() {
         .unwrap()
         .set_len(MAX_FILE_BYTES + 1)
         .unwrap();
-    for (name, reason) in [("huge", "at most 4 MiB"), ("absent", "No such file")] {
-        let error = Config::load(Some(at(name).as_os_str()))
-            .unwrap_err()
-            .to_string();
+    assert!(
+        std::process::Command::new("mkfifo")
+            .arg(at("pipe"))
+            .status()
+            .unwrap()
+            .success()
+    );
+    for (name, reason) in [
+        ("pipe", "nothing came from it"),
+        ("huge", "at most 4 MiB"),
+        ("absent", "No such file"),
+    ] {
+        let error = Config::read(at(name)).unwrap_err().to_string();
         assert!(error.contains(name) && error.contains(reason), "{error}");
     }
 }
@@ -193,13 +205,10 @@ fn the_partition_table_names_devices_but_not_kernel_arrays() {
 
 #[test]
 fn a_member_must_match_every_identity() {
-    let disk = MemoryDevice::new(8 << 20);
-    let create = Array::create(Level::Raid1).member(disk.clone()).missing();
-    drop(create.name("nas:data").start().unwrap());
-    let member = Examination::of(&disk).unwrap();
+    let member = member_named("nas:data");
     let matches = |words: &str| {
-        let config = parse(format!("ARRAY uuid={} {words}", member.uuid)).unwrap();
-        config.arrays[0].matches(&member, Path::new("./disks/d0"))
+        let config = parse(format!("ARRAY uuid={} {words}", member.superblock.uuid)).unwrap();
+        config.arrays[0].matches(&member)
     };
     for words in [
         "name=data",
@@ -212,4 +221,92 @@ fn a_member_must_match_every_identity() {
     for word in "name=other:data level=5 disks=3 metadata=1.0 super-minor=0 devices=*".split(' ') {
         assert!(!matches(word), "{word}");
     }
+}
+
+fn member_named(name: &str) -> FoundMember {
+    let disk = MemoryDevice::new(8 << 20);
+    let create = Array::create(Level::Raid1).member(disk.clone()).missing();
+    drop(create.name(name).start().unwrap());
+    FoundMember {
+        path: "./disks/d0".into(),
+        superblock: Examination::of(&disk).unwrap(),
+    }
+}
+
+#[test]
+fn a_name_matches_in_any_encoding_and_an_exact_one_wins() {
+    let found = ["nas:caf\u{e9}", "nas:cafe\u{301}", "nas:cafe", "other:cafe"].map(member_named);
+    let select = |name: &[u8], found| {
+        parse([b"ARRAY name=", name].concat()).unwrap().arrays[0].select(found)
+    };
+    for name in ["caf\u{e9}".as_bytes(), "cafe\u{301}".as_bytes(), b"caf\xe9"] {
+        assert_eq!(select(name, &found[..1]).unwrap().len(), 1);
+        assert_eq!(select(name, &found[1..]).unwrap().len(), 1);
+        assert_eq!(select(name, &found).unwrap().len(), 1);
+        assert_eq!(
+            select(name, &found[2..]).unwrap_err().kind(),
+            ErrorKind::NoMember
+        );
+    }
+    assert_eq!(
+        select(b"cafe", &found).unwrap_err().kind(),
+        ErrorKind::Ambiguous
+    );
+}
+
+#[test]
+fn an_indented_keyword_starts_a_line_with_a_warning() {
+    for before in [
+        "DEVICE /a",
+        "ARRAY md0 name=a",
+        "MAILADDR root",
+        "POLICY domain=a",
+    ] {
+        for line in [
+            "ARRAY <ignore> name=b",
+            "arr <ignore> name=b",
+            "DEVICE /b",
+            "PROGRAM /c",
+        ] {
+            let mut config = parse(format!("{before}\n  {line}")).unwrap();
+            assert!(
+                config.warnings.remove(0).contains("line 2: "),
+                "{before}, {line}"
+            );
+            assert_eq!(config, parse(format!("{before}\n{line}")).unwrap());
+        }
+    }
+    for text in [
+        "DEVICE a\n dev",
+        "ARRAY\n array name=a",
+        "AUTO +1.x\n homehost -all",
+        "MAILFROM Disk\n Monitor <a@b>",
+    ] {
+        assert_eq!(parse(text).unwrap(), parse(text.replace('\n', "")).unwrap());
+    }
+    assert_eq!(
+        parse("DEVICE /a ARRAY <ignore> name=b")
+            .unwrap()
+            .warnings
+            .len(),
+        2
+    );
+}
+
+#[test]
+fn messages_stay_short_and_few() {
+    let long = "é".repeat(1 << 16);
+    for start in [
+        "",
+        "ARRAY ",
+        "ARRAY uuid=",
+        "ARRAY name=a bitmap=",
+        "DEVICE [",
+        "MAILADDR a ",
+    ] {
+        let said = parse(format!("{start}{long}"))
+            .map_or_else(|error| error.to_string(), |config| config.warnings.concat());
+        assert!((1..400).contains(&said.len()), "{start}");
+    }
+    assert_eq!(parse("what\n".repeat(1000)).unwrap().warnings.len(), 101);
 }

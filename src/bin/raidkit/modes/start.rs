@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use raidkit::array::{Array, Assemble, Error, ErrorKind, Presence, Runtime, Update};
+use raidkit::array::{Array, Assemble, Error, ErrorKind, Presence, Remedy, Runtime, Update};
+use raidkit::config::ArrayLine;
 use raidkit::layout::{Layout, Level};
 use serde::{Deserialize, Serialize};
 
 use super::{bitmap, search};
 use crate::args::{Arguments, Opt};
-use crate::config::ArrayLine;
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::files::{self, FullPath, Need};
@@ -31,48 +31,26 @@ pub struct Assembly {
     pub updates: Vec<Update>,
 }
 
-/// Why an array did not start.
-pub enum Refusal {
-    ByArray(Error),
-    Other(Failure),
-}
-
-impl Refusal {
-    /// Whether `--run` would have started it.
-    pub fn wants_run(&self) -> bool {
-        let Self::ByArray(error) = self else {
-            return false;
-        };
-        error.kind() == ErrorKind::NotEnoughMembers
-            && error.to_string().contains("when it last ran")
-    }
-}
-
 /// Adds what to try next.
-pub fn explain(refusal: Refusal) -> Failure {
-    let wants_run = refusal.wants_run();
-    let error = match refusal {
-        Refusal::ByArray(error) => error,
-        Refusal::Other(failure) => return failure,
-    };
-    let advice = match error.kind() {
-        _ if wants_run => "List the other members too, or use --run to go on without them.",
-        ErrorKind::NotEnoughMembers if error.to_string().contains("is truncated") => {
-            "Find more of the members. Or pad a copy of a truncated one, as truncate --size does, \
-             and distrust the end of the array."
+pub fn explain(error: Error) -> Failure {
+    let advice = match (error.remedy(), error.kind()) {
+        (Some(Remedy::RunDegraded), _) => {
+            "List the other members too, or use --run to go on without them."
         }
-        ErrorKind::NotEnoughMembers => {
+        (Some(Remedy::FindMembers), _) => {
             "Find more of the members; --examine shows what a device holds."
         }
-        ErrorKind::NeedsForce => {
+        (Some(Remedy::Force), _) => {
             "--force goes on, and lists the ranges at risk. With --copy-out or --readonly, it \
              writes nothing."
         }
-        ErrorKind::NoSuperblock => {
+        (_, ErrorKind::NoSuperblock) => {
             "If the superblocks are gone, --build --readonly reads the array from its level, \
              chunk and order."
         }
-        ErrorKind::InUse => "--mdstat lists the arrays that are running, and --stop stops one.",
+        (_, ErrorKind::InUse) => {
+            "--mdstat lists the arrays that are running, and --stop stops one."
+        }
         _ => return error.into(),
     };
     Failure::from(error).advise(advice)
@@ -128,20 +106,17 @@ impl Assembly {
     /// Takes those of the listed `devices` that fit `identity`, and tells the user of the others.
     pub fn choose(&mut self, identity: &ArrayLine, devices: &[PathBuf]) -> Result<()> {
         // The assembly itself goes by UUID and version, and sees each superblock of a device.
-        let rest = ArrayLine {
-            uuid: None,
-            metadata: None,
-            ..identity.clone()
-        };
-        let foreign = search::survey(devices)
+        let mut rest = identity.clone();
+        (rest.uuid, rest.metadata) = (None, None);
+        let foreign = raidkit::config::find_members(devices)
             .into_iter()
-            .filter(|found| !found.fits(&rest));
+            .filter(|found| !rest.matches(found));
         let foreign: Vec<_> = foreign
             .inspect(|found| {
                 console::inform(format!(
                     "{}: is not of the array asked for, but of {}",
                     found.path.display(),
-                    found.describe_array()
+                    search::describe_array(found)
                 ))
             })
             .collect();
@@ -163,10 +138,10 @@ impl Assembly {
         self.metadata = identity.metadata.map(|metadata| metadata.to_string());
     }
 
-    pub fn start(&self, need: Need, direct: bool, runtime: Runtime) -> Result<Array, Refusal> {
-        let plan = self.plan(need, direct).map_err(Refusal::Other)?;
-        let array = plan.runtime(runtime).start().map_err(Refusal::ByArray)?;
-        warn_of_risk(&array.status().map_err(Refusal::ByArray)?.at_risk);
+    pub fn start(&self, need: Need, direct: bool, runtime: Runtime) -> Result<Array> {
+        let plan = self.plan(need, direct)?;
+        let array = plan.runtime(runtime).start().map_err(explain)?;
+        warn_of_risk(&array.status()?.at_risk);
         Ok(array)
     }
 

@@ -7,48 +7,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use raidkit::array::{Metadata, Uuid};
-use raidkit::layout::Level;
+use super::{ArrayLine, Config, Error, ErrorKind};
 
-/// Where a setting is given twice, the first counts.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Config {
-    /// The words of the DEVICE lines: globs, `partitions` and `containers`.
-    pub devices: Vec<PathBuf>,
-    pub arrays: Vec<ArrayLine>,
-    pub mail_address: Option<String>,
-    pub mail_from: Option<String>,
-    pub program: Option<PathBuf>,
-    /// A name, `<system>` or `<none>`.
-    pub homehost: Option<String>,
-    /// What was passed over, each with its file and line.
-    pub warnings: Vec<String>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct ArrayLine {
-    /// Where the array is served.
-    pub device: Option<PathBuf>,
-    /// The line says `<ignore>`: what it matches is never assembled by a scan.
-    pub ignored: bool,
-    pub uuid: Option<Uuid>,
-    pub name: Option<String>,
-    pub super_minor: Option<u32>,
-    /// Globs, of which a member's path must match one.
-    pub devices: Vec<String>,
-    pub level: Option<Level>,
-    pub num_devices: Option<usize>,
-    pub metadata: Option<Metadata>,
-    pub spares: Option<usize>,
-    pub spare_group: Option<String>,
-    pub bitmap: Option<PathBuf>,
-    pub auto: Option<String>,
-}
-
-/// Its text names the file, and the line if one is at fault.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(pub(super) String);
+const MAX_WARNINGS: usize = 100;
+const MAX_PATH_BYTES: usize = 4096;
 
 /// A word without its quotes.
 struct Word {
@@ -58,12 +20,49 @@ struct Word {
 
 impl Word {
     fn text(&self) -> Cow<'_, str> {
-        String::from_utf8_lossy(&self.bytes)
+        text_of(&self.bytes)
     }
 
     fn is(&self, text: &str) -> bool {
         self.bytes.eq_ignore_ascii_case(text.as_bytes())
     }
+}
+
+/// What is not UTF-8 is taken for Latin-1.
+fn text_of(bytes: &[u8]) -> Cow<'_, str> {
+    let latin1 = |_| bytes.iter().copied().map(char::from).collect();
+    str::from_utf8(bytes).map_or_else(latin1, Cow::Borrowed)
+}
+
+/// The keyword that `word` is, or is short for.
+fn keyword_of(word: &Word) -> Option<&'static str> {
+    let given = word.text().to_ascii_lowercase();
+    KEYWORDS
+        .into_iter()
+        .find(|name| given.len() >= 3 && name.starts_with(&given))
+}
+
+/// Whether an indented `line` is a statement of its own, and does not continue `before`.
+fn is_misplaced(line: &[Word], before: &[Word]) -> bool {
+    let is_capitals = |word: &Word| !word.bytes.iter().any(u8::is_ascii_lowercase);
+    let takes_any_word = matches!(keyword_of(&before[0]), Some("auto" | "mailfrom"));
+    line.first().is_some_and(|first| {
+        keyword_of(first).is_some()
+            && (is_capitals(first) || (line.len() > 1 && before.len() > 1 && !takes_any_word))
+    })
+}
+
+/// `text`, without its middle if that is needed to keep it to a few lines.
+fn shortened(text: String) -> String {
+    const KEPT: usize = 120;
+    if text.len() <= 3 * KEPT {
+        return text;
+    }
+    let (head, tail) = (
+        text.floor_char_boundary(KEPT),
+        text.ceil_char_boundary(text.len() - KEPT),
+    );
+    format!("{} ... {}", &text[..head], &text[tail..])
 }
 
 fn path(bytes: &[u8]) -> PathBuf {
@@ -91,6 +90,11 @@ const KEYWORDS: [&str; 15] = [
 
 impl Config {
     /// Reads one file's content. `file_name` is for messages.
+    ///
+    /// # Errors
+    ///
+    /// [`Syntax`](ErrorKind::Syntax) for a value that cannot be read: without it, a line would
+    /// match more than was meant.
     pub fn parse(bytes: &[u8], file_name: &str) -> Result<Self, Error> {
         let mut parser = Parser {
             file_name,
@@ -139,11 +143,17 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn error(&self, line: usize, message: impl Display) -> Error {
-        Error(format!("{}, line {line}: {message}", self.file_name))
+        let message = shortened(message.to_string());
+        ErrorKind::Syntax.because(format!("{}, line {line}: {message}", self.file_name))
     }
 
     fn warn(&mut self, line: usize, message: impl Display) {
-        self.config.warnings.push(self.error(line, message).0);
+        let warning = match self.config.warnings.len() {
+            ..MAX_WARNINGS => self.error(line, message),
+            MAX_WARNINGS => self.error(line, "from here on, warnings are left out"),
+            _ => return,
+        };
+        self.config.warnings.push(warning.message);
     }
 
     /// The words of each line and its continuations; no statement is empty.
@@ -155,6 +165,11 @@ impl Parser<'_> {
             }
             let words = self.words(line, number);
             match statements.last_mut() {
+                Some(last) if after_blank(line).is_some() && is_misplaced(&words, last) => {
+                    let keyword = words[0].text();
+                    self.warn(number, format!("{keyword} is indented, which mdadm takes to continue the line before; it is read as a line of its own"));
+                    statements.push(words);
+                }
                 Some(last) if after_blank(line).is_some() => last.extend(words),
                 _ if words.is_empty() => {}
                 _ => statements.push(words),
@@ -194,9 +209,7 @@ impl Parser<'_> {
     }
 
     fn statement(&mut self, keyword: &Word, words: &[Word]) -> Result<(), Error> {
-        let given = keyword.text().to_ascii_lowercase();
-        let fits = |name: &&str| given.len() >= 3 && name.starts_with(&given);
-        match KEYWORDS.into_iter().find(fits) {
+        match keyword_of(keyword) {
             Some("devices") => self.devices(words)?,
             Some("array") => self.array(keyword.line, words)?,
             Some("mailaddr") => {
@@ -246,6 +259,15 @@ impl Parser<'_> {
     fn devices(&mut self, words: &[Word]) -> Result<(), Error> {
         for word in words {
             check_glob(&word.text()).map_err(|reason| self.error(word.line, reason))?;
+            if word.is("<ignore>") || (word.bytes.contains(&b'=') && !word.bytes.contains(&b'/')) {
+                self.warn(
+                    word.line,
+                    format!(
+                        "{:?} is taken for a device; is it meant for an ARRAY line?",
+                        word.text()
+                    ),
+                );
+            }
             let special = ["partitions", "containers"]
                 .into_iter()
                 .find(|name| word.is(name));
@@ -277,12 +299,7 @@ impl Parser<'_> {
                 }
             }
         }
-        let identities = [
-            array.uuid.is_some(),
-            array.name.is_some(),
-            array.super_minor.is_some(),
-        ];
-        if identities.contains(&true) || !array.devices.is_empty() {
+        if array.identifies() {
             self.config.arrays.push(array);
         } else {
             self.warn(
@@ -308,7 +325,7 @@ impl ArrayLine {
         };
         let tag = String::from_utf8_lossy(&word.bytes[..equals]).to_ascii_lowercase();
         let raw = &word.bytes[equals + 1..];
-        let value = &*String::from_utf8_lossy(raw);
+        let value = &*text_of(raw);
         let lower = &*value.to_ascii_lowercase();
         let outcome = match &*tag {
             "container" | "member" => return Ok(Taken::Container),
@@ -326,9 +343,10 @@ impl ArrayLine {
             "spare-group" => parse_once(&mut self.spare_group, value),
             // The superblocks tell that.
             "bitmap" if matches!(lower, "internal" | "none") => Ok(()),
+            "bitmap" if raw.len() > MAX_PATH_BYTES => Err("the path is too long".to_owned()),
             "bitmap" => set_once(&mut self.bitmap, path(raw)),
             "auto" => check_auto(lower).and_then(|()| parse_once(&mut self.auto, lower)),
-            "devices" => value
+            "devices" => String::from_utf8_lossy(raw)
                 .split(',')
                 .try_for_each(|glob| check_glob(glob).map(|()| self.devices.push(glob.to_owned()))),
             _ => return Ok(Taken::Unknown),
@@ -343,6 +361,9 @@ impl ArrayLine {
                 "expected tag=value, with no space, but found {:?}",
                 word.text()
             ));
+        }
+        if word.bytes.len() > MAX_PATH_BYTES {
+            return Err(format!("a path has at most {MAX_PATH_BYTES} bytes"));
         }
         self.ignored = word.is("<ignore>");
         self.device = (!self.ignored).then(|| path(&word.bytes));

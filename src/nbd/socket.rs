@@ -10,9 +10,25 @@ use std::time::Duration;
 const SEND_BUFFER: libc::c_int = 1 << 20;
 
 /// A bound socket for clients to connect to.
+#[derive(Debug)]
+#[non_exhaustive]
 pub enum Listener {
+    /// For whoever may open its path.
     Unix(UnixListener),
+    /// For whoever can reach its address.
     Tcp(TcpListener),
+}
+
+impl From<UnixListener> for Listener {
+    fn from(listener: UnixListener) -> Self {
+        Self::Unix(listener)
+    }
+}
+
+impl From<TcpListener> for Listener {
+    fn from(listener: TcpListener) -> Self {
+        Self::Tcp(listener)
+    }
 }
 
 impl Listener {
@@ -41,10 +57,8 @@ impl Listener {
             }
         }
     }
-}
 
-impl AsFd for Listener {
-    fn as_fd(&self) -> BorrowedFd<'_> {
+    pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
         match self {
             Self::Unix(listener) => listener.as_fd(),
             Self::Tcp(listener) => listener.as_fd(),
@@ -84,6 +98,12 @@ impl Stream {
             HANG_UP,
             Some(Duration::ZERO),
         )
+    }
+
+    /// Whether nothing can be sent any more either.
+    pub fn is_closed(&self) -> bool {
+        let socket = either!(self, stream => stream.as_fd());
+        poll(&[socket], 0, Some(Duration::ZERO))
     }
 
     /// Sends `parts` one after the other, in one system call if there is room.
