@@ -1,4 +1,4 @@
-//! Copies what can be read of a stopped array, and writes to none of its members.
+//! Copies what can be read of the array on some disk images, and writes to none of them.
 //!
 //! ```sh
 //! cargo run --example rescue volume.img disk*.img
@@ -8,22 +8,24 @@ use std::env;
 use std::error::Error;
 use std::ops::ControlFlow;
 
-use raidkit::array::Array;
-use raidkit::device::FileDevice;
-use raidkit::rescue::CopyOut;
+use raidkit::rescue::{CopyOut, Scan};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut paths = env::args_os().skip(1);
     let target = paths.next().ok_or("usage: rescue TARGET IMAGE...")?;
-    let images: Result<Vec<_>, _> = paths.map(FileDevice::open_read_only).collect();
-    let array = Array::assemble().members(images?).read_only(true).start()?;
+    let survey = Scan::new().paths(paths).run()?;
+    for problem in survey.problems() {
+        eprintln!("{problem}");
+    }
 
-    let copy = CopyOut::new(&array).force(true).progress(|progress| {
+    let volume = survey.choose()?;
+    let copy = CopyOut::new(&volume).force(true).progress(|progress| {
         eprint!("\r{} of {} MiB", progress.done >> 20, progress.total >> 20);
         ControlFlow::Continue(())
     });
-    match &copy.to_path(target)?.lost[..] {
-        [] => Ok(()),
-        lost => Err(format!("these bytes are lost: {lost:?}").into()),
+    let report = copy.to_path(target)?;
+    match (report.lost.ranges, report.at_risk.ranges) {
+        (lost, at_risk) if lost.is_empty() && at_risk.is_empty() => Ok(()),
+        (lost, at_risk) => Err(format!("lost: {lost:?}; at risk: {at_risk:?}").into()),
     }
 }

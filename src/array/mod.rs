@@ -47,6 +47,7 @@ mod runtime;
 #[cfg(feature = "serde")]
 mod serialize;
 mod status;
+mod stored;
 mod sync;
 
 use std::fmt;
@@ -61,6 +62,7 @@ pub use crate::members::{
     Clock, Counter, Error, ErrorKind, Event, Events, ManualClock, MemberId, Remedy, SyncAction,
 };
 use crate::members::{Environment, Result};
+pub(crate) use assemble::Salvage;
 pub use assemble::{Assemble, Presence, Rejection, RejectionKind, Update};
 pub use bitmap::BitmapOptions;
 pub use create::Create;
@@ -75,6 +77,7 @@ pub use runtime::Runtime;
 pub use status::{
     ArrayState, BitmapStatus, MemberState, MemberStatus, ReshapeStatus, Status, SyncStatus,
 };
+pub(crate) use stored::{Holder, Part, Shape, Stored};
 use sync::background;
 use sync::choose::Control;
 

@@ -30,6 +30,14 @@ pub struct FoundMember {
     pub superblock: Examination,
 }
 
+impl FoundMember {
+    /// For a member that was found in another way.
+    pub fn new(path: impl Into<PathBuf>, superblock: Examination) -> Self {
+        let path = path.into();
+        Self { path, superblock }
+    }
+}
+
 /// Those of `devices` that have a superblock which can be read. Nothing is locked or written.
 pub fn find_members(devices: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<FoundMember> {
     let examine = |path: &Path| {

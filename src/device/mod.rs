@@ -40,4 +40,6 @@ pub(crate) use batch::{Dispatcher, Op, Port, Request};
 #[cfg(feature = "capi")]
 pub(crate) use contract::fill_with_zeros;
 pub(crate) use contract::pieces;
+pub(crate) use file::start_writeback;
 pub(crate) use overlay::Overlay;
+pub(crate) use range_set::RangeSet;

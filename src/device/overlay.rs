@@ -1,6 +1,7 @@
 //! Writes kept in memory, over a device that must not change.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
@@ -24,6 +25,11 @@ impl Overlay {
             covered: RwLock::default(),
             bytes: SparseBytes::new(),
         }
+    }
+
+    /// The first stretch of `range` that has been written.
+    pub(crate) fn first_written(&self, range: &Range<u64>) -> Option<Range<u64>> {
+        self.covered.read().first_in(range)
     }
 }
 

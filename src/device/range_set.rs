@@ -5,14 +5,14 @@ use std::ops::Range;
 
 /// Ranges that neither overlap nor touch: each start maps to its end.
 #[derive(Debug, Default)]
-pub(super) struct RangeSet(BTreeMap<u64, u64>);
+pub(crate) struct RangeSet(BTreeMap<u64, u64>);
 
 impl RangeSet {
-    pub(super) fn range_count(&self) -> usize {
+    pub(crate) fn range_count(&self) -> usize {
         self.0.len()
     }
 
-    pub(super) fn insert(&mut self, Range { mut start, mut end }: Range<u64>) {
+    pub(crate) fn insert(&mut self, Range { mut start, mut end }: Range<u64>) {
         if start >= end {
             return;
         }
@@ -26,7 +26,7 @@ impl RangeSet {
         self.0.insert(start, end);
     }
 
-    pub(super) fn remove(&mut self, range: &Range<u64>) {
+    pub(crate) fn remove(&mut self, range: &Range<u64>) {
         while !range.is_empty()
             && let Some((&start, &end)) = self.0.range(..range.end).next_back()
             && end > range.start
@@ -38,7 +38,7 @@ impl RangeSet {
     }
 
     /// The first stretch of `range` that is in the set.
-    pub(super) fn first_in(&self, range: &Range<u64>) -> Option<Range<u64>> {
+    pub(crate) fn first_in(&self, range: &Range<u64>) -> Option<Range<u64>> {
         let before = self.0.range(..range.start).next_back();
         before
             .into_iter()
@@ -47,7 +47,7 @@ impl RangeSet {
             .find(|common| !common.is_empty())
     }
 
-    pub(super) fn overlaps(&self, range: &Range<u64>) -> bool {
+    pub(crate) fn overlaps(&self, range: &Range<u64>) -> bool {
         self.first_in(range).is_some()
     }
 }

@@ -7,7 +7,10 @@ mod bad_blocks;
 pub(crate) mod bitmap;
 mod error;
 pub(crate) mod journal;
+pub(crate) mod lvm;
+pub(crate) mod mapfile;
 mod metadata;
+pub(crate) mod partition;
 mod placement;
 pub(crate) mod ppl;
 pub(crate) mod signature;
@@ -47,6 +50,15 @@ fn bytes_of(sectors: u64, field: &str) -> Result<u64, FormatError> {
         )));
     }
     Ok(sectors * SECTOR)
+}
+
+/// The little-endian number at `at`, where `bytes` must have one.
+fn le_u32(bytes: &[u8], at: usize) -> u32 {
+    u32::from_le_bytes(std::array::from_fn(|index| bytes[at + index]))
+}
+
+fn le_u64(bytes: &[u8], at: usize) -> u64 {
+    u64::from_le_bytes(std::array::from_fn(|index| bytes[at + index]))
 }
 
 fn round_down(value: u64, unit: u64) -> u64 {

@@ -67,6 +67,10 @@ pub enum Remedy {
     FindMembers,
     /// Free some space on the file system or device that holds the member.
     FreeSpace,
+    /// Name the volume that is meant, of those in the [survey](crate::rescue::Survey).
+    ChooseVolume,
+    /// Once the cause is gone, [resume](crate::rescue::CopyOut::resume) the copy.
+    Resume,
 }
 
 impl ErrorKind {

@@ -76,7 +76,7 @@ fn remaining(mut source: &File) -> io::Result<Option<u64>> {
 }
 
 /// A few MiB of whole stripes, so that parity is neither read nor computed twice.
-pub(super) fn buffer_bytes(array: &Array) -> Result<u64, Error> {
+fn buffer_bytes(array: &Array) -> Result<u64, Error> {
     const USUAL: u64 = 4 << 20;
     const MOST: u64 = 64 << 20;
     let status = array.status()?;

@@ -2,6 +2,7 @@
 
 mod gather;
 mod recover;
+mod salvage;
 mod slots;
 
 use std::fmt;
@@ -12,6 +13,7 @@ use crate::device::Device;
 use crate::format::{Metadata, Uuid};
 use crate::layout::Layout;
 use crate::members::{Environment, Error, ErrorKind, Result};
+pub(crate) use salvage::Salvage;
 
 /// The plan for starting an existing array, from [`Array::assemble`].
 #[derive(Clone, Default)]
@@ -28,6 +30,8 @@ pub struct Assemble {
     raid0_layout: Option<Layout>,
     updates: Vec<Update>,
     runtime: Runtime,
+    /// Set for a rescue, which reports for itself what it finds.
+    is_salvage: bool,
 }
 
 /// Which members an assembly insists on.
@@ -228,6 +232,7 @@ impl Assemble {
         })?;
         rejected
             .iter()
+            .filter(|_| !self.is_salvage)
             .for_each(|rejection| log::warn!("{rejection}"));
         running.rejected = rejected;
         running.reassembly = self.read_only.then(|| self.clone());

@@ -80,6 +80,10 @@ impl Array {
 }
 
 impl Create {
+    pub(crate) fn has_superblocks(&self) -> bool {
+        self.has_superblocks
+    }
+
     /// Fills the next slot.
     pub fn member(mut self, device: impl Device + 'static) -> Self {
         self.slots.push(Some(Arc::new(device)));

@@ -1,6 +1,7 @@
 //! Image files and block devices.
 
 mod bounds;
+mod cache;
 mod direct;
 mod flush;
 mod lock;
@@ -20,6 +21,7 @@ use std::sync::OnceLock;
 
 use super::contract::{Access, Device, Identity, fill_with_zeros, within, write_each};
 use bounds::Bounds;
+pub(crate) use cache::start_writeback;
 use direct::Direct;
 use flush::Flusher;
 use lock::Lock;

@@ -114,12 +114,19 @@ fn topic(mode: Mode) -> (&'static str, &'static str) {
              SparesMissing and TestMessage. With no program, no address and no --syslog, \
              they are printed; --scan and --daemonise then refuse to start.",
         ),
+        Mode::Survey => (
+            "--survey [OPTION]... DISK...",
+            "Looks into images or devices for partitions, arrays, arrays on arrays and LVM. It \
+             shows how each stands, what it holds, and the command that copies it. It writes \
+             nothing, and exits 1 if a disk cannot be opened or nothing is found.",
+        ),
         Mode::CopyOut => (
-            "--copy-out=FILE [OPTION]... MEMBER...",
-            "Reads an array as it lies: degraded, dirty or half-reshaped. It never writes to a \
-             member. A FILE of - is standard output. --force goes on where data may be wrong or \
-             is lost, and lists those ranges. With --level, the members are taken in the order \
-             given, and need no superblocks.",
+            "--copy-out=FILE [OPTION]... DISK...",
+            "Finds the array on the disks as --survey does, and reads it as it lies: degraded, \
+             dirty or half-reshaped. It never writes to a member. A FILE of - is standard output. \
+             --force goes on where data may be wrong or is lost, and lists those ranges. With \
+             --level, the members are taken in the order given, and need no superblocks; DISK#2 \
+             is a partition.",
         ),
         Mode::CopyIn => (
             "--copy-in=FILE [OPTION]... MEMBER...",

@@ -52,7 +52,10 @@ impl Arguments {
                 );
             }
             let value = take_value(spec, &mut parser)?;
-            let may_repeat = matches!(spec.option, Opt::Attribute | Opt::Action | Opt::Update);
+            let may_repeat = matches!(
+                spec.option,
+                Opt::Attribute | Opt::Mapfile | Opt::Action | Opt::Update
+            );
             if !may_repeat
                 && value.is_some()
                 && arguments
@@ -132,8 +135,19 @@ fn take_value(spec: &Spec, parser: &mut Parser) -> Result<Option<OsString>> {
                 .or_else(|| parser.try_raw_args()?.next_if(is_kind))
         }
         Value::Optional(_) => parser.optional_value(),
+        // Each mode has its own --help, and no one calls a file that.
+        Value::Required(_) if Mode::selected_by(spec.option).is_some() && is_help_next(parser) => {
+            None
+        }
         Value::Required(_) => Some(parser.value()?),
     })
+}
+
+fn is_help_next(parser: &mut Parser) -> bool {
+    let is_help = |word: &OsStr| word == "--help" || word == "-h";
+    parser
+        .try_raw_args()
+        .is_some_and(|rest| rest.peek().is_some_and(is_help))
 }
 
 fn unknown(dashes: &str, name: &str) -> Failure {

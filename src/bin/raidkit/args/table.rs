@@ -10,6 +10,7 @@ pub enum Mode {
     Misc,
     Grow,
     Monitor,
+    Survey,
     CopyOut,
     CopyIn,
     Scrub,
@@ -20,7 +21,7 @@ pub enum Mode {
 }
 
 impl Mode {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::Create,
         Self::Assemble,
         Self::Build,
@@ -28,6 +29,7 @@ impl Mode {
         Self::Misc,
         Self::Grow,
         Self::Monitor,
+        Self::Survey,
         Self::CopyOut,
         Self::CopyIn,
         Self::Scrub,
@@ -47,6 +49,7 @@ impl Mode {
             Self::Misc => Opt::Misc,
             Self::Grow => Opt::Grow,
             Self::Monitor => Opt::Monitor,
+            Self::Survey => Opt::Survey,
             Self::CopyOut => Opt::CopyOut,
             Self::CopyIn => Opt::CopyIn,
             Self::Scrub => Opt::Scrub,
@@ -105,6 +108,7 @@ const MANAGE: u32 = bit(Mode::Manage);
 const MISC: u32 = bit(Mode::Misc);
 const GROW: u32 = bit(Mode::Grow);
 const MONITOR: u32 = bit(Mode::Monitor);
+const SURVEY: u32 = bit(Mode::Survey);
 const COPY_OUT: u32 = bit(Mode::CopyOut);
 const COPY_IN: u32 = bit(Mode::CopyIn);
 const SCRUB: u32 = bit(Mode::Scrub);
@@ -148,6 +152,7 @@ options! {
     Misc ["misc"], MISC, "Report on arrays and members, or stop arrays";
     Grow 'G' ["grow"], GROW, "Change an array's size, shape, level or bitmap";
     Monitor 'F' ["monitor", "follow"], MONITOR, "Watch arrays, and raise alerts";
+    Survey ["survey"], SURVEY, "Show the partitions, arrays and volumes on some disks";
     CopyOut ["copy-out"] Required "FILE", COPY_OUT, "Copy a stopped array's content to FILE";
     CopyIn ["copy-in"] Required "FILE", COPY_IN, "Copy FILE to the start of a stopped array";
     Scrub ["scrub"], SCRUB, "Check a stopped array's parity or copies";
@@ -164,7 +169,7 @@ options! {
         "The number of spares, which are listed last";
     Chunk 'c' ["chunk", "rounding"] Required "SIZE", CREATE | BARE | GROW,
         "The chunk size; for linear, the unit that members are rounded down to";
-    Layout 'p' ["layout", "parity"] Required "LAYOUT", SERVING | OFFLINE | GROW,
+    Layout 'p' ["layout", "parity"] Required "LAYOUT", SERVING | SURVEY | OFFLINE | GROW,
         "Such as left-symmetric, n2 or read-transient10; for members with superblocks, \
          original or alternate where an uneven RAID0 does not record it";
     Size 'z' ["size"] Required "SIZE", CREATE | BARE | GROW,
@@ -181,7 +186,7 @@ options! {
         "The host in the array's name, in place of this one";
     SuperMinor 'm' ["super-minor"] Required "MINOR", ASSEMBLE | OFFLINE,
         "Use only 0.90 members with this preferred minor; dev takes it from the array's path";
-    Bitmap 'b' ["bitmap"] Required "FILE", SERVING | OFFLINE | GROW,
+    Bitmap 'b' ["bitmap"] Required "FILE", SERVING | SURVEY | OFFLINE | GROW,
         "The write-intent bitmap: internal, none, or a path with a slash in it";
     BitmapChunk ["bitmap-chunk"] Required "SIZE", NEW | GROW,
         "What each bit of the bitmap stands for";
@@ -191,13 +196,22 @@ options! {
     ConsistencyPolicy 'k' ["consistency-policy"] Required "POLICY", CREATE | GROW,
         "resync, bitmap, journal or ppl";
     AssumeClean ["assume-clean"], NEW | GROW, "Skip the resync of new space";
-    BackupFile ["backup-file"] Required "FILE", ASSEMBLE | OFFLINE | GROW,
+    BackupFile ["backup-file"] Required "FILE", ASSEMBLE | SURVEY | OFFLINE | GROW,
         "Where a reshape keeps the data that it is overwriting";
     Update 'U' ["update"] Required "WHAT", ASSEMBLE,
         "Change the superblocks: uuid, name, homehost, super-minor, summaries, resync, \
          byteorder or sparc2.2";
     NoDegraded ["no-degraded"], ASSEMBLE, "Start only with a member in every slot";
     Repair ["repair"], SCRUB, "Mend what is found";
+    Volume ["volume"] Required "NAME", ASSEMBLE | COPY_OUT | SCRUB,
+        "The array, logical volume or partition that is meant, by its name in --survey";
+    Mapfile ["mapfile"] Required "MEMBER=FILE", ASSEMBLE | SURVEY | COPY_OUT | SCRUB,
+        "ddrescue's mapfile for an image; MEMBER.map and MEMBER.mapfile are used unasked";
+    Verify ["verify"], COPY_OUT,
+        "Check parity and copies on the way; a RAID6 corrects one wrong member in the copy";
+    MapOut ["map-out"] Required "FILE", COPY_OUT,
+        "Write what is lost or at risk to FILE, as a ddrescue mapfile";
+    Resume ["resume"], COPY_OUT, "Go on with a copy that was cut off";
 
     Add 'a' ["add"], MANAGE | GROW,
         "Add the devices that follow; former members are re-added if they can be";
@@ -265,9 +279,9 @@ options! {
         "Serve on TCP too, on loopback by default; whoever can connect can read and write";
     Attribute ["attribute"] Required "NAME=VALUE", SERVING,
         "Set an attribute before any sync starts";
-    Direct ["direct"], SERVING | OFFLINE, "Bypass the page cache on the members";
+    Direct ["direct"], SERVING | SURVEY | OFFLINE, "Bypass the page cache on the members";
     PidFile 'i' ["pid-file"] Required "FILE", SERVING | MONITOR, "Keep the process id in FILE";
-    Json ["json"], MISC | SCRUB | GET | MDSTAT | BENCH, "Report as JSON";
+    Json ["json"], MISC | SURVEY | COPY_OUT | SCRUB | GET | MDSTAT | BENCH, "Report as JSON";
 
     Verbose 'v' ["verbose"], ALL, "Say more; twice, more still";
     Quiet 'q' ["quiet"], ALL, "Say only what goes wrong";

@@ -1,6 +1,7 @@
 //! `--examine`, `--examine-bitmap` and `--examine-badblocks`: reports on a member's metadata.
 
 mod full;
+mod inside;
 mod json;
 mod short;
 
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
 use raidkit::device::{Device, FileDevice};
 use raidkit::layout::Level;
+use raidkit::rescue::Volume;
 
 use crate::console;
 use crate::failure::{Failure, SUCCESS};
@@ -64,9 +66,13 @@ impl From<raidkit::array::Error> for Unread {
 }
 
 impl<'a> Member<'a> {
-    fn read(path: &'a Path, options: &Options) -> Result<Self, Unread> {
-        let device = FileDevice::open_read_only(path)?;
-        let sb = match options.metadata {
+    fn read(path: &'a Path, options: &Options, found: Option<&Volume>) -> Result<Self, Unread> {
+        let device: Box<dyn Device> = match found {
+            Some(volume) if !volume.parents().is_empty() => Box::new(volume.forced()),
+            _ => Box::new(FileDevice::open_read_only(path)?),
+        };
+        let version = found.and_then(|volume| Some(volume.membership()?.metadata));
+        let sb = match options.metadata.or(version) {
             _ if options.sparc22 => Examination::of_sparc22(&device),
             Some(version) => Examination::of_version(&device, version),
             None => Examination::of(&device),
@@ -105,14 +111,17 @@ fn array_size(sb: &Examination) -> Option<u64> {
 /// Prints what the superblocks of `paths` say, and returns the exit code.
 pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
     let brief = options.brief || (options.scan && options.verbose < 2);
-    let (members, code) = read_all(paths, |path| match Member::read(path, options) {
-        Err(Unread::Unopened(_)) if options.scan => Ok(None),
-        Err(Unread::NoSuperblock(_)) if options.scan || brief => Ok(None),
-        Err(Unread::Other(reason)) if options.scan => {
-            console::warn(reason);
-            Ok(None)
+    let (paths, found) = inside::expand(paths, !options.scan);
+    let (members, code) = read_all(&paths, |path| {
+        match Member::read(path, options, found.get(path)) {
+            Err(Unread::Unopened(_)) if options.scan => Ok(None),
+            Err(Unread::NoSuperblock(_)) if options.scan || brief => Ok(None),
+            Err(Unread::Other(reason)) if options.scan => {
+                console::warn(reason);
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
         }
-        outcome => outcome.map(Some),
     });
     let members: Vec<_> = members.into_iter().flatten().collect();
     if options.json {
@@ -153,8 +162,9 @@ pub fn run_bitmap(paths: &[PathBuf], json: bool) -> u8 {
 
 /// Prints the bad-block logs of members, and returns the exit code.
 pub fn run_bad_blocks(paths: &[PathBuf], json: bool) -> u8 {
-    let (members, code) = read_all(paths, |path| {
-        let member = Member::read(path, &Options::default())?;
+    let (paths, found) = inside::expand(paths, true);
+    let (members, code) = read_all(&paths, |path| {
+        let member = Member::read(path, &Options::default(), found.get(path))?;
         let reason = match (member.sb.metadata, &member.sb.bad_blocks) {
             (Metadata::V0_90, _) => "0.90 metadata has no bad-block log",
             (_, None) => member.sb.defect.as_deref().unwrap_or_default(),

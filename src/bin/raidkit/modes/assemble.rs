@@ -7,6 +7,7 @@ use raidkit::config::{ArrayLine, Config, FoundMember};
 
 use super::create::full_name;
 use super::inactive::Inactive;
+use super::offline::serve;
 use super::search;
 use super::start::Assembly;
 use crate::args::{Arguments, Opt};
@@ -23,6 +24,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         serving: Serving::of(args)?,
     };
     if args.has(Opt::Scan) {
+        args.refuse(&[Opt::Volume, Opt::Mapfile], "does not go with --scan")?;
         return command.scan();
     }
     let (path, devices) = args.array_and_rest()?;
@@ -47,6 +49,13 @@ pub fn run(args: &Arguments) -> Result<u8> {
             }
             None => {}
         }
+    }
+    if serve::needs_scan(args, &devices, &identity)? {
+        let start = |runtime| serve::start(args, &devices, &identity, runtime);
+        let launched = command
+            .serving
+            .launch(&location, start, |it| describe(&path, it));
+        return launched.map(|()| SUCCESS);
     }
     if devices.is_empty() {
         return command.start_from(

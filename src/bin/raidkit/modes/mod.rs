@@ -27,6 +27,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         Mode::Misc => misc::run(args),
         Mode::Grow => grow::run(args),
         Mode::Monitor => monitor::run(args),
+        Mode::Survey => offline::survey(args),
         Mode::CopyOut => offline::copy_out(args),
         Mode::CopyIn => offline::unless_interrupted(offline::copy_in(args)),
         Mode::Scrub => offline::unless_interrupted(offline::scrub(args)).map_err(|failure| {

@@ -1,17 +1,36 @@
 //! `--copy-in`.
 
-use std::fs::File;
+use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::fd::AsFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use raidkit::array::{Remedy, Runtime};
 use raidkit::rescue::CopyIn;
 
-use super::open;
+use super::{find, signals};
 use crate::args::{Arguments, Opt};
-use crate::failure::{Context, Result, SUCCESS};
-use crate::files::Need;
+use crate::failure::{Context, Failure, Result, SUCCESS};
+use crate::files::{self, Need};
+use crate::modes::start::Assembly;
+use crate::modes::{bitmap, search};
 use crate::{console, progress};
+
+/// Refuses to copy from a file that is part of the array.
+fn check_is_outside(args: &Arguments, name: &Path, file: &Metadata) -> Result<()> {
+    let others = bitmap::file(args)?
+        .into_iter()
+        .chain(args.path(Opt::BackupFile));
+    let mut parts = args.operands().into_iter().chain(others.map(PathBuf::from));
+    match parts.find(|part| fs::metadata(part).is_ok_and(|part| files::is_same(&part, file))) {
+        Some(part) => Err(Failure::new(format!(
+            "is the same file as {}, a member or part of the array",
+            part.display()
+        ))
+        .about(name)),
+        None => Ok(()),
+    }
+}
 
 pub fn copy_in(args: &Arguments) -> Result<u8> {
     let (name, source) = match args.path(Opt::CopyIn) {
@@ -22,8 +41,20 @@ pub fn copy_in(args: &Arguments) -> Result<u8> {
         ),
     };
     let source = source.cannot("open", name)?;
-    open::check_is_outside(args, name, &source.metadata().cannot("read", name)?)?;
-    let array = open::array(args, Need::Write)?;
+    check_is_outside(args, name, &source.metadata().cannot("read", name)?)?;
+    let (members, identity) = (find::operands(args)?, search::identity(args, None)?);
+    // Assembly would take the array that has the most members, which may not be the one meant.
+    if let Ok(survey) = find::survey(args, &members, &identity)
+        && survey
+            .choose()
+            .is_err_and(|it| it.remedy() == Some(Remedy::ChooseVolume))
+    {
+        find::choose(args, &survey, &identity)?;
+    }
+    let mut assembly = Assembly::of(args)?;
+    assembly.choose(&identity, &members)?;
+    let array = assembly.start(Need::Write, args.has(Opt::Direct), Runtime::new())?;
+    let array = signals::stop_on_signal(array)?;
     let copy = CopyIn::new(&array).progress(progress::observer());
     let copied = copy.run(&source, &name.to_string_lossy())?;
     array.stop()?;

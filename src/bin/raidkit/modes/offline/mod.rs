@@ -1,11 +1,16 @@
-//! Jobs on the members of a stopped array, with no background process.
+//! Jobs on the disks of a stopped array.
 
+mod bare;
 mod copy_in;
 mod copy_out;
-mod open;
+mod find;
 mod scrub;
+pub mod serve;
+mod signals;
+mod survey;
 
 pub use copy_in::copy_in;
 pub use copy_out::copy_out;
-pub use open::unless_interrupted;
 pub use scrub::scrub;
+pub use signals::unless_interrupted;
+pub use survey::survey;

@@ -1,13 +1,13 @@
 //! `--scrub`.
 
-use raidkit::array::{Error, Remedy};
+use raidkit::array::{Array, Error, Presence, Remedy, Runtime};
 use raidkit::rescue::{Finding, Scrub, ScrubReport};
 use serde_json::{Value, json};
 
-use super::open;
+use super::{bare, find, serve, signals};
 use crate::args::{Arguments, Opt};
 use crate::failure::{FAILED, Failure, Result, SUCCESS};
-use crate::files::Need;
+use crate::modes::{search, start};
 use crate::text::printable;
 use crate::{console, progress};
 
@@ -59,9 +59,30 @@ fn explain(error: Error) -> Failure {
     }
 }
 
+/// Starts the array, read-only for now.
+fn start(args: &Arguments) -> Result<Array> {
+    if bare::is_asked_for(args)? {
+        let (plan, members) = bare::members(args)?;
+        let plan = members.into_iter().fold(plan, |plan, member| match member {
+            Some(member) => plan.member(member),
+            None => plan.missing(),
+        });
+        let plan = plan.assume_clean(true).read_only(true);
+        return plan.start().map_err(start::explain);
+    }
+    let identity = search::identity(args, None)?;
+    let volume = find::volume(args, &find::operands(args)?, &identity, true)?;
+    // A repair would drop from the array whichever member was forgotten.
+    let presence = match args.has(Opt::Repair) && !args.has(Opt::Run) && !args.has(Opt::Force) {
+        true => Presence::AsBefore,
+        false => Presence::Enough,
+    };
+    serve::start_array(args, &volume, presence, Runtime::new())
+}
+
 pub fn scrub(args: &Arguments) -> Result<u8> {
     let repair = args.has(Opt::Repair);
-    let array = open::array(args, if repair { Need::ReadForNow } else { Need::Read })?;
+    let array = signals::stop_on_signal(start(args)?)?;
     let scrub = Scrub::new(&array)
         .repair(repair)
         .force(args.has(Opt::Force))

@@ -1,0 +1,96 @@
+//! Members that `--level` takes in the order given, whatever superblocks they have.
+
+use std::path::{Path, PathBuf};
+
+use raidkit::array::{Create, Examination};
+use raidkit::device::Device;
+use raidkit::rescue::{Volume, VolumeKind};
+
+use super::find;
+use crate::args::{Arguments, Opt};
+use crate::failure::{Failure, Result};
+use crate::modes::create::{self, Listed};
+use crate::{console, files};
+
+/// Whether `args` give a geometry. Refuses the options that belong to the other way.
+pub fn is_asked_for(args: &Arguments) -> Result<bool> {
+    if args.has(Opt::Level) {
+        let of_superblocks = [
+            Opt::Uuid,
+            Opt::Name,
+            Opt::SuperMinor,
+            Opt::Metadata,
+            Opt::Bitmap,
+            Opt::BackupFile,
+            Opt::Volume,
+        ];
+        let reason = "does not go with --level, which ignores superblocks";
+        args.refuse(&of_superblocks, reason).map(|()| true)
+    } else {
+        let of_geometry = [Opt::RaidDevices, Opt::Chunk, Opt::Size, Opt::DataOffset];
+        args.refuse(&of_geometry, "goes only with --level")
+            .map(|()| false)
+    }
+}
+
+/// The disk of an operand, which is `DISK#NUMBER` for a partition.
+fn disk_of(operand: &Path) -> PathBuf {
+    let split = operand.to_str().and_then(|text| text.rsplit_once('#'));
+    match split {
+        Some((disk, number)) if !operand.exists() && number.parse::<u16>().is_ok() => disk.into(),
+        _ => operand.to_owned(),
+    }
+}
+
+/// The plan for the geometry, and what fills each of its slots.
+pub fn members(args: &Arguments) -> Result<(Create, Vec<Option<Volume>>)> {
+    let operands = find::operands(args)?;
+    let plan = create::geometry(args)?.0;
+    // For its check of their number.
+    Listed::of(args, 0)?;
+    let is_missing = |path: &Path| path.as_os_str().eq_ignore_ascii_case("missing");
+    let mut disks = Vec::new();
+    for operand in operands.iter().filter(|it| !is_missing(it)) {
+        let disk = disk_of(operand);
+        if disk == *operand || !disks.contains(&disk) {
+            disks.push(disk);
+        }
+    }
+    let survey = find::scan(args, &disks)?.disks()?;
+    if let Some(problem) = survey.problems().first() {
+        return Err(Failure::new(problem));
+    }
+    let mut members = Vec::new();
+    for operand in &operands {
+        let found = || survey.find(&files::absolute(operand).to_string_lossy());
+        let member = (!is_missing(operand)).then(found).transpose()?;
+        member.iter().try_for_each(|it| check(args, it))?;
+        members.push(member);
+    }
+    Ok((plan, members))
+}
+
+fn check(args: &Arguments, member: &Volume) -> Result<()> {
+    member.check()?;
+    let is_partition = member.kind() == VolumeKind::Partition;
+    for part in member
+        .parents()
+        .iter()
+        .filter(|_| is_partition)
+        .chain([member])
+    {
+        let notes = part.notes().iter();
+        notes.for_each(|note| console::warn(format_args!("{}: {note}", part.name())));
+    }
+    let name = member.name();
+    if Examination::of(member).is_err() {
+        return Ok(());
+    }
+    if args.has(Opt::Repair) && !args.has(Opt::Force) {
+        let refusal = "has a superblock, which --level would ignore and may overwrite";
+        return Err(Failure::new(format!("{name}: {refusal}"))
+            .advise("Leave out --level, or if the superblock is wrong, add --force."));
+    }
+    console::warn(format!("{name}: has a superblock, which --level ignores"));
+    Ok(())
+}

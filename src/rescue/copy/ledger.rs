@@ -1,0 +1,102 @@
+//! Keeping the report, the map and the record of a copy in step.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use super::map::Map;
+use super::record::{Entry, Record};
+use super::report::{CopyReport, Flaw};
+use crate::array::Error;
+use crate::members::Result;
+use crate::rescue::read::{Grade, Sectors};
+
+pub(super) struct Ledger {
+    pub report: CopyReport,
+    /// How much of the volume is in the target.
+    pub copied: u64,
+    /// With its name.
+    pub map: Option<(Map, String)>,
+    pub record: Option<Record>,
+}
+
+fn unwritten(record: &Record, cause: io::Error) -> Error {
+    Error::io(&record.path.display().to_string(), "write to it", cause)
+}
+
+impl Ledger {
+    /// Takes in what the record says of an earlier copy.
+    pub fn resume(&mut self) -> Result<()> {
+        let Some(record) = self.record.take() else {
+            return Ok(());
+        };
+        let replayed = record.replay(|entry| Ok(self.enter(entry)?));
+        replayed.map_err(|cause| Error::io(&record.path.display().to_string(), "use it", cause))?;
+        (self.report.resumed_at, self.record) = (self.copied, Some(record));
+        Ok(())
+    }
+
+    fn enter(&mut self, entry: Entry) -> Result<()> {
+        if let Some(record) = &mut self.record {
+            let appended = record.append(&entry);
+            appended.map_err(|cause| unwritten(record, cause))?;
+        }
+        match entry {
+            Entry::Flaw(range, flaw) => {
+                self.report.note(range.clone(), flaw);
+                if let Some((map, name)) = &mut self.map {
+                    let noted = map.note(range, flaw);
+                    noted.map_err(|cause| Error::io(name, "write to it", cause))?;
+                }
+            }
+            Entry::Wrong { bytes, member } => {
+                let total = self.report.wrong_members.entry(member).or_default();
+                *total = total.saturating_add(bytes);
+            }
+            Entry::Copied { bytes, verified } => {
+                (self.copied, self.report.verified_bytes) = (bytes, verified.min(bytes));
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes that `sectors` have been written next.
+    pub fn add(&mut self, sectors: &Sectors<'_>, wrong: BTreeMap<String, u64>) -> Result<()> {
+        let start = self.copied;
+        for (run, grade) in sectors.runs() {
+            let range = start + run.start as u64..start + run.end as u64;
+            self.copied = range.end;
+            if grade <= Grade::CORRECTED {
+                self.report.verified_bytes += run.len() as u64;
+            }
+            if let Some(flaw) = Flaw::of(grade) {
+                self.enter(Entry::Flaw(range, flaw))?;
+            }
+        }
+        let mut wrong = wrong.into_iter();
+        wrong.try_for_each(|(member, bytes)| self.enter(Entry::Wrong { bytes, member }))
+    }
+
+    /// Records that all that has been copied is durable.
+    pub fn checkpoint(&mut self) -> Result<()> {
+        let (bytes, verified) = (self.copied, self.report.verified_bytes);
+        self.enter(Entry::Copied { bytes, verified })
+    }
+
+    pub fn end_map(&mut self) -> Result<()> {
+        self.map.take().map_or(Ok(()), |(map, name)| {
+            let ended = map.end(self.copied, self.report.size);
+            ended.map_err(|cause| Error::io(&name, "write to it", cause))
+        })
+    }
+
+    /// Lets the copy pass for a whole one.
+    pub fn close(mut self) -> Result<CopyReport> {
+        self.end_map()?;
+        if let Some(record) = self.record {
+            let name = record.path.display().to_string();
+            let removed = record.remove();
+            removed.map_err(|cause| Error::io(&name, "remove it", cause))?;
+        }
+        Ok(self.report)
+    }
+}

@@ -1,0 +1,14 @@
+//! Copying a volume to a file, with the truth about every byte.
+
+mod ledger;
+mod map;
+mod plan;
+mod readers;
+mod record;
+mod report;
+mod sample;
+mod target;
+mod transfer;
+
+pub use plan::CopyOut;
+pub use report::{CopyReport, RangeList};

@@ -1,0 +1,261 @@
+//! The options of a copy, and what is checked before it starts.
+
+use std::fs::{self, File};
+use std::io;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use super::ledger::Ledger;
+use super::map::Map;
+use super::record::Record;
+use super::report::CopyReport;
+use super::sample;
+use super::target::{Reserved, Target, check_is_no_input};
+use super::transfer::Transfer;
+use crate::array::{Error, ErrorKind};
+use crate::members::Result;
+use crate::rescue::files::{is_same, would_be_same_file};
+use crate::rescue::progress::{Observer, Progress};
+use crate::rescue::volume::{Condition, Volume};
+
+/// The plan for a copy of a volume.
+///
+/// Until a copy to the file `PATH` is whole, that file is too short and `PATH.resume` stands beside
+/// it. For any other target, that record stands beside the [map](Self::map_out), if there is one.
+#[derive(Debug)]
+#[must_use]
+pub struct CopyOut<'a> {
+    volume: &'a Volume,
+    force: bool,
+    verify: bool,
+    resume: bool,
+    map_out: Option<PathBuf>,
+    observer: Observer<'a>,
+}
+
+/// Whether `path`, such as /dev/stdout, is in a folder that is not for files.
+fn is_special(path: &Path) -> bool {
+    path.starts_with("/proc") || (path.starts_with("/dev") && !path.starts_with("/dev/shm"))
+}
+
+fn name_of(path: &Path) -> String {
+    path.display().to_string()
+}
+
+impl<'a> CopyOut<'a> {
+    /// Plans a copy of `volume` that stops at the first byte that is lost or at risk.
+    pub fn new(volume: &'a Volume) -> Self {
+        Self {
+            volume,
+            force: false,
+            verify: false,
+            resume: false,
+            map_out: None,
+            observer: Observer::default(),
+        }
+    }
+
+    /// Goes on past what is lost or at risk, and lists it in the report.
+    pub fn force(mut self, force: bool) -> Self {
+        self.force = force;
+        self
+    }
+
+    /// Reads every member, and checks parity and copies. A RAID6 corrects one wrong member in the
+    /// copy. Without this, only some samples are checked.
+    pub fn verify(mut self, verify: bool) -> Self {
+        self.verify = verify;
+        self
+    }
+
+    /// Goes on from where an earlier copy to the same path stopped. With no record of one, it
+    /// starts at the beginning.
+    pub fn resume(mut self, resume: bool) -> Self {
+        self.resume = resume;
+        self
+    }
+
+    /// Writes a ddrescue mapfile of the copy: `+` is right, `-` is lost, `/` is at risk, `*` failed
+    /// verification, and `?` was not copied.
+    pub fn map_out(mut self, path: impl Into<PathBuf>) -> Self {
+        self.map_out = Some(path.into());
+        self
+    }
+
+    /// Calls `observe` after every MiB or so. If it breaks, the copy fails as
+    /// [`Interrupted`](ErrorKind::Interrupted), and can be resumed.
+    pub fn progress(mut self, observe: impl FnMut(Progress) -> ControlFlow<()> + 'a) -> Self {
+        self.observer = Observer::new(observe);
+        self
+    }
+
+    /// Copies to the file or block device at `path`, and makes the copy durable. A new file is
+    /// sparse, and readable by its owner only.
+    ///
+    /// # Errors
+    ///
+    /// [`WouldOverwrite`](ErrorKind::WouldOverwrite) for a target that may be part of an array.
+    /// A copy that stops early says where in its error's [`range`](Error::range). Its
+    /// [`remedy`](Error::remedy) is then [`Force`](crate::array::Remedy::Force) if data is lost or at risk, and
+    /// else [`Resume`](crate::array::Remedy::Resume) if it can be resumed.
+    pub fn to_path(self, path: impl AsRef<Path>) -> Result<CopyReport, Error> {
+        let (path, size) = (path.as_ref(), self.volume.0.view.size);
+        let place = Reserved::at(path, self.volume)?;
+        let beside = place.is_file().then_some(path).or(self.map_out.as_deref());
+        let record_path = beside.filter(|it| !is_special(it));
+        let record_path = record_path.map(Record::path_for);
+        let earlier = self.earlier_copy(record_path.as_deref(), &place)?;
+        if earlier.is_none() {
+            place.check_is_expendable(self.volume, size)?;
+        }
+        self.check_volume()?;
+        let map = self.reserve_map(path)?;
+        let (record, offset) = match earlier {
+            Some((record, offset)) => (Some(record), offset),
+            None => (
+                record_path
+                    .map(|it| self.new_record(it))
+                    .transpose()?
+                    .flatten(),
+                0,
+            ),
+        };
+        let target = Target::new(place.open(offset)?, name_of(path), place.is_file());
+        let mut ledger = self.ledger(map.as_ref(), record)?;
+        ledger.resume()?;
+        drop(map);
+        self.run(target, ledger)
+    }
+
+    /// Copies to a file that is open already, such as a pipe, from where that stands. Errors call
+    /// it `name`. Such a copy cannot be resumed.
+    pub fn to_stream(self, file: File, name: &str) -> Result<CopyReport, Error> {
+        if self.resume {
+            let error = ErrorKind::InvalidArgument.because("a copy to a stream cannot be resumed");
+            return Err(error.on(name));
+        }
+        let found = file.metadata();
+        let found = found.map_err(|cause| Error::io(name, "use it", cause))?;
+        check_is_no_input(self.volume, &found, name)?;
+        let map = self.map_out.as_deref();
+        if map.is_some_and(|map| fs::metadata(map).is_ok_and(|map| is_same(&map, &found))) {
+            return Err(map_is_target(name));
+        }
+        self.check_volume()?;
+        let ledger = self.ledger(self.reserve_map(Path::new(""))?.as_ref(), None)?;
+        self.run(Target::new(file, name.to_owned(), false), ledger)
+    }
+
+    fn check_volume(&self) -> Result<()> {
+        match self.volume.condition() {
+            Condition::NeedsForce if self.force => Ok(()),
+            _ => self.volume.check(),
+        }
+    }
+
+    /// What tells this volume, as it is now, from any other.
+    fn subject(&self) -> String {
+        format!(
+            "{} {:08x}",
+            self.volume.0.view.size, self.volume.0.fingerprint
+        )
+    }
+
+    fn earlier_copy(
+        &self,
+        record: Option<&Path>,
+        place: &Reserved<'_>,
+    ) -> Result<Option<(Record, u64)>> {
+        let path = match (self.resume, record) {
+            (false, _) => return Ok(None),
+            (true, Some(path)) => path,
+            (true, None) => {
+                return Err(ErrorKind::InvalidArgument
+                    .because("a copy to a device can be resumed only if it is given a map file"));
+            }
+        };
+        let earlier = Record::reopen(path.to_owned(), &self.subject(), self.volume.0.view.size);
+        let earlier =
+            earlier.map_err(|cause| Error::io(&name_of(path), "resume from it", cause))?;
+        let earlier = earlier.filter(|(_, copied)| place.holds(*copied));
+        if earlier.is_none() {
+            log::warn!("there is no earlier copy to resume, so this one starts at the beginning");
+        }
+        Ok(earlier)
+    }
+
+    /// `None` in a folder that takes no new files: the copy's size still says that it is not whole.
+    fn new_record(&self, path: PathBuf) -> Result<Option<Record>> {
+        let name = name_of(&path);
+        match Record::begin(path, &self.subject()) {
+            Ok(record) => Ok(Some(record)),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(cause)
+                if cause.kind() != io::ErrorKind::AlreadyExists && !Path::new(&name).exists() =>
+            {
+                log::warn!("{name}: cannot create it, so this copy cannot be resumed: {cause}");
+                Ok(None)
+            }
+            Err(cause) => Err(Error::io(&name, "create it", cause)),
+        }
+    }
+
+    fn reserve_map(&self, target: &Path) -> Result<Option<Reserved<'_>>> {
+        let Some(path) = &self.map_out else {
+            return Ok(None);
+        };
+        if [target, &Record::path_for(target)]
+            .iter()
+            .any(|it| would_be_same_file(it, path))
+        {
+            return Err(map_is_target(&name_of(path)));
+        }
+        let map = Reserved::at(path, self.volume)?;
+        map.check_is_expendable(self.volume, 0).map(|()| Some(map))
+    }
+
+    fn ledger(&self, map: Option<&Reserved<'_>>, record: Option<Record>) -> Result<Ledger> {
+        let begin = |(map, path): (&Reserved<'_>, &PathBuf)| {
+            let begun = Map::begin(map.open(0)?);
+            let map = begun.map_err(|cause| Error::io(&name_of(path), "write to it", cause))?;
+            Ok::<_, Error>((map, name_of(path)))
+        };
+        Ok(Ledger {
+            report: CopyReport {
+                size: self.volume.0.view.size,
+                ..CopyReport::default()
+            },
+            copied: 0,
+            map: map.zip(self.map_out.as_ref()).map(begin).transpose()?,
+            record,
+        })
+    }
+
+    fn run(self, target: Target, mut ledger: Ledger) -> Result<CopyReport> {
+        if !self.verify {
+            ledger.report.disagreeing_samples = sample::disagreements(self.volume);
+        }
+        if let Some(first) = ledger.report.disagreeing_samples.ranges.first() {
+            log::warn!(
+                "the members disagree with each other in some samples, the first at byte {}: one \
+                 may have an unlisted hole, or the geometry may be wrong",
+                first.start
+            );
+        }
+        let transfer = Transfer {
+            volume: self.volume,
+            force: self.force,
+            verify: self.verify,
+            observer: self.observer,
+            target,
+            ledger,
+            can_checkpoint: true,
+        };
+        transfer.run()
+    }
+}
+
+fn map_is_target(name: &str) -> Error {
+    let reason = "cannot hold both the copy and its map";
+    ErrorKind::InvalidArgument.because(reason).on(name)
+}

@@ -1,0 +1,112 @@
+//! Reading a volume ahead of its copy, on threads of its own, and handing it over in order.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
+use std::ops::Range;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::thread::{Builder, Scope};
+
+use crate::rescue::read::{Buffer, Effort, Reading};
+use crate::rescue::volume::Volume;
+
+/// With more, a rotating disk would seek between them.
+const THREADS: usize = 2;
+/// The least that is read at a time. Whole stripes are, so that no member is read twice.
+const WINDOW: u64 = 1 << 20;
+const MAX_WINDOW: u64 = 32 << 20;
+/// How many windows are being read, or wait to be written.
+const AHEAD: usize = 2 * THREADS;
+
+/// A range of the volume, and what reading it gave.
+pub(super) struct Window {
+    pub range: Range<u64>,
+    pub buffer: Buffer,
+    pub wrong_members: BTreeMap<String, u64>,
+}
+
+pub(super) enum Piece {
+    /// Zeros, up to this offset.
+    Hole(u64),
+    Data(Window),
+}
+
+enum Pending {
+    Hole(u64),
+    /// With the thread of this number.
+    Data(usize),
+}
+
+pub(super) struct Readers<'a> {
+    volume: &'a Volume,
+    threads: Vec<(Sender<Window>, Receiver<Window>)>,
+    pending: VecDeque<Pending>,
+    /// Where the next window starts, and how many came before it.
+    planned: (u64, usize),
+    spare_buffers: Vec<Buffer>,
+}
+
+impl<'a> Readers<'a> {
+    pub fn start<'scope>(
+        scope: &'scope Scope<'scope, 'a>,
+        volume: &'a Volume,
+        offset: u64,
+        verify: bool,
+    ) -> io::Result<Self> {
+        let spawn = |_| {
+            let ((ask, asked), (answer, answers)) = (channel::<Window>(), channel());
+            Builder::new().spawn_scoped(scope, move || {
+                let mut reading = Reading::new(Effort::Gentle, verify);
+                for mut window in asked {
+                    let Range { start, end } = window.range;
+                    let into = window.buffer.sectors((end - start) as usize);
+                    reading.salvage(&*volume.0.view.source, into, start);
+                    window.wrong_members = std::mem::take(&mut reading.wrong_members);
+                    if answer.send(window).is_err() {
+                        break;
+                    }
+                }
+            })?;
+            Ok((ask, answers))
+        };
+        Ok(Self {
+            volume,
+            threads: (0..THREADS).map(spawn).collect::<io::Result<_>>()?,
+            pending: VecDeque::new(),
+            planned: (offset, 0),
+            spare_buffers: Vec::new(),
+        })
+    }
+
+    fn plan_next(&mut self) {
+        let (view, (start, count)) = (&self.volume.0.view, self.planned);
+        let zeros_end = self.volume.zeros_until(start);
+        if zeros_end > start {
+            self.planned.0 = zeros_end;
+            return self.pending.push_back(Pending::Hole(zeros_end));
+        }
+        let end = view.source.boundary(view.size.min(start + WINDOW));
+        let end = end.min(start + MAX_WINDOW).min(view.size);
+        // If the thread has panicked, its scope says so.
+        let _ = self.threads[count % THREADS].0.send(Window {
+            range: start..end,
+            buffer: self.spare_buffers.pop().unwrap_or_default(),
+            wrong_members: BTreeMap::new(),
+        });
+        self.pending.push_back(Pending::Data(count % THREADS));
+        self.planned = (end, count + 1);
+    }
+
+    pub fn next(&mut self) -> Option<Piece> {
+        while self.pending.len() < AHEAD && self.planned.0 < self.volume.0.view.size {
+            self.plan_next();
+        }
+        Some(match self.pending.pop_front()? {
+            Pending::Hole(end) => Piece::Hole(end),
+            Pending::Data(thread) => Piece::Data(self.threads[thread].1.recv().ok()?),
+        })
+    }
+
+    pub fn reuse(&mut self, buffer: Buffer) {
+        self.spare_buffers.push(buffer);
+    }
+}
