@@ -10,7 +10,7 @@ use crate::harness::table::{geometric_mean, lowest, print_head, print_row};
 use crate::harness::timing::Race;
 
 const KIB: usize = 1024;
-const SHAPES: [Shape; 10] = [
+pub const SHAPES: [Shape; 10] = [
     Shape::hot(5, 512),
     Shape::hot(10, 4 * KIB),
     Shape::hot(22, 4 * KIB),
@@ -102,7 +102,6 @@ fn print_summary(tables: &[Table]) {
 }
 
 fn compare(shapes: &[Shape]) -> [Table; 4] {
-    let shapes = if shapes.is_empty() { &SHAPES } else { shapes };
     let tables = Operation::ALL.map(|operation| print_table(operation, shapes));
     print_summary(&tables);
     tables

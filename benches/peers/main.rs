@@ -8,6 +8,7 @@ mod contenders;
 mod harness;
 mod kernels;
 mod mdadm;
+mod strategies;
 
 use std::process::ExitCode;
 
@@ -18,6 +19,7 @@ type Section = fn(&[Shape]);
 const SECTIONS: &[(&str, Section)] = &[
     ("kernels", kernels::best),
     ("avx2", kernels::avx2),
+    ("strategies", strategies::table),
     ("odd", |_| kernels::odd_shapes()),
     ("mdadm", |_| mdadm::table()),
 ];
@@ -41,6 +43,9 @@ fn main() -> ExitCode {
     }
     if wanted.is_empty() && !shapes.is_empty() {
         wanted.push("kernels".to_owned());
+    }
+    if shapes.is_empty() {
+        shapes.extend(kernels::SHAPES);
     }
     for (name, print) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|it| it == name) {

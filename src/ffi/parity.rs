@@ -1,12 +1,13 @@
 //! Xor and P+Q parity for C. The contract that all these functions share is at the top of the
 //! header, and comes from `cbindgen.toml`.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::{c_char, c_int, c_void};
 use std::{ptr, slice};
 
 use super::status::{Status, boundary};
+use crate::parity::overlap::Reach;
 use crate::parity::raw::{self, Blocks, Changes, List};
-use crate::parity::{Backend, Diagnosis, Error, MAX_DATA_BLOCKS, Parity};
+use crate::parity::{Backend, Diagnosis, Error, MAX_DATA_BLOCKS, Parity, dense, tuner};
 
 /// The most data blocks that a stripe can have, and the most changes in one update.
 pub const RAIDKIT_MAX_DATA_BLOCKS: usize = 255;
@@ -26,13 +27,8 @@ pub unsafe extern "C" fn raidkit_xor_gen(
     len: usize,
     blocks: *const *mut c_void,
 ) -> Status {
-    // SAFETY: the caller's contract, and the checks made here.
-    boundary(|| unsafe {
-        let (data, [p]) = stripe(data_count, len, blocks)?;
-        check_xor_output(p, data, len)?;
-        raw::xor(Parity::new(), data, p.cast_mut(), len);
-        Ok(())
-    })
+    // SAFETY: the caller's contract.
+    unsafe { generate_or_check::<1, false>(data_count, len, blocks) }
 }
 
 /// Returns `RAIDKIT_OK` if P is the xor of the data blocks, and `RAIDKIT_MISMATCH` if it is not.
@@ -42,12 +38,8 @@ pub unsafe extern "C" fn raidkit_xor_check(
     len: usize,
     blocks: *const *mut c_void,
 ) -> Status {
-    // SAFETY: the caller's contract, and the checks made here.
-    boundary(|| unsafe {
-        let (data, [p]) = stripe(data_count, len, blocks)?;
-        let matches = raw::xor_check(Parity::new(), data, p, len);
-        require(matches, Status::MISMATCH)
-    })
+    // SAFETY: the caller's contract.
+    unsafe { generate_or_check::<1, true>(data_count, len, blocks) }
 }
 
 /// Rewrites `blocks[lost]`, a data block or P, from the others. It may be exactly one of them.
@@ -99,14 +91,8 @@ pub unsafe extern "C" fn raidkit_pq_gen(
     len: usize,
     blocks: *const *mut c_void,
 ) -> Status {
-    // SAFETY: the caller's contract, and the checks made here.
-    boundary(|| unsafe {
-        let (data, [p, q]) = stripe(data_count, len, blocks)?;
-        let outputs = [p.cast_mut(), q.cast_mut()];
-        check_outputs(outputs, data, len)?;
-        raw::pq_gen(Parity::new(), data, outputs, len);
-        Ok(())
-    })
+    // SAFETY: the caller's contract.
+    unsafe { generate_or_check::<2, false>(data_count, len, blocks) }
 }
 
 /// Returns `RAIDKIT_OK` if P and Q are the RAID6 parity of the data blocks, and
@@ -117,12 +103,8 @@ pub unsafe extern "C" fn raidkit_pq_check(
     len: usize,
     blocks: *const *mut c_void,
 ) -> Status {
-    // SAFETY: the caller's contract, and the checks made here.
-    boundary(|| unsafe {
-        let (data, stored) = stripe(data_count, len, blocks)?;
-        let matches = raw::pq_check(Parity::new(), data, stored, len);
-        require(matches, Status::MISMATCH)
-    })
+    // SAFETY: the caller's contract.
+    unsafe { generate_or_check::<2, true>(data_count, len, blocks) }
 }
 
 /// Rewrites the `lost_count` blocks (none, one or two) whose indices are in `lost`, in any order,
@@ -144,17 +126,29 @@ pub unsafe extern "C" fn raidkit_pq_recover(
         let (Some(&first), Some(&last), 1..) = (lost.first(), lost.last(), len) else {
             return Ok(());
         };
+        let outputs = [(first, blocks[first].cast()), (last, blocks[last].cast())];
+        let (a, b) = (Reach::of(outputs[0].1, len), Reach::of(outputs[1].1, len));
+        require(
+            !blocks[first].is_null() && !blocks[last].is_null(),
+            Status::ERR_NULL,
+        )?;
         let mut survivors = List::<*const u8, { MAX_DATA_BLOCKS + 2 }>::new();
         for (index, &block) in blocks.iter().enumerate() {
-            let is_lost = index == first || index == last;
-            survivors.push(if is_lost { ptr::null() } else { block.cast() });
+            let block = block.cast_const().cast::<u8>();
+            // A lost block is found as one that overlaps an output: itself.
+            if a.contains(block) || b.contains(block) {
+                let is_lost = index == first || index == last;
+                require(is_lost || block.is_null(), Status::ERR_OVERLAP)?;
+                survivors.push(ptr::null());
+            } else {
+                survivors.push(block);
+            }
         }
+        require(
+            lost_count == 1 || !a.contains(outputs[1].1),
+            Status::ERR_OVERLAP,
+        )?;
         let survivors = survivors.as_slice();
-        let outputs = [first, last].map(|index| (index, blocks[index].cast::<u8>()));
-        match lost_count {
-            1 => check_outputs([outputs[0].1], survivors, len)?,
-            _ => check_outputs([outputs[0].1, outputs[1].1], survivors, len)?,
-        }
         let (data, stored) = survivors.split_at(data_count);
         let (stored, outputs) = ([stored[0], stored[1]], &outputs[..lost_count]);
         Ok(raw::pq_recover(Parity::new(), data, stored, outputs, len)?)
@@ -226,6 +220,73 @@ pub unsafe extern "C" fn raidkit_pq_locate(
     })
 }
 
+/// Writes `N` parity blocks, or with `CHECK` compares them.
+///
+/// Short blocks take only a few nanoseconds, so this keeps nothing on the stack, and ends in a jump.
+#[inline(always)]
+unsafe fn generate_or_check<const N: usize, const CHECK: bool>(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+) -> Status {
+    const { assert!(Status::OK as c_int == 0 && Status::MISMATCH as c_int == 1) };
+    if let Err(status) = check_list(data_count, len, blocks) {
+        std::hint::cold_path();
+        return status;
+    }
+    // SAFETY: the caller's contract, and the checks above. Each result is the number of a status.
+    unsafe {
+        let (list, stored) = (blocks.cast(), blocks.add(data_count).cast::<*mut u8>());
+        let (p, q) = (
+            *stored,
+            if N == 2 {
+                *stored.add(1)
+            } else {
+                ptr::null_mut()
+            },
+        );
+        let any = generate_or_check_any::<N, CHECK>;
+        std::mem::transmute::<c_int, Status>(match Backend::chosen() {
+            Some(backend) if tuner::is_short(Parity::with_backend(backend), data_count, len) => {
+                let data = slice::from_raw_parts(list, data_count);
+                dense::run_short::<N, CHECK>(backend, data, [p, q], len, any)
+            }
+            _ => any(list, data_count, len, p, q),
+        })
+    }
+}
+
+/// The rest of [`generate_or_check`], for any stripe whose list has passed [`check_list`].
+#[inline(never)]
+unsafe extern "C" fn generate_or_check_any<const N: usize, const CHECK: bool>(
+    list: *const *const u8,
+    data_count: usize,
+    len: usize,
+    p: *mut u8,
+    q: *mut u8,
+) -> c_int {
+    // SAFETY: the caller's contract, and the checks made here.
+    let status = boundary(|| unsafe {
+        let (parity, data) = (Parity::new(), slice::from_raw_parts(list, data_count));
+        let matches = match dense::try_run::<N, CHECK>(parity, data, [p, q], len) {
+            Some(matches) => matches,
+            None => {
+                std::hint::cold_path();
+                match (N, CHECK) {
+                    (1, false) => check_xor_output(p, data, len)?,
+                    (_, false) => check_outputs([p, q], data, len)?,
+                    (_, true) => [p, q][..N]
+                        .iter()
+                        .try_for_each(|&it| check_present(it, len))?,
+                }
+                raw::general::<N, CHECK>(parity, data, [p, q], len)
+            }
+        };
+        require(matches, Status::MISMATCH)
+    });
+    status as c_int
+}
+
 impl From<Error> for Status {
     fn from(error: Error) -> Self {
         match error {
@@ -271,8 +332,7 @@ unsafe fn stripe<'a, const N: usize>(
     len: usize,
     blocks: *const *mut c_void,
 ) -> Result<(&'a [*const u8], [*const u8; N]), Status> {
-    raw::check_data_count(data_count)?;
-    check_len(len)?;
+    check_list(data_count, len, blocks)?;
     // SAFETY: the caller's contract.
     let blocks = unsafe { array(blocks.cast::<*const u8>(), data_count + N)? };
     let (data, &parity) = blocks.split_last_chunk().ok_or(Status::ERR_INTERNAL)?;
@@ -280,6 +340,13 @@ unsafe fn stripe<'a, const N: usize>(
         check_present(block, len)?;
     }
     Ok((data, parity))
+}
+
+#[inline(always)]
+fn check_list(data_count: usize, len: usize, blocks: *const *mut c_void) -> Result<(), Status> {
+    raw::check_data_count(data_count)?;
+    check_len(len)?;
+    require(!blocks.is_null(), Status::ERR_NULL)
 }
 
 /// Catches a negative length that was converted to `size_t`.
@@ -293,18 +360,17 @@ fn check_present(block: *const u8, len: usize) -> Result<(), Status> {
     require(!block.is_null() || len == 0, Status::ERR_NULL)
 }
 
-/// Whether two blocks of `len` bytes share one: their distance is above `-len` and below `len`.
+/// Whether a block is there, and shares a byte with an output.
 #[inline]
-fn overlaps(output: *const u8, other: *const u8, len: usize) -> bool {
-    let lowest = output.addr().wrapping_sub(len).wrapping_add(1);
-    other.addr().wrapping_sub(lowest) < (2 * len).saturating_sub(1) && !other.is_null()
+fn clashes(output: *const u8, other: *const u8, len: usize) -> bool {
+    len != 0 && !other.is_null() && Reach::of(output, len).contains(other)
 }
 
 #[inline]
 fn check_xor_output(output: *const u8, inputs: &[*const u8], len: usize) -> Result<(), Status> {
     check_present(output, len)?;
-    let clashes = |&input: &*const u8| overlaps(output, input, len) && input != output;
-    require(!inputs.iter().any(clashes), Status::ERR_OVERLAP)
+    let is_hit = |&input: &*const u8| clashes(output, input, len) && input != output;
+    require(!inputs.iter().any(is_hit), Status::ERR_OVERLAP)
 }
 
 /// Checks that each output is there, and overlaps neither an input nor another output.
@@ -317,10 +383,10 @@ fn check_outputs<const N: usize>(
     for output in outputs {
         check_present(output, len)?;
     }
-    let clashes = |&input: &*const u8| outputs.iter().any(|&output| overlaps(output, input, len));
-    let each_other = N == 2 && overlaps(outputs[0], outputs[N - 1], len);
+    let is_hit = |&input: &*const u8| outputs.iter().any(|&output| clashes(output, input, len));
+    let each_other = N == 2 && clashes(outputs[0], outputs[N - 1], len);
     require(
-        !each_other && !inputs.iter().any(clashes),
+        !each_other && !inputs.iter().any(is_hit),
         Status::ERR_OVERLAP,
     )
 }

@@ -7,7 +7,7 @@
 
 use super::pass::Pass;
 use super::vector::Vector;
-use super::window::Window;
+use super::window::{Unroll, Window};
 
 type Pair<W> = (<W as Window>::Vector, <W as Window>::Vector);
 
@@ -16,57 +16,119 @@ pub(super) trait Sum {
     const HAS_Q: bool = true;
     /// Whether `q` takes one step of [`Vector::horner`] for each source.
     const DRIFTS: bool = false;
-    /// Whether to compile loops for each small number of sources.
-    const UNROLL: bool = false;
+    /// Whether the pass is known to be [dense](super::dense).
+    const DENSE: bool = false;
 
     unsafe fn fold<W: Window>(pass: &Pass, window: W, at: usize, sums: Pair<W>) -> Pair<W>;
 }
 
 /// `p += source` and, with `HAS_Q`, `q = 2q + source`: Horner's rule.
-pub(super) struct Horner<const HAS_Q: bool>;
+pub(super) struct Horner<const HAS_Q: bool, const DENSE: bool = false>;
 
-impl<const HAS_Q: bool> Sum for Horner<HAS_Q> {
+impl<const HAS_Q: bool, const DENSE: bool> Sum for Horner<HAS_Q, DENSE> {
     const HAS_Q: bool = HAS_Q;
     const DRIFTS: bool = HAS_Q;
-    const UNROLL: bool = true;
+    const DENSE: bool = DENSE;
 
     #[inline(always)]
     unsafe fn fold<W: Window>(pass: &Pass, window: W, at: usize, mut sums: Pair<W>) -> Pair<W> {
-        let (odd, mut pairs) = pass.sources.as_rchunks::<2>();
-        // SAFETY: the caller's contract; absent blocks are skipped.
+        let mut rest = pass.sources;
+        // SAFETY: the caller's contract.
         unsafe {
-            while let [ref rest @ .., [low, high]] = *pairs {
-                if W::Vector::TWO_AT_ONCE && W::has(low) && W::has(high) {
-                    let (a, b) = (window.load(high.add(at)), window.load(low.add(at)));
-                    sums = (sums.0.xor3(a, b), sums.1.horner2(a, b));
-                } else {
-                    sums = horner_step(window, high, at, sums);
-                    sums = horner_step(window, low, at, sums);
-                }
-                pairs = rest;
+            macro_rules! take_four_or_break {
+                () => {
+                    let [ref lower @ .., d, c, b, a] = *rest else {
+                        break;
+                    };
+                    (rest, sums) = (lower, Self::four(window, [a, b, c, d], at, sums));
+                };
             }
-            match *odd {
-                [source] => horner_step(window, source, at, sums),
+            if const { matches!(W::UNROLL, Unroll::None) } {
+                while let [ref lower @ .., a] = *rest {
+                    (rest, sums) = (lower, Self::one(window, a, at, sums));
+                }
+                return sums;
+            }
+            loop {
+                take_four_or_break!();
+                if const { matches!(W::UNROLL, Unroll::Full) } {
+                    take_four_or_break!();
+                    take_four_or_break!();
+                    take_four_or_break!();
+                    take_four_or_break!();
+                    take_four_or_break!();
+                }
+            }
+            if let [ref lower @ .., b, a] = *rest {
+                (rest, sums) = (lower, Self::two(window, [a, b], at, sums));
+            }
+            match *rest {
+                [a] => Self::one(window, a, at, sums),
                 _ => sums,
             }
         }
     }
 }
 
-#[inline(always)]
-unsafe fn horner_step<W: Window>(
-    window: W,
-    source: *const u8,
-    at: usize,
-    (p, q): Pair<W>,
-) -> Pair<W> {
-    // SAFETY: the caller's contract; an absent block is skipped.
-    unsafe {
-        if W::has(source) {
+/// Each method takes in that many sources, the highest first.
+impl<const HAS_Q: bool, const DENSE: bool> Horner<HAS_Q, DENSE> {
+    #[inline(always)]
+    unsafe fn one<W: Window>(window: W, source: *const u8, at: usize, (p, q): Pair<W>) -> Pair<W> {
+        // SAFETY: the caller's contract; an absent block is skipped.
+        unsafe {
+            if !DENSE && source.is_null() {
+                std::hint::cold_path();
+                return (
+                    p,
+                    if HAS_Q {
+                        q.horner(W::Vector::splat(0))
+                    } else {
+                        q
+                    },
+                );
+            }
             let bytes = window.load(source.add(at));
-            (p.xor(bytes), q.horner(bytes))
-        } else {
-            (p, q.horner(W::Vector::splat(0)))
+            (p.xor(bytes), if HAS_Q { q.horner(bytes) } else { q })
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn two<W: Window>(
+        window: W,
+        [a, b]: [*const u8; 2],
+        at: usize,
+        sums: Pair<W>,
+    ) -> Pair<W> {
+        // SAFETY: the caller's contract.
+        unsafe {
+            if const { (HAS_Q || DENSE) && W::Vector::AT_ONCE >= 2 } {
+                let (a, b) = (window.get::<DENSE>(a, at), window.get::<DENSE>(b, at));
+                (
+                    sums.0.xor3(a, b),
+                    if HAS_Q { sums.1.horner2(a, b) } else { sums.1 },
+                )
+            } else {
+                Self::one(window, b, at, Self::one(window, a, at, sums))
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn four<W: Window>(
+        window: W,
+        [a, b, c, d]: [*const u8; 4],
+        at: usize,
+        sums: Pair<W>,
+    ) -> Pair<W> {
+        // SAFETY: the caller's contract.
+        unsafe {
+            if const { HAS_Q && W::Vector::AT_ONCE >= 4 } {
+                let (a, b) = (window.get::<DENSE>(a, at), window.get::<DENSE>(b, at));
+                let (c, d) = (window.get::<DENSE>(c, at), window.get::<DENSE>(d, at));
+                (sums.0.xor3(a, b).xor3(c, d), sums.1.horner4(a, b, c, d))
+            } else {
+                Self::two(window, [c, d], at, Self::two(window, [a, b], at, sums))
+            }
         }
     }
 }
@@ -86,8 +148,8 @@ impl Sum for Deltas {
         while let ([rest @ .., old, new], [other_weights @ .., weight]) = (sources, weights) {
             // SAFETY: the caller's contract.
             unsafe {
-                let delta = window.load_or_zero(*old, at);
-                let delta = delta.xor(window.load_or_zero(*new, at));
+                let delta = window.get::<false>(*old, at);
+                let delta = delta.xor(window.get::<false>(*new, at));
                 (p, q) = (p.xor(delta), q.xor(delta.scale(*weight)));
             }
             (sources, weights) = (rest, other_weights);
@@ -96,41 +158,25 @@ impl Sum for Deltas {
     }
 }
 
-pub(super) enum Outcome<V> {
-    Store(V, V),
-    /// The test passes if this is zero.
-    Test(V),
-}
-
 /// What becomes of `(p, q)`. The formulas are derived in [`super::raw`].
 pub(super) trait Finish {
-    /// Whether the pair is stored as it is.
-    const IS_PLAIN: bool = false;
+    /// Whether the pair that comes out must be zero. Otherwise it is stored.
+    const TESTS: bool;
 
-    unsafe fn finish<V: Vector>(p: V, q: V, factors: [u8; 2]) -> Outcome<V>;
-}
-
-/// Stores `p` and `q`.
-pub(super) struct Store;
-
-impl Finish for Store {
-    const IS_PLAIN: bool = true;
-
-    #[inline(always)]
-    unsafe fn finish<V: Vector>(p: V, q: V, _: [u8; 2]) -> Outcome<V> {
-        Outcome::Store(p, q)
-    }
+    unsafe fn finish<V: Vector>(p: V, q: V, factors: [u8; 2]) -> (V, V);
 }
 
 macro_rules! finishes {
-    ($($(#[$doc:meta])* $name:ident($p:pat, $q:pat, $factors:pat) $body:block)*) => {$(
+    (tests: $tests:literal; $($(#[$doc:meta])* $name:ident($p:pat, $q:pat, $factors:pat) $body:block)*) => {$(
         $(#[$doc])*
         pub(super) struct $name;
 
         impl Finish for $name {
+            const TESTS: bool = $tests;
+
             #[inline(always)]
             #[allow(unused_unsafe)]
-            unsafe fn finish<V: Vector>($p: V, $q: V, $factors: [u8; 2]) -> Outcome<V> {
+            unsafe fn finish<V: Vector>($p: V, $q: V, $factors: [u8; 2]) -> (V, V) {
                 // SAFETY: the caller knows that the CPU supports `V`.
                 unsafe { $body }
             }
@@ -139,25 +185,30 @@ macro_rules! finishes {
 }
 
 finishes! {
+    tests: false;
+    /// Stores `p` and `q`.
+    Store(p, q, _) {
+        (p, q)
+    }
     /// Stores `p` and `q + cp`.
     Eliminate(p, q, [c, _]) {
-        Outcome::Store(p, q.xor(p.scale(c)))
+        (p, q.xor(p.scale(c)))
     }
     /// Stores `x = k(q + cp)` and `p + x`.
     Solve(p, q, [c, k]) {
         let x = q.xor(p.scale(c)).scale(k);
-        Outcome::Store(x, p.xor(x))
+        (x, p.xor(x))
     }
-    /// Tests that `p` is zero.
-    TestP(p, _, _) {
-        Outcome::Test(p)
-    }
+}
+
+finishes! {
+    tests: true;
     /// Tests that `p` and `q` are zero.
-    TestBoth(p, q, _) {
-        Outcome::Test(p.or(q))
+    Test(p, q, _) {
+        (p, q)
     }
     /// Tests that `q = cp`.
     TestRatio(p, q, [c, _]) {
-        Outcome::Test(q.xor(p.scale(c)))
+        (q.xor(p.scale(c)), V::splat(0))
     }
 }

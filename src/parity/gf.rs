@@ -5,10 +5,11 @@ pub(super) const POLYNOMIAL: u8 = 0x1d;
 
 const ORDER: usize = 255;
 
-static POWERS: [u8; ORDER] = {
-    let mut powers = [1; ORDER];
+/// It goes round twice, so that the sum of two logarithms needs no division.
+static POWERS: [u8; 512] = {
+    let mut powers = [1; 512];
     let mut i = 1;
-    while i < ORDER {
+    while i < powers.len() {
         powers[i] = double(powers[i - 1]);
         i += 1;
     }
@@ -31,7 +32,11 @@ pub(super) const fn double(a: u8) -> u8 {
 
 /// 2 to the power of `exponent`.
 pub(super) const fn power(exponent: usize) -> u8 {
-    POWERS[exponent % ORDER]
+    POWERS[if exponent < POWERS.len() {
+        exponent
+    } else {
+        exponent % ORDER
+    }]
 }
 
 /// The exponent `e` in `0..255` for which `a = 2^e * b`. Neither may be zero.

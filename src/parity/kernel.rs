@@ -1,197 +1,65 @@
 //! The loops that take a [`Sum`] and a [`Finish`] over the bytes of a [`Pass`].
+//!
+//! # Safety
+//!
+//! In every function, the CPU supports `R`, the pass is as [`Pass`] describes, and the span is
+//! within it.
 
-use std::marker::PhantomData;
-use std::ptr;
+use std::ffi::c_int;
+use std::ops::Range;
 
-use super::formula::{Finish, Outcome, Sum};
+use super::formula::{Finish, Sum};
 use super::gf;
+use super::overlap::Reach;
 use super::pass::Pass;
 use super::vector::{Register, Times4, Twice, Vector};
-use super::window::{Ahead, Part, Whole, Window};
+use super::window::{Access, Long, Part, Whole, Window};
 
-/// From this length on, aligned accesses repay the extra steps at both ends.
-const WORTH_ALIGNING: usize = 2048;
+/// Runs a span of a pass. If a test fails, returns a position in the pass that is at most one
+/// strip before the first byte that fails.
+pub(super) type Kernel = unsafe fn(&Pass, Range<usize>, Access) -> Option<usize>;
 
-/// Runs a pass. If a test fails, returns a position in the pass that is at most one strip before
-/// the first byte that fails.
-pub(super) type Kernel = unsafe fn(&Pass) -> Option<usize>;
+/// Takes the data blocks, their number, their length, P and Q.
+pub(crate) type Otherwise =
+    unsafe extern "C" fn(*const *const u8, usize, usize, *mut u8, *mut u8) -> c_int;
 
-/// The body of every [`Kernel`].
-///
-/// # Safety
-///
-/// The CPU supports `R`, and `pass` is as [`Pass`] describes.
-#[inline(always)]
-pub(super) unsafe fn run<R: Register, S: Sum, F: Finish>(pass: &Pass) -> Option<usize> {
-    let drift = match R::DRIFT {
-        0 => 0,
-        each_step => cancelling_seed(each_step, pass.sources.len()),
-    };
-    let mut cursor = Cursor::<S, F> {
-        pass,
-        drift,
-        at: 0,
-        kind: PhantomData,
-    };
-    // SAFETY: the caller's contract. Each part is shorter than a register and within the pass.
-    let passed = unsafe {
-        (pass.len < WORTH_ALIGNING || cursor.part::<R>(pass.misalignment(R::BYTES)))
-            && cursor.bulk::<R>()
-            && (cursor.at == pass.len
-                || cursor.sweep(Whole::<Twice<R>>::new())
-                    && cursor.sweep(Whole::<R>::new())
-                    && cursor.part::<R>(pass.len - cursor.at))
-    };
-    (!passed).then_some(cursor.at)
+/// If a stripe is [dense](super::dense), does the work, and returns 1 for a mismatch and else 0.
+/// If not, passes the call on. A call on short blocks has only nanoseconds to lose, so this is
+/// made for a C function to jump to: its arguments fit in registers, and it cannot panic.
+pub(super) type Short =
+    unsafe extern "C" fn(*const *const u8, usize, usize, *mut u8, *mut u8, Otherwise) -> c_int;
+
+/// Whether data blocks of some length, P and Q make a [dense](super::dense) stripe.
+pub(super) type IsDense = unsafe fn(&[*const u8], usize, [*mut u8; 2]) -> bool;
+
+/// What the span of a loop that is not compact is a multiple of.
+pub(super) const GRAIN: usize = 256;
+
+/// The kernels of one operation.
+pub(super) struct Loops {
+    /// Wide strips, over a span of any length. It ignores the [`Access`].
+    pub compact: Kernel,
+    /// Strips of a few cache lines. It may stream.
+    pub unrolled: Kernel,
+    /// Strips of a line or two. It prefetches, and may stream.
+    pub prefetching: Kernel,
 }
 
-/// A position in a pass. Its methods move it on; if a test fails, they stop and return false.
-struct Cursor<'a, S, F> {
-    pass: &'a Pass<'a>,
-    /// What cancels the [`Vector::DRIFT`] of all the sources.
-    drift: u8,
-    at: usize,
-    kind: PhantomData<(S, F)>,
-}
-
-impl<S: Sum, F: Finish> Cursor<'_, S, F> {
-    /// Steps over most of the pass, with the loop that suits it.
-    #[inline(always)]
-    unsafe fn bulk<R: Register>(&mut self) -> bool {
-        let pass = self.pass;
-        // SAFETY: the caller's contract.
-        unsafe {
-            if pass.lookahead != 0 {
-                return self.sweep(Ahead::<R::ColdStrip>::new(pass.lookahead, pass.stream));
-            }
-            let unrolled = match pass.sources.len() {
-                _ if !(S::UNROLL && F::IS_PLAIN) => None,
-                1 => self.unrolled::<R, 1>(),
-                2 => self.unrolled::<R, 2>(),
-                3 => self.unrolled::<R, 3>(),
-                4 => self.unrolled::<R, 4>(),
-                5 => self.unrolled::<R, 5>(),
-                6 => self.unrolled::<R, 6>(),
-                7 => self.unrolled::<R, 7>(),
-                _ => None,
-            };
-            match unrolled {
-                Some(passed) => passed,
-                None if S::HAS_Q => self.sweep(Whole::<R::Strip>::new()),
-                None => self.sweep(Whole::<R::XorStrip>::new()),
-            }
-        }
-    }
-
-    /// A sweep compiled for a seed and exactly `N` sources, if all are present. Their addresses
-    /// then stay in registers, and the loop over them disappears.
-    #[inline(always)]
-    unsafe fn unrolled<R: Register, const N: usize>(&mut self) -> Option<bool> {
-        let sources = *self.pass.sources.first_chunk::<N>()?;
-        let mut pass = Pass {
-            sources: &sources,
-            ..*self.pass
-        };
-        if !pass.is_dense(1 + usize::from(S::HAS_Q)) {
-            return None;
-        }
-        // They are null already, but now the compiler knows.
-        (pass.seeds[1], pass.addends) = (ptr::null(), [ptr::null(); 2]);
-        let mut cursor = Cursor {
-            pass: &pass,
-            ..*self
-        };
-        // SAFETY: the caller's contract, and the check that the blocks are there.
-        let passed = unsafe { cursor.sweep(Whole::<Times4<R>, true>::new()) };
-        self.at = cursor.at;
-        Some(passed)
-    }
-
-    /// Steps on while a whole window fits.
-    #[inline(always)]
-    unsafe fn sweep<W: Window>(&mut self, window: W) -> bool {
-        let end = self.pass.len - (self.pass.len - self.at) % W::Vector::BYTES;
-        while self.at != end {
-            // SAFETY: the caller's contract, and the window ends at or before `end`.
-            if !unsafe { step::<W, S, F>(self.pass, window, self.at, self.drift) } {
-                return false;
-            }
-            self.at += W::Vector::BYTES;
-        }
-        true
-    }
-
-    /// Steps over `len` bytes of the pass, fewer than a register holds.
-    #[inline(always)]
-    unsafe fn part<R: Register>(&mut self, len: usize) -> bool {
-        let window = Part::<R>::new(len);
-        // SAFETY: the caller's contract.
-        if len != 0 && !unsafe { step::<_, S, F>(self.pass, window, self.at, self.drift) } {
-            return false;
-        }
-        self.at += len;
-        true
-    }
-}
-
-/// What to add to `q` beforehand so that `steps` steps of `q = 2q + drift` come to zero.
-///
-/// `drift / 3` is a fixed point of the step, and any distance from it doubles each time.
-#[inline(always)]
-fn cancelling_seed(drift: u8, steps: usize) -> u8 {
-    let fixed_point = gf::multiply(drift, const { gf::inverse(3) });
-    fixed_point ^ gf::multiply(fixed_point, gf::inverse(gf::power(steps)))
-}
-
-/// Does all the work for one window. Returns false if a test fails.
-#[inline(always)]
-unsafe fn step<W: Window, S: Sum, F: Finish>(pass: &Pass, window: W, at: usize, drift: u8) -> bool {
-    // SAFETY: the caller's contract; null pointers are skipped.
-    unsafe {
-        let mut p = window.load_or_zero(pass.seeds[0], at);
-        let mut q = p;
-        if S::HAS_Q && !pass.seeds[1].is_null() {
-            q = window.load(pass.seeds[1].add(at));
-        }
-        if S::DRIFTS && W::Vector::DRIFT != 0 {
-            q = q.xor(W::Vector::splat(drift));
-        }
-        (p, q) = S::fold(pass, window, pass.offset + at, (p, q));
-        if !pass.addends[0].is_null() {
-            p = p.xor(window.load(pass.addends[0].add(at)));
-        }
-        if S::HAS_Q && !pass.addends[1].is_null() {
-            q = q.xor(window.load(pass.addends[1].add(at)));
-        }
-        match F::finish(p, q, pass.factors) {
-            Outcome::Test(residue) => residue.is_zero(),
-            Outcome::Store(first, second) => {
-                window.put(first, pass.outputs[0], at);
-                if S::HAS_Q {
-                    window.put(second, pass.outputs[1], at);
-                }
-                true
-            }
-        }
-    }
-}
-
-/// The combinations of a [`Sum`] and a [`Finish`] that are in use.
+/// The combinations of a [`Sum`] and a [`Finish`] that are in use. The first four are also
+/// compiled for [dense](super::dense) passes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Op {
     Xor,
     XorTest,
     Syndromes,
+    TestBoth,
     Eliminate,
     Solve,
-    TestBoth,
     TestRatio,
     Update,
 }
 
 impl Op {
-    pub const COUNT: usize = Self::Update as usize + 1;
-
     /// The operation with the same sum that only stores the pair.
     pub fn partial(self) -> Self {
         match self {
@@ -202,28 +70,283 @@ impl Op {
     }
 }
 
-/// Compiles every [`Op`] for one [`Register`] with the given CPU features, in `Op`'s order.
+/// All that is compiled for one back end.
+pub(super) struct Kernels {
+    /// Each list is in the order of [`Op`].
+    pub general: [Loops; Op::Update as usize + 1],
+    pub dense: [Dense; 4],
+}
+
+pub(super) struct Dense {
+    pub applies: IsDense,
+    pub short: Short,
+    pub loops: Loops,
+}
+
+#[inline(always)]
+pub(super) unsafe fn is_dense<R: Register, S: Sum, F: Finish>(
+    data: &[*const u8],
+    len: usize,
+    [p, q]: [*mut u8; 2],
+) -> bool {
+    let outputs = [Reach::of(p, len), Reach::of(q, len)];
+    let outputs = &outputs[..if F::TESTS {
+        0
+    } else {
+        1 + usize::from(S::HAS_Q)
+    }];
+    if data.is_empty() || p.is_null() {
+        return false;
+    }
+    if S::HAS_Q && (q.is_null() || (!F::TESTS && outputs[0].contains(q))) {
+        return false;
+    }
+    // SAFETY: the CPU supports `R`.
+    unsafe { R::are_apart(data, outputs) }
+}
+
+#[inline(always)]
+pub(super) unsafe fn compact<R: Register, S: Sum, F: Finish>(
+    pass: &Pass,
+    span: Range<usize>,
+) -> Option<usize> {
+    let mut cursor = Cursor::new::<R>(pass, span);
+    // SAFETY: the module's contract. The sweeps leave less than a register for the part.
+    let passed = unsafe {
+        let bulk = if S::HAS_Q {
+            cursor.sweep::<_, S, F>(Whole::<R::Strip, false>::new())
+        } else {
+            cursor.sweep::<_, S, F>(Whole::<R::XorStrip, false>::new())
+        };
+        bulk && (cursor.left() == 0
+            || cursor.sweep::<_, S, F>(Whole::<Twice<R>, true>::new())
+                && cursor.sweep::<_, S, F>(Whole::<R, true>::new())
+                && (cursor.left() == 0 || cursor.step::<_, S, F>(Part::<R>::new(cursor.left()))))
+    };
+    (!passed).then_some(cursor.at)
+}
+
+#[inline(always)]
+pub(super) unsafe fn long<
+    R: Register,
+    S: Sum,
+    F: Finish,
+    const PREFETCH: bool,
+    const COMMON: bool,
+>(
+    pass: &Pass,
+    span: Range<usize>,
+    access: Access,
+) -> Option<usize> {
+    let mut cursor = Cursor::new::<R>(pass, span);
+    // SAFETY: the module's contract.
+    let passed = unsafe {
+        if PREFETCH {
+            cursor.sweep::<_, S, F>(Long::<R::ColdStrip, true, COMMON>::new(access))
+        } else if S::HAS_Q {
+            cursor.sweep::<_, S, F>(Long::<Times4<R>, false, COMMON>::new(access))
+        } else {
+            cursor.sweep::<_, S, F>(Long::<R::UnrolledXorStrip, false, COMMON>::new(access))
+        }
+    };
+    debug_assert!(!passed || cursor.left() == 0);
+    (!passed).then_some(cursor.at)
+}
+
+/// A position in a span. If a test fails, its methods stop there and return false.
+struct Cursor<'a> {
+    pass: &'a Pass<'a>,
+    /// What cancels the [`Vector::DRIFT`] of all the sources.
+    drift: u8,
+    at: usize,
+    end: usize,
+}
+
+impl<'a> Cursor<'a> {
+    #[inline(always)]
+    fn new<R: Register>(pass: &'a Pass<'a>, span: Range<usize>) -> Self {
+        let seeds = const { &cancelling_seeds(R::DRIFT) };
+        Self {
+            pass,
+            // Only xor and updates, which do not drift, can have more sources.
+            drift: seeds[pass.sources.len() % seeds.len()],
+            at: span.start,
+            end: span.end,
+        }
+    }
+
+    #[inline(always)]
+    fn left(&self) -> usize {
+        self.end - self.at
+    }
+
+    /// Steps on while a whole window fits.
+    #[inline(always)]
+    unsafe fn sweep<W: Window, S: Sum, F: Finish>(&mut self, window: W) -> bool {
+        while self.at + W::Vector::BYTES <= self.end {
+            // SAFETY: the module's contract, and the window is within the span.
+            if !unsafe { self.step::<W, S, F>(window) } {
+                return false;
+            }
+            self.at += W::Vector::BYTES;
+        }
+        true
+    }
+
+    /// Does all the work for one window.
+    #[inline(always)]
+    unsafe fn step<W: Window, S: Sum, F: Finish>(&self, window: W) -> bool {
+        let Self { pass, at, .. } = *self;
+        let ([p_seed, q_seed], [p_addend, q_addend]) = (pass.seeds, pass.addends);
+        // Where the pass is dense, the compiler knows which operands there are.
+        let has = |block: *const u8, if_dense| if S::DENSE { if_dense } else { !block.is_null() };
+        // SAFETY: the module's contract; null pointers are skipped.
+        unsafe {
+            let mut p = if S::DENSE {
+                window.get::<true>(p_seed, at)
+            } else {
+                window.get::<false>(p_seed, at)
+            };
+            let mut q = p;
+            if S::HAS_Q && has(q_seed, false) {
+                std::hint::cold_path();
+                q = window.load(q_seed.add(at));
+            }
+            if S::DRIFTS && W::Vector::DRIFT != 0 {
+                q = q.xor(W::Vector::splat(self.drift));
+            }
+            let offset = if S::DENSE { 0 } else { pass.offset };
+            (p, q) = S::fold(pass, window, offset + at, (p, q));
+            if has(p_addend, F::TESTS) {
+                p = p.xor(window.load(p_addend.add(at)));
+            }
+            if S::HAS_Q && has(q_addend, F::TESTS) {
+                q = q.xor(window.load(q_addend.add(at)));
+            }
+            let (first, second) = F::finish(p, q, pass.factors);
+            if F::TESTS {
+                return if S::HAS_Q { first.or(second) } else { first }.is_zero();
+            }
+            if has(pass.outputs[0], true) {
+                window.store(first, pass.outputs[0].add(at));
+            }
+            if S::HAS_Q && has(pass.outputs[1], true) {
+                window.store(second, pass.outputs[1].add(at));
+            }
+            true
+        }
+    }
+}
+
+/// For each number of steps of `q = 2q + drift`, what to add to `q` first so that they come to 0.
+///
+/// `drift / 3` is a fixed point of the step, and any distance from it doubles each time.
+const fn cancelling_seeds(drift: u8) -> [u8; 256] {
+    let fixed_point = gf::multiply(drift, gf::inverse(3));
+    let (mut seeds, mut steps) = ([0; 256], 0);
+    while steps < seeds.len() {
+        seeds[steps] = fixed_point ^ gf::multiply(fixed_point, gf::inverse(gf::power(steps)));
+        steps += 1;
+    }
+    seeds
+}
+
+/// Compiles the [`Kernels`] for one [`Register`] with the given CPU features.
 macro_rules! compile {
     ($register:ty $(, $features:literal)?) => {{
+        use std::ffi::c_int;
+        use std::ops::Range;
+
         use $crate::parity::formula::*;
-        use $crate::parity::kernel::run;
+        use $crate::parity::kernel::{self, Dense, Kernels, Loops, Otherwise};
         use $crate::parity::pass::Pass;
+        use $crate::parity::window::Access;
 
         $(#[target_feature(enable = $features)])?
-        unsafe fn entry<S: Sum, F: Finish>(pass: &Pass) -> Option<usize> {
+        unsafe fn compact<S: Sum, F: Finish>(
+            pass: &Pass,
+            span: Range<usize>,
+            _: Access,
+        ) -> Option<usize> {
             // SAFETY: the caller's contract.
-            unsafe { run::<$register, S, F>(pass) }
+            unsafe { kernel::compact::<$register, S, F>(pass, span) }
         }
-        [
-            entry::<Horner<false>, Store>,
-            entry::<Horner<false>, TestP>,
-            entry::<Horner<true>, Store>,
-            entry::<Horner<true>, Eliminate>,
-            entry::<Horner<true>, Solve>,
-            entry::<Horner<true>, TestBoth>,
-            entry::<Horner<true>, TestRatio>,
-            entry::<Deltas, Store>,
-        ]
+
+        $(#[target_feature(enable = $features)])?
+        unsafe fn long<S: Sum, F: Finish, const PREFETCH: bool, const COMMON: bool>(
+            pass: &Pass,
+            span: Range<usize>,
+            access: Access,
+        ) -> Option<usize> {
+            // SAFETY: the caller's contract.
+            unsafe { kernel::long::<$register, S, F, PREFETCH, COMMON>(pass, span, access) }
+        }
+
+        $(#[target_feature(enable = $features)])?
+        unsafe fn applies<S: Sum, F: Finish>(
+            data: &[*const u8],
+            len: usize,
+            parity: [*mut u8; 2],
+        ) -> bool {
+            // SAFETY: the caller's contract.
+            unsafe { kernel::is_dense::<$register, S, F>(data, len, parity) }
+        }
+
+        $(#[target_feature(enable = $features)])?
+        unsafe extern "C" fn short<S: Sum, F: Finish>(
+            list: *const *const u8,
+            count: usize,
+            len: usize,
+            p: *mut u8,
+            q: *mut u8,
+            otherwise: Otherwise,
+        ) -> c_int {
+            // SAFETY: the caller's contract, and the test that the stripe is dense.
+            unsafe {
+                let data = std::slice::from_raw_parts(list, count);
+                if !kernel::is_dense::<$register, S, F>(data, len, [p, q]) {
+                    std::hint::cold_path();
+                    return otherwise(list, count, len, p, q);
+                }
+                let pass = Pass::with_parity(data, [p, q], F::TESTS, len);
+                kernel::compact::<$register, S, F>(&pass, 0..len).is_some().into()
+            }
+        }
+
+        const fn dense<S: Sum, F: Finish>() -> Dense {
+            Dense {
+                applies: applies::<S, F>,
+                short: short::<S, F>,
+                loops: loops::<S, F, true>(),
+            }
+        }
+
+        const fn loops<S: Sum, F: Finish, const COMMON: bool>() -> Loops {
+            Loops {
+                compact: compact::<S, F>,
+                unrolled: long::<S, F, false, COMMON>,
+                prefetching: long::<S, F, true, COMMON>,
+            }
+        }
+
+        Kernels {
+            general: [
+                loops::<Horner<false>, Store, false>(),
+                loops::<Horner<false>, Test, false>(),
+                loops::<Horner<true>, Store, false>(),
+                loops::<Horner<true>, Test, false>(),
+                loops::<Horner<true>, Eliminate, true>(),
+                loops::<Horner<true>, Solve, true>(),
+                loops::<Horner<true>, TestRatio, false>(),
+                loops::<Deltas, Store, false>(),
+            ],
+            dense: [
+                dense::<Horner<false, true>, Store>(),
+                dense::<Horner<false, true>, Test>(),
+                dense::<Horner<true, true>, Store>(),
+                dense::<Horner<true, true>, Test>(),
+            ],
+        }
     }};
 }
 pub(super) use compile;

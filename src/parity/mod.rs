@@ -22,14 +22,19 @@
 mod backend;
 mod block;
 mod cache;
+mod contest;
+pub(crate) mod dense;
 mod error;
 mod formula;
 mod gf;
 mod kernel;
+pub(crate) mod overlap;
 mod pass;
 pub(crate) mod raw;
 mod safe;
 mod schedule;
+mod strategy;
+pub(crate) mod tuner;
 mod vector;
 mod window;
 
@@ -49,6 +54,8 @@ pub struct Parity {
     backend: Backend,
     cold_inputs: bool,
     reused_outputs: bool,
+    /// An index in [`strategy::STRATEGIES`], to use in place of the tuner's choice.
+    strategy: Option<u8>,
 }
 
 impl Parity {
@@ -65,6 +72,7 @@ impl Parity {
             backend,
             cold_inputs: false,
             reused_outputs: false,
+            strategy: None,
         }
     }
 
@@ -74,9 +82,8 @@ impl Parity {
         self.backend
     }
 
-    /// Says that the inputs are in no cache, as after direct I/O. They are then prefetched, and
-    /// the outputs stored past the cache. Without the hint, that is decided for each call of
-    /// 128 KiB or more in all, and not done for smaller ones.
+    /// Says that the inputs are in no cache, as after direct I/O. Such calls start with a
+    /// strategy for blocks in memory, and their timings are kept apart from those of other calls.
     #[inline]
     #[must_use]
     pub fn cold_inputs(mut self, cold: bool) -> Self {
@@ -91,6 +98,16 @@ impl Parity {
     pub fn reused_outputs(mut self, reused: bool) -> Self {
         self.reused_outputs = reused;
         self
+    }
+
+    /// A copy for each strategy, which it keeps to wherever the call allows. This is for the
+    /// crate's own tests and benchmarks, and is not a stable interface.
+    #[doc(hidden)]
+    pub fn with_each_strategy(self) -> impl Iterator<Item = Self> {
+        (0..strategy::STRATEGIES.len() as u8).map(move |index| Self {
+            strategy: Some(index),
+            ..self
+        })
     }
 }
 

@@ -22,10 +22,6 @@ pub(super) struct Pass<'a> {
     pub outputs: [*mut u8; 2],
     /// `c` and `k` in the formulas of the finishes.
     pub factors: [u8; 2],
-    /// How far ahead to prefetch each block. With 0, the blocks are taken to be in the cache.
-    pub lookahead: usize,
-    /// Whether to store past the cache. The outputs are then aligned to a cache line.
-    pub stream: bool,
 }
 
 impl<'a> Pass<'a> {
@@ -41,9 +37,37 @@ impl<'a> Pass<'a> {
             addends: [ptr::null(); 2],
             outputs: [ptr::null_mut(); 2],
             factors: [0; 2],
-            lookahead: 0,
-            stream: false,
         }
+    }
+
+    /// A pass over the data blocks of a stripe. The highest is the seed, which saves a step of
+    /// Horner's rule.
+    #[inline(always)]
+    pub fn stripe(data: &'a [*const u8], len: usize) -> Self {
+        match *data {
+            [ref rest @ .., last] => Self {
+                seeds: [last, ptr::null()],
+                ..Self::over(rest, len)
+            },
+            [] => Self::over(data, len),
+        }
+    }
+
+    /// A pass over a stripe that writes the parity blocks, or with `tests` adds them.
+    #[inline(always)]
+    pub fn with_parity(
+        data: &'a [*const u8],
+        [p, q]: [*mut u8; 2],
+        tests: bool,
+        len: usize,
+    ) -> Self {
+        let mut pass = Self::stripe(data, len);
+        if tests {
+            pass.addends = [p, q];
+        } else {
+            pass.outputs = [p, q];
+        }
+        pass
     }
 
     /// How many bytes come before the first output, or else the first seed, reaches `alignment`.
@@ -56,20 +80,6 @@ impl<'a> Pass<'a> {
             self.seeds[0].addr()
         };
         address.wrapping_neg() % alignment
-    }
-
-    /// Whether this only folds a seed and sources that are all there, into `outputs` outputs.
-    #[inline(always)]
-    pub fn is_dense(&self, outputs: usize) -> bool {
-        let extras = self.seeds[1].addr() | self.addends[0].addr() | self.addends[1].addr();
-        let mut dense = extras == 0 && !self.seeds[0].is_null();
-        for output in &self.outputs[..outputs] {
-            dense &= !output.is_null();
-        }
-        for source in self.sources {
-            dense &= !source.is_null();
-        }
-        dense
     }
 
     /// The same work for only `len` of the bytes, from `start` on.

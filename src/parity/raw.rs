@@ -30,7 +30,7 @@ use std::ptr;
 
 use super::kernel::Op;
 use super::pass::Pass;
-use super::{Diagnosis, Error, MAX_DATA_BLOCKS, Parity, gf, schedule};
+use super::{Diagnosis, Error, MAX_DATA_BLOCKS, Parity, dense, gf, schedule};
 
 /// A list on the stack that costs nothing to make.
 pub(crate) struct List<T, const N: usize> {
@@ -127,29 +127,39 @@ pub(crate) fn check_index(index: usize, limit: usize) -> Result<(), Error> {
     Ok(())
 }
 
-/// A job over the data blocks of a stripe. The highest that is present is the seed, which saves
-/// a step of Horner's rule.
+/// Writes `COUNT` parity blocks, or with `CHECK` says whether they match.
 #[inline]
-fn stripe(mut data: &[*const u8], len: usize) -> Pass<'_> {
-    let mut seed = ptr::null::<u8>();
-    while let (true, [rest @ .., last]) = (seed.is_null(), data) {
-        (data, seed) = (rest, *last);
+unsafe fn stripe<const COUNT: usize, const CHECK: bool>(
+    parity: Parity,
+    data: &[*const u8],
+    blocks: [*mut u8; 2],
+    len: usize,
+) -> bool {
+    // SAFETY: the module's contract.
+    unsafe {
+        dense::try_run::<COUNT, CHECK>(parity, data, blocks, len)
+            .unwrap_or_else(|| general::<COUNT, CHECK>(parity, data, blocks, len))
     }
-    Pass {
-        seeds: [seed, ptr::null()],
-        ..Pass::over(data, len)
-    }
+}
+
+/// The same, without trying the kernels for [`dense`] stripes.
+#[inline]
+pub(crate) unsafe fn general<const COUNT: usize, const CHECK: bool>(
+    parity: Parity,
+    data: &[*const u8],
+    blocks: [*mut u8; 2],
+    len: usize,
+) -> bool {
+    let job = Pass::with_parity(data, blocks, CHECK, len);
+    // SAFETY: the module's contract.
+    unsafe { schedule::run(parity, dense::op(COUNT, CHECK), &job) }.is_none()
 }
 
 /// `out = sum of sources`.
 #[inline]
 pub(crate) unsafe fn xor(parity: Parity, sources: &[*const u8], out: *mut u8, len: usize) {
-    let job = Pass {
-        outputs: [out, ptr::null_mut()],
-        ..stripe(sources, len)
-    };
     // SAFETY: the module's contract.
-    unsafe { schedule::run(parity, Op::Xor, &job) };
+    unsafe { stripe::<1, false>(parity, sources, [out, ptr::null_mut()], len) };
 }
 
 #[inline]
@@ -166,37 +176,25 @@ pub(crate) unsafe fn xor_check(
     p: *const u8,
     len: usize,
 ) -> bool {
-    let job = Pass {
-        addends: [p, ptr::null()],
-        ..stripe(data, len)
-    };
-    // SAFETY: the module's contract.
-    unsafe { schedule::run(parity, Op::XorTest, &job) }.is_none()
+    // SAFETY: the module's contract; a check writes nothing.
+    unsafe { stripe::<1, true>(parity, data, [p.cast_mut(), ptr::null_mut()], len) }
 }
 
 #[inline]
 pub(crate) unsafe fn pq_gen(parity: Parity, data: &[*const u8], outputs: [*mut u8; 2], len: usize) {
-    let job = Pass {
-        outputs,
-        ..stripe(data, len)
-    };
     // SAFETY: the module's contract.
-    unsafe { schedule::run(parity, Op::Syndromes, &job) };
+    unsafe { stripe::<2, false>(parity, data, outputs, len) };
 }
 
 #[inline]
 pub(crate) unsafe fn pq_check(
     parity: Parity,
     data: &[*const u8],
-    addends: [*const u8; 2],
+    [p, q]: [*const u8; 2],
     len: usize,
 ) -> bool {
-    let job = Pass {
-        addends,
-        ..stripe(data, len)
-    };
-    // SAFETY: the module's contract.
-    unsafe { schedule::run(parity, Op::TestBoth, &job) }.is_none()
+    // SAFETY: the module's contract; a check writes nothing.
+    unsafe { stripe::<2, true>(parity, data, [p.cast_mut(), q.cast_mut()], len) }
 }
 
 #[inline]
@@ -237,6 +235,7 @@ pub(crate) fn check_lost(
 
 /// Recovers the blocks in `lost`, which have passed [`check_lost`] and are null in `data` and
 /// `stored`. Fails if a null P or Q leaves too little to recover from.
+#[inline(always)]
 pub(crate) unsafe fn pq_recover(
     parity: Parity,
     data: &[*const u8],
@@ -257,11 +256,12 @@ pub(crate) unsafe fn pq_recover(
         [a] => (a, (q_index, none)),
         _ => return Ok(()),
     };
-    for (index, block) in [(p_index, stored[0]), (q_index, stored[1])] {
-        if block.is_null() && index != x && index != y {
-            return Err(Error::MissingParity { index });
-        }
-    }
+    let require = |index, block: *const u8| match block.is_null() && index != x && index != y {
+        true => Err(Error::MissingParity { index }),
+        false => Ok(()),
+    };
+    require(p_index, stored[0])?;
+    require(q_index, stored[1])?;
     let weight = gf::power(x);
     let (op, factors) = if y == q_index && y_out.is_null() {
         (Op::Xor, [0, 0])
@@ -281,7 +281,7 @@ pub(crate) unsafe fn pq_recover(
         },
         outputs: [x_out, y_out],
         factors,
-        ..stripe(data, len)
+        ..Pass::stripe(data, len)
     };
     // SAFETY: the module's contract.
     unsafe { schedule::run(parity, op, &job) };
@@ -298,7 +298,7 @@ pub(crate) unsafe fn pq_locate(
 ) -> Diagnosis {
     let job = Pass {
         addends,
-        ..stripe(data, len)
+        ..Pass::stripe(data, len)
     };
     // SAFETY: the module's contract.
     let Some(start) = (unsafe { schedule::run(parity, Op::TestBoth, &job) }) else {
@@ -335,7 +335,7 @@ unsafe fn first_error(parity: Parity, job: &Pass) -> (u8, u8) {
             ..job.slice(start, STEP.min(job.len - start))
         };
         // SAFETY: the inputs are a part of `job`, and the outputs hold `STEP` bytes.
-        unsafe { parity.backend.kernel(Op::Syndromes)(&part) };
+        unsafe { schedule::run(parity, Op::Syndromes, &part) };
         if let Some(error) = p.into_iter().zip(q).find(|&pair| pair != (0, 0)) {
             return error;
         }

@@ -1,124 +1,147 @@
-//! Chooses how an operation goes through its blocks. No choice here changes a result.
+//! Takes an operation through its blocks as a [`Strategy`] says.
 //!
-//! | the blocks are | strategy |
-//! |---|---|
-//! | in a cache | one pass in long strips, with no prefetch, which would only take load slots |
-//! | mostly in a cache | as below, but the outputs stay in the cache |
-//! | in memory | one pass in short strips, with prefetch and streaming stores |
-//! | in memory, and many | the same, but a few sources at a time, over tiles that stay in the cache |
+//! # Safety
+//!
+//! In every function, `job` is as [`Pass`] describes, and a span is within it.
 
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::ptr;
 
-use super::Parity;
-use super::cache;
-use super::kernel::Op;
+use super::kernel::{GRAIN, Kernel, Kernels, Loops, Op};
 use super::pass::Pass;
+use super::strategy::Strategy;
+use super::tuner::{self, Call};
+use super::window::Access;
+use super::{Parity, cache};
 
-/// Below this many bytes in all, asking whether they are cached costs a noticeable share.
-const WORTH_PROBING: usize = 128 << 10;
-const BYTES_PER_PROBE: usize = 1 << 20;
-const MAX_PROBES: usize = 8;
-/// Below this many bytes in all, the fence after streaming stores costs more than they save.
-const WORTH_STREAMING: usize = 16 << 10;
-const LOOKAHEAD: usize = 1536;
-/// With more sources than this, memory serves them better in groups.
+/// Tiles are for more sources than this.
 const MANY_SOURCES: usize = 11;
 /// Even, so that a group holds whole changes.
 const GROUP: usize = 8;
 const TILE: usize = 8192;
 
 /// Runs `op` over the whole of `job`. Returns what a [`Kernel`](super::kernel::Kernel) does.
-///
-/// # Safety
-///
-/// `job` is as [`Pass`] describes.
 #[inline(always)]
 pub(super) unsafe fn run(parity: Parity, op: Op, job: &Pass) -> Option<usize> {
-    // SAFETY: the caller's contract, and a job with a footprint is not empty.
+    let loops = &parity.backend.kernels().general[op as usize];
+    // SAFETY: the module's contract.
     unsafe {
-        let cached = if parity.cold_inputs {
-            Cached::Little
-        } else if footprint(job) < WORTH_PROBING {
-            Cached::All
+        if tuner::is_short(parity, job.sources.len() + 1, job.len) {
+            (loops.compact)(job, 0..job.len, Access::default())
         } else {
-            probe(job)
-        };
-        match cached {
-            Cached::All => parity.backend.kernel(op)(job),
-            Cached::Most => run_from_memory(parity.reused_outputs(true), op, job),
-            Cached::Little => run_from_memory(parity, op, job),
+            run_long(parity, op, loops, job)
         }
-    }
-}
-
-/// How much of a job's input is in a cache.
-enum Cached {
-    All,
-    Most,
-    Little,
-}
-
-/// About how many bytes the job touches: its sources, a seed, and one or two parity blocks.
-#[inline(always)]
-fn footprint(job: &Pass) -> usize {
-    job.len.saturating_mul(job.sources.len() + 3)
-}
-
-/// Samples the inputs of a job that is not empty. Memory is so much slower than a cache that a
-/// small share of misses matters, so a larger job gets more probes.
-unsafe fn probe(job: &Pass) -> Cached {
-    // Other cores share that cache.
-    if footprint(job) > cache::last_level_size() / 2 {
-        return Cached::Little;
-    }
-    let probes = (footprint(job) / BYTES_PER_PROBE).clamp(1, MAX_PROBES);
-    let sources = job.sources.iter().map(|&source| (source, job.offset));
-    let blocks = sources.chain([(job.seeds[0], 0)]);
-    let present = blocks.filter(|(block, _)| !block.is_null());
-    let mut misses = present.cycle().take(probes).map(|(block, at)| {
-        // SAFETY: the caller's contract.
-        unsafe { cache::misses(block.add(at), job.len) }
-    });
-    match (misses.next(), misses.next()) {
-        (Some(true), Some(true) | None) => Cached::Little,
-        (Some(true), _) | (_, Some(true)) => Cached::Most,
-        _ if misses.any(|missed| missed) => Cached::Most,
-        _ => Cached::All,
     }
 }
 
 #[inline(never)]
-unsafe fn run_from_memory(parity: Parity, op: Op, job: &Pass) -> Option<usize> {
-    let kernel = parity.backend.kernel(op);
-    let head = job.misalignment(cache::LINE).min(job.len);
-    let mut body = job.slice(head, job.len - head);
-    body.lookahead = LOOKAHEAD;
-    body.stream = !parity.reused_outputs && can_stream(&body);
-    // SAFETY: `head` and `body` are the two parts of `job`, and `can_stream` checks alignment.
-    let failure = unsafe {
-        if head != 0 && kernel(&job.slice(0, head)).is_some() {
-            return Some(0);
-        }
-        if body.sources.len() > MANY_SOURCES {
-            run_in_tiles(parity, op, &body)
-        } else {
-            kernel(&body)
-        }
-    };
-    if body.stream {
-        cache::finish_streaming();
-    }
-    failure.map(|at| head + at)
+unsafe fn run_long(parity: Parity, op: Op, loops: &Loops, job: &Pass) -> Option<usize> {
+    // SAFETY: the module's contract.
+    unsafe { run_tuned(parity, op, loops, job) }
 }
 
-/// Streaming saves reading the outputs, so it is no use to an update, which reads them anyway.
+/// As [`run`], with the `loops` of `op` that suit the job, and a strategy from the tuner.
+#[inline(always)]
+pub(super) unsafe fn run_tuned(parity: Parity, op: Op, loops: &Loops, job: &Pass) -> Option<usize> {
+    let neighbour = job.sources.last().copied().unwrap_or(ptr::null());
+    let call = Call {
+        kernel: op as u16,
+        blocks: job.sources.len() + 2,
+        len: job.len,
+        colliding: tuner::collide(neighbour, job.seeds[0]),
+        can_stream: can_stream(job),
+    };
+    let is_even = job.misalignment(cache::LINE) == 0 && job.len.is_multiple_of(GRAIN);
+    let kernels = parity.backend.kernels();
+    // SAFETY: the module's contract, and the strategy streams only if the job can.
+    tuner::run(parity, call, move |strategy| unsafe {
+        if is_even && strategy.lookahead == 0 && !strategy.stream {
+            let kernel = if strategy.wide {
+                loops.compact
+            } else {
+                loops.unrolled
+            };
+            return kernel(job, 0..job.len, Access::default());
+        }
+        let failure = follow(strategy, kernels, op, loops, job);
+        if strategy.stream {
+            cache::finish_streaming();
+        }
+        failure
+    })
+}
+
+/// The outputs must reach a cache line together. Streaming saves reading them, so it is no use to
+/// an update, which reads them anyway.
+#[inline(always)]
 fn can_stream(job: &Pass) -> bool {
     let [first, second] = job.outputs.map(<*mut u8>::cast_const);
-    footprint(job) >= WORTH_STREAMING
-        && !(first.is_null() && second.is_null())
-        && (first.is_null() || (first != job.seeds[0] && first != job.addends[0]))
-        && (first.addr() | second.addr()) % cache::LINE == 0
+    !first.is_null()
+        && first != job.seeds[0]
+        && (second.is_null() || (first.addr() ^ second.addr()) % cache::LINE == 0)
+}
+
+/// Goes up to a cache line, then through the bulk, and then through what is left.
+#[inline(never)]
+unsafe fn follow(
+    strategy: &Strategy,
+    kernels: &Kernels,
+    op: Op,
+    loops: &Loops,
+    job: &Pass,
+) -> Option<usize> {
+    let Strategy {
+        lookahead, stream, ..
+    } = *strategy;
+    let access = Access { lookahead, stream };
+    let run = |kernel: Kernel, span: Range<usize>| match span.is_empty() {
+        true => None,
+        // SAFETY: the module's contract. The spans of the bulk are whole grains, and start a line.
+        false => unsafe { kernel(job, span, access) },
+    };
+    let start = job.misalignment(cache::LINE).min(job.len);
+    let end = match strategy.wide {
+        true => start,
+        false => job.len - (job.len - start) % GRAIN,
+    };
+    // What lies past the end of a block is not worth a prefetch.
+    let ahead = match lookahead {
+        0 => start..start,
+        _ => start..end.saturating_sub(lookahead).max(start),
+    };
+    run(loops.compact, 0..start)
+        .or_else(|| {
+            if strategy.tiled && job.sources.len() > MANY_SOURCES {
+                // SAFETY: as above.
+                return unsafe { run_in_tiles(kernels, op, job, ahead.clone(), access) };
+            }
+            if lookahead != 0 {
+                prefetch_start(job, start..job.len.min(start + lookahead), stream);
+            }
+            run(loops.prefetching, ahead.clone())
+        })
+        .or_else(|| run(loops.unrolled, ahead.end..end))
+        .or_else(|| run(loops.compact, end..job.len))
+}
+
+/// Asks for the bytes that a prefetching loop needs before those that it asks for itself.
+fn prefetch_start(job: &Pass, span: Range<usize>, stream: bool) {
+    const TURN: usize = 4 * cache::LINE;
+    let [first, second] = if stream {
+        [ptr::null_mut(); 2]
+    } else {
+        job.outputs
+    };
+    let others = [job.seeds, job.addends, [first, second]];
+    for at in span.step_by(TURN) {
+        for source in job.sources.iter().rev().filter(|it| !it.is_null()) {
+            cache::prefetch(source.wrapping_add(job.offset + at), TURN);
+        }
+        for block in others.as_flattened().iter().filter(|it| !it.is_null()) {
+            cache::prefetch(block.wrapping_add(at), TURN);
+        }
+    }
 }
 
 #[repr(align(64))]
@@ -127,18 +150,25 @@ struct Sums(MaybeUninit<[[u8; TILE]; 2]>);
 /// For each tile, folds all groups of sources but the last into sums on the stack, and finishes
 /// with the last. Outputs are written only after their bytes of every input have been read.
 #[inline(never)]
-unsafe fn run_in_tiles(parity: Parity, op: Op, job: &Pass) -> Option<usize> {
-    let (fold, finish) = (
-        parity.backend.kernel(op.partial()),
-        parity.backend.kernel(op),
-    );
+unsafe fn run_in_tiles(
+    kernels: &Kernels,
+    op: Op,
+    job: &Pass,
+    span: Range<usize>,
+    access: Access,
+) -> Option<usize> {
+    let [fold, finish] = [op.partial(), op].map(|op| kernels.general[op as usize].prefetching);
+    let cached = Access {
+        stream: false,
+        ..access
+    };
     let mut sums = Sums(MaybeUninit::uninit());
     let p = sums.0.as_mut_ptr().cast::<u8>();
     let q = p.wrapping_add(TILE);
     let groups = job.sources.len().div_ceil(GROUP);
     let group = job.sources.len().div_ceil(groups).next_multiple_of(2);
-    for start in (0..job.len).step_by(TILE) {
-        let mut tile = job.slice(start, TILE.min(job.len - start));
+    for start in span.clone().step_by(TILE) {
+        let mut tile = job.slice(start, TILE.min(span.end - start));
         while tile.sources.len() > group {
             let split = (tile.sources.len() - 1) / group * group;
             let (sources, higher) = tile.sources.split_at(split);
@@ -149,16 +179,15 @@ unsafe fn run_in_tiles(parity: Parity, op: Op, job: &Pass) -> Option<usize> {
                 weights: higher_weights,
                 addends: [ptr::null(); 2],
                 outputs: [p, q],
-                stream: false,
                 ..tile
             };
             // SAFETY: the inputs are a part of `job`, and each sum holds a tile.
-            unsafe { fold(&partial) };
+            unsafe { fold(&partial, 0..tile.len, cached) };
             (tile.sources, tile.weights, tile.seeds) =
                 (sources, weights, [p.cast_const(), q.cast_const()]);
         }
         // SAFETY: a part of `job`, with seeds that `fold` has written as far as `op` reads them.
-        if let Some(at) = unsafe { finish(&tile) } {
+        if let Some(at) = unsafe { finish(&tile, 0..tile.len, access) } {
             return Some(start + at);
         }
     }

@@ -3,6 +3,8 @@
 //! Every method is `#[inline(always)]`, so that it is compiled inside a back end's
 //! `#[target_feature]` entry point. A closure would not be, so this code uses none.
 
+use super::overlap::Reach;
+
 /// Bytes that are worked on side by side, each an element of GF(2^8).
 ///
 /// # Safety
@@ -16,8 +18,11 @@ pub(super) trait Vector: Copy {
     /// saves an instruction. The kernel cancels the drift of all the steps beforehand.
     const DRIFT: u8 = 0;
 
-    /// Whether there are the registers, and a gain, to take two sources in one step.
-    const TWO_AT_ONCE: bool = false;
+    /// How many sources to take in one step of Horner's rule: 1, 2 or 4.
+    const AT_ONCE: usize = 1;
+
+    /// Whether to spend code on [`Unroll::Full`](super::window::Unroll::Full).
+    const WORTH_UNROLLING: bool = false;
 
     unsafe fn splat(byte: u8) -> Self;
     unsafe fn load(from: *const u8) -> Self;
@@ -39,6 +44,13 @@ pub(super) trait Vector: Copy {
         unsafe { self.horner(first).horner(second) }
     }
 
+    /// Four steps of [`horner`](Self::horner).
+    #[inline(always)]
+    unsafe fn horner4(self, a: Self, b: Self, c: Self, d: Self) -> Self {
+        // SAFETY: the caller's contract.
+        unsafe { self.horner2(a, b).horner2(c, d) }
+    }
+
     #[inline(always)]
     unsafe fn xor3(self, a: Self, b: Self) -> Self {
         // SAFETY: the caller's contract.
@@ -52,6 +64,16 @@ pub(super) trait Vector: Copy {
         // SAFETY: the caller's contract.
         unsafe { self.store(to) }
     }
+
+    /// Streams two vectors, side by side.
+    #[inline(always)]
+    unsafe fn stream_pair(self, next: Self, to: *mut u8) {
+        // SAFETY: the caller's contract, with `to` valid for both.
+        unsafe {
+            self.stream(to);
+            next.stream(to.add(Self::BYTES));
+        }
+    }
 }
 
 /// A vector that is one machine register.
@@ -64,6 +86,8 @@ pub(super) trait Register: Vector {
     type Strip: Vector;
     /// The same with one sum.
     type XorStrip: Vector;
+    /// The same for the unrolled loop, which is fastest on at most 256 bytes.
+    type UnrolledXorStrip: Vector;
     /// A cache line or two: blocks that come from memory are best taken in small turns.
     type ColdStrip: Vector;
 
@@ -73,6 +97,15 @@ pub(super) trait Register: Vector {
 
     /// The inverse of [`load_part`](Self::load_part).
     unsafe fn store_part(self, to: *mut u8, len: usize);
+
+    /// Whether no block is null, and none is within reach of an output. There is at least one.
+    #[inline(always)]
+    unsafe fn are_apart(blocks: &[*const u8], outputs: &[Reach]) -> bool {
+        let is_apart = |&block: &*const u8| {
+            !block.is_null() && !outputs.iter().any(|output| output.contains(block))
+        };
+        blocks.iter().all(is_apart)
+    }
 }
 
 /// Defines trait methods whose bodies are single unsafe expressions, always inlined.
@@ -104,7 +137,8 @@ macro_rules! part_by_part {
         impl<V: Vector> Vector for $wide<V> {
             const BYTES: usize = $count * V::BYTES;
             const DRIFT: u8 = V::DRIFT;
-            const TWO_AT_ONCE: bool = V::TWO_AT_ONCE;
+            const AT_ONCE: usize = V::AT_ONCE;
+            const WORTH_UNROLLING: bool = V::WORTH_UNROLLING;
 
             primitives! {
                 fn splat(byte: u8) -> Self {
@@ -119,8 +153,10 @@ macro_rules! part_by_part {
                     $(self.$part.store(to.add($part * V::BYTES));)*
                 }
                 fn stream(self, to: *mut u8) {
-                    self.0.stream(to);
-                    $(self.$part.stream(to.add($part * V::BYTES));)*
+                    self.0.stream_pair(self.1, to);
+                    $(if $part > 1 {
+                        self.$part.stream(to.add($part * V::BYTES));
+                    })*
                 }
                 fn xor(self, other: Self) -> Self {
                     Self(self.0.xor(other.0), $(self.$part.xor(other.$part)),*)
@@ -142,6 +178,12 @@ macro_rules! part_by_part {
                 }
                 fn horner2(self, a: Self, b: Self) -> Self {
                     Self(self.0.horner2(a.0, b.0), $(self.$part.horner2(a.$part, b.$part)),*)
+                }
+                fn horner4(self, a: Self, b: Self, c: Self, d: Self) -> Self {
+                    Self(
+                        self.0.horner4(a.0, b.0, c.0, d.0),
+                        $(self.$part.horner4(a.$part, b.$part, c.$part, d.$part)),*
+                    )
                 }
             }
         }

@@ -5,6 +5,21 @@ use std::marker::PhantomData;
 use super::cache;
 use super::vector::{Register, Vector, primitives};
 
+#[repr(align(64))]
+struct Zeros([u8; 512]);
+
+/// Stands in for any window of an absent block.
+static ZEROS: Zeros = Zeros([0; _]);
+
+/// How far the loop over the sources is unrolled.
+pub(super) enum Unroll {
+    None,
+    Four,
+    /// Up to 24 sources have load instructions of their own. A CPU's stride prefetcher follows
+    /// instructions, so only then does it see each block as a stream.
+    Full,
+}
+
 /// The bytes of each block that one step of a kernel covers.
 ///
 /// # Safety
@@ -12,46 +27,41 @@ use super::vector::{Register, Vector, primitives};
 /// The CPU supports the vector, and pointers are valid for the bytes of the window.
 pub(super) trait Window: Copy {
     type Vector: Vector;
-
-    /// Whether a block is present.
-    #[inline(always)]
-    fn has(block: *const u8) -> bool {
-        !block.is_null()
-    }
+    const UNROLL: Unroll;
 
     unsafe fn load(self, from: *const u8) -> Self::Vector;
     unsafe fn store(self, value: Self::Vector, to: *mut u8);
 
-    primitives! {
-        fn load_or_zero(self, block: *const u8, at: usize) -> Self::Vector {
-            if Self::has(block) { self.load(block.add(at)) } else { Self::Vector::splat(0) }
-        }
-        fn put(self, value: Self::Vector, block: *mut u8, at: usize) {
-            if Self::has(block) {
-                self.store(value, block.add(at));
-            }
+    /// Loads from a block that, unless `PRESENT`, may be absent.
+    #[inline(always)]
+    unsafe fn get<const PRESENT: bool>(self, block: *const u8, at: usize) -> Self::Vector {
+        const { assert!(Self::Vector::BYTES <= size_of::<Zeros>()) };
+        let present = PRESENT || !block.is_null();
+        // SAFETY: the caller's contract, and there are enough zeros.
+        unsafe {
+            self.load(if present {
+                block.add(at)
+            } else {
+                ZEROS.0.as_ptr()
+            })
         }
     }
 }
 
-/// A whole vector. With `DENSE`, the pass is known to be [dense](super::pass::Pass::is_dense).
+/// A whole vector, for a compact loop. With `TAIL`, it is used for only a few steps.
 #[derive(Clone, Copy)]
-pub(super) struct Whole<V, const DENSE: bool = false>(PhantomData<V>);
+pub(super) struct Whole<V, const TAIL: bool>(PhantomData<V>);
 
-impl<V, const DENSE: bool> Whole<V, DENSE> {
+impl<V, const TAIL: bool> Whole<V, TAIL> {
     #[inline(always)]
     pub fn new() -> Self {
         Self(PhantomData)
     }
 }
 
-impl<V: Vector, const DENSE: bool> Window for Whole<V, DENSE> {
+impl<V: Vector, const TAIL: bool> Window for Whole<V, TAIL> {
     type Vector = V;
-
-    #[inline(always)]
-    fn has(block: *const u8) -> bool {
-        DENSE || !block.is_null()
-    }
+    const UNROLL: Unroll = if TAIL { Unroll::None } else { Unroll::Four };
 
     primitives! {
         fn load(self, from: *const u8) -> V {
@@ -63,38 +73,52 @@ impl<V: Vector, const DENSE: bool> Window for Whole<V, DENSE> {
     }
 }
 
-/// A whole vector, in blocks that come from memory: it prefetches, and may stream its stores.
-#[derive(Clone, Copy)]
-pub(super) struct Ahead<V> {
-    distance: usize,
-    stream: bool,
-    vector: PhantomData<V>,
+/// How a kernel steers the caches.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Access {
+    /// How far ahead to prefetch each block.
+    pub lookahead: usize,
+    /// Whether to store past the cache. The outputs are then aligned to a cache line.
+    pub stream: bool,
 }
 
-impl<V> Ahead<V> {
+/// A whole vector in long blocks. It may stream its stores, and with `PREFETCH` it looks ahead.
+/// `COMMON` says that the operation is worth more code.
+#[derive(Clone, Copy)]
+pub(super) struct Long<V, const PREFETCH: bool, const COMMON: bool>(Access, PhantomData<V>);
+
+impl<V: Vector, const PREFETCH: bool, const COMMON: bool> Long<V, PREFETCH, COMMON> {
     #[inline(always)]
-    pub fn new(distance: usize, stream: bool) -> Self {
-        Self {
-            distance,
-            stream,
-            vector: PhantomData,
+    pub fn new(access: Access) -> Self {
+        Self(access, PhantomData)
+    }
+
+    #[inline(always)]
+    fn prefetch(self, address: *const u8) {
+        if PREFETCH {
+            cache::prefetch(address.wrapping_add(self.0.lookahead), V::BYTES);
         }
     }
 }
 
-impl<V: Vector> Window for Ahead<V> {
+impl<V: Vector, const PREFETCH: bool, const COMMON: bool> Window for Long<V, PREFETCH, COMMON> {
     type Vector = V;
+    const UNROLL: Unroll = if COMMON && V::WORTH_UNROLLING {
+        Unroll::Full
+    } else {
+        Unroll::Four
+    };
 
     primitives! {
         fn load(self, from: *const u8) -> V {
-            cache::prefetch(from.wrapping_add(self.distance), V::BYTES);
+            self.prefetch(from);
             V::load(from)
         }
         fn store(self, value: V, to: *mut u8) {
-            if self.stream {
+            if self.0.stream {
                 return value.stream(to);
             }
-            cache::prefetch(to.wrapping_add(self.distance), V::BYTES);
+            self.prefetch(to);
             value.store(to)
         }
     }
@@ -113,6 +137,7 @@ impl<R> Part<R> {
 
 impl<R: Register> Window for Part<R> {
     type Vector = R;
+    const UNROLL: Unroll = Unroll::None;
 
     primitives! {
         fn load(self, from: *const u8) -> R {

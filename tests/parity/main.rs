@@ -7,3 +7,4 @@ mod guarded;
 mod isal;
 mod operations;
 mod reference;
+mod stripe;

@@ -29,6 +29,7 @@ struct Ymm<const GFNI: bool>(__m256i);
 
 impl<const GFNI: bool> Vector for Ymm<GFNI> {
     const BYTES: usize = 32;
+    const WORTH_UNROLLING: bool = true;
     const DRIFT: u8 = if GFNI { 0 } else { Xmm::DRIFT };
 
     primitives! {
@@ -79,6 +80,7 @@ impl<const GFNI: bool> Vector for Ymm<GFNI> {
 impl<const GFNI: bool> Register for Ymm<GFNI> {
     type Strip = Thrice<Twice<Self>>;
     type XorStrip = Times8<Self>;
+    type UnrolledXorStrip = Times8<Self>;
     type ColdStrip = Times4<Self>;
 
     primitives! {

@@ -1,12 +1,14 @@
 //! 64-byte registers on x86-64, with and without GFNI.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::Definition;
 use super::ssse3::Xmm;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
-use crate::parity::vector::{Register, Times8, Twice, Vector, primitives};
+use crate::parity::overlap::Reach;
+use crate::parity::vector::{Register, Times4, Times8, Twice, Vector, primitives};
 
 cpufeatures::new!(has_avx512, "avx512f", "avx512bw");
 cpufeatures::new!(has_avx512_gfni, "avx512f", "avx512bw", "gfni");
@@ -31,7 +33,8 @@ struct Zmm<const GFNI: bool>(__m512i);
 
 impl<const GFNI: bool> Vector for Zmm<GFNI> {
     const BYTES: usize = 64;
-    const TWO_AT_ONCE: bool = true;
+    const AT_ONCE: usize = 2;
+    const WORTH_UNROLLING: bool = true;
     const DRIFT: u8 = if GFNI { 0 } else { Xmm::DRIFT };
 
     primitives! {
@@ -57,7 +60,8 @@ impl<const GFNI: bool> Vector for Zmm<GFNI> {
             Self(_mm512_or_si512(self.0, other.0))
         }
         fn is_zero(self) -> bool {
-            _mm512_test_epi32_mask(self.0, self.0) == 0
+            let bits = opaque(self.0);
+            _mm512_test_epi32_mask(bits, bits) == 0
         }
         fn scale(self, factor: u8) -> Self {
             if GFNI {
@@ -90,6 +94,7 @@ impl<const GFNI: bool> Vector for Zmm<GFNI> {
 impl<const GFNI: bool> Register for Zmm<GFNI> {
     type Strip = Times8<Self>;
     type XorStrip = Times8<Self>;
+    type UnrolledXorStrip = Times4<Self>;
     type ColdStrip = Twice<Self>;
 
     primitives! {
@@ -99,5 +104,48 @@ impl<const GFNI: bool> Register for Zmm<GFNI> {
         fn store_part(self, to: *mut u8, len: usize) {
             _mm512_mask_storeu_epi8(to.cast(), (1 << len) - 1, self.0)
         }
+        // Eight addresses at a time, under a mask that keeps the load inside the list.
+        fn are_apart(blocks: &[*const u8], outputs: &[Reach]) -> bool {
+            let mut rest = blocks;
+            while let Some((eight, others @ [_, ..])) = rest.split_first_chunk::<8>() {
+                if apart(_mm512_loadu_epi64(eight.as_ptr().cast()), outputs) != 0xff {
+                    return false;
+                }
+                rest = others;
+            }
+            let listed = const { &[0, 1, 3, 7, 15, 31, 63, 127, 255] }[rest.len()];
+            apart(_mm512_maskz_loadu_epi64(listed, rest.as_ptr().cast()), outputs) == listed
+        }
+    }
+}
+
+/// Hides a value from the compiler, which would otherwise test each register that went into it
+/// by itself, through the slow mask registers.
+#[target_feature(enable = "avx512f")]
+#[inline]
+fn opaque(mut value: __m512i) -> __m512i {
+    // SAFETY: the assembly is empty.
+    unsafe {
+        asm!("/* {} */", inout(zmm_reg) value, options(pure, nomem, nostack, preserves_flags))
+    };
+    value
+}
+
+/// Which of eight addresses are not null, and out of the reach of every output.
+///
+/// # Safety
+///
+/// The CPU has AVX-512F.
+#[inline(always)]
+unsafe fn apart(addresses: __m512i, outputs: &[Reach]) -> __mmask8 {
+    // SAFETY: the caller's contract.
+    unsafe {
+        let mut apart = _mm512_test_epi64_mask(addresses, addresses);
+        for output in outputs {
+            let distance = _mm512_sub_epi64(addresses, _mm512_set1_epi64(output.lowest as i64));
+            let count = _mm512_set1_epi64(output.count as i64);
+            apart = _mm512_mask_cmpge_epu64_mask(apart, distance, count);
+        }
+        apart
     }
 }

@@ -11,15 +11,16 @@ mod portable;
 mod ssse3;
 
 use std::ffi::CStr;
-use std::sync::OnceLock;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, ptr};
 
-use super::kernel::{Kernel, Op};
+use super::kernel::Kernels;
 
 struct Definition {
     name: &'static CStr,
     is_supported: fn() -> bool,
-    kernels: [Kernel; Op::COUNT],
+    kernels: Kernels,
 }
 
 /// From the slowest to the fastest.
@@ -80,16 +81,36 @@ impl Backend {
     }
 
     #[inline]
-    pub(super) fn kernel(self, op: Op) -> Kernel {
-        self.0.kernels[op as usize]
+    pub(super) fn kernels(self) -> &'static Kernels {
+        &self.0.kernels
     }
 
+    /// A number that no other back end has.
+    #[inline]
+    pub(super) fn address(self) -> usize {
+        ptr::from_ref(self.0).addr()
+    }
+
+    /// The [default](Self::default), if a call has needed it before.
+    #[inline(always)]
+    pub(crate) fn chosen() -> Option<Self> {
+        // SAFETY: it is null, or points to a static that never changes.
+        unsafe { CHOSEN.load(Relaxed).as_ref() }.map(Self)
+    }
+
+    #[cold]
     fn choose() -> Self {
-        requested()
+        let choice = requested()
             .or_else(|| Self::available().last())
-            .unwrap_or(Self(&portable::PORTABLE))
+            .unwrap_or(Self(&portable::PORTABLE));
+        // Of threads that race, the first decides.
+        let address = ptr::from_ref(choice.0).cast_mut();
+        let _ = CHOSEN.compare_exchange(ptr::null_mut(), address, Relaxed, Relaxed);
+        Self::chosen().unwrap_or(choice)
     }
 }
+
+static CHOSEN: AtomicPtr<Definition> = AtomicPtr::new(ptr::null_mut());
 
 /// The back end that `RAIDKIT_BACKEND` names. `std::env` would allocate a copy of the name.
 #[cfg(any(unix, windows))]
@@ -117,8 +138,7 @@ impl Default for Backend {
     /// it, and otherwise the fastest. The choice is made once in a process.
     #[inline]
     fn default() -> Self {
-        static CHOSEN: OnceLock<Backend> = OnceLock::new();
-        *CHOSEN.get_or_init(Self::choose)
+        Self::chosen().unwrap_or_else(Self::choose)
     }
 }
 

@@ -25,21 +25,37 @@ pub(super) static NEON_SHA3: Definition = Definition {
     kernels: compile!(Neon<true>, "sha3"),
 };
 
-/// What two doublings must add back, indexed by the bit that the first shifts out (bit 0) and the
-/// bit that the second does (bit 1).
-const TWO_CARRIES: [u8; 16] = {
-    let (first, second) = (gf::double(gf::POLYNOMIAL), gf::POLYNOMIAL);
-    let mut table = [0; 16];
-    (table[1], table[2], table[3]) = (first, second, first ^ second);
+/// What `steps` doublings must add back, indexed by the bits that they shift out, with the first
+/// doubling's as bit 0.
+const fn reductions(steps: usize) -> [u8; 16] {
+    let (mut table, mut index) = ([0; 16], 0);
+    while index < 1 << steps {
+        let mut step = 0;
+        while step < steps {
+            table[index] = gf::double(table[index]) ^ ((index >> step & 1) as u8 * gf::POLYNOMIAL);
+            step += 1;
+        }
+        index += 1;
+    }
     table
-};
+}
 
 #[derive(Clone, Copy)]
 struct Neon<const SHA3: bool>(uint8x16_t);
 
+impl<const SHA3: bool> Neon<SHA3> {
+    primitives! {
+        // Doubles each byte, and drops its top bit.
+        fn shifted(self) -> Self {
+            Self(vaddq_u8(self.0, self.0))
+        }
+    }
+}
+
 impl<const SHA3: bool> Vector for Neon<SHA3> {
     const BYTES: usize = 16;
-    const TWO_AT_ONCE: bool = true;
+    const AT_ONCE: usize = 4;
+    const WORTH_UNROLLING: bool = true;
 
     primitives! {
         fn splat(byte: u8) -> Self {
@@ -50,6 +66,15 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
         }
         fn store(self, to: *mut u8) {
             vst1q_u8(to, self.0)
+        }
+        fn stream_pair(self, next: Self, to: *mut u8) {
+            asm!(
+                "stnp {:q}, {:q}, [{}]",
+                in(vreg) self.0,
+                in(vreg) next.0,
+                in(reg) to,
+                options(nostack, preserves_flags),
+            )
         }
         fn xor(self, other: Self) -> Self {
             Self(veorq_u8(self.0, other.0))
@@ -72,15 +97,26 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
         fn horner(self, next: Self) -> Self {
             let carries = vcltzq_s8(vreinterpretq_s8_u8(self.0));
             let reduction = vandq_u8(carries, vdupq_n_u8(gf::POLYNOMIAL));
-            next.xor3(Self(vaddq_u8(self.0, self.0)), Self(reduction))
+            next.xor3(self.shifted(), Self(reduction))
         }
-        // The polynomial is too short to reach the top bit in two steps, so both reductions can
-        // wait for one table look-up.
-        fn horner2(self, first: Self, second: Self) -> Self {
-            let halfway = veorq_u8(vaddq_u8(self.0, self.0), first.0);
-            let carries = vshrq_n_u8::<6>(top_bit_then(halfway, self.0));
-            let reduction = vqtbl1q_u8(vld1q_u8(TWO_CARRIES.as_ptr()), carries);
-            second.xor3(Self(vaddq_u8(halfway, halfway)), Self(reduction))
+        // The polynomial is too short to reach the top bit before the fourth step is done, so the
+        // reductions of up to four steps can wait for one table look-up.
+        fn horner2(self, a: Self, b: Self) -> Self {
+            let first = self.shifted().xor(a);
+            let carries = vshrq_n_u8::<6>(top_bit_then(first.0, self.0));
+            let reduction = vqtbl1q_u8(vld1q_u8(const { &reductions(2) }.as_ptr()), carries);
+            b.xor3(first.shifted(), Self(reduction))
+        }
+        fn horner4(self, a: Self, b: Self, c: Self, d: Self) -> Self {
+            let first = self.shifted().xor(a);
+            let second = first.shifted().xor(b);
+            let carries = top_bit_then(first.0, self.0);
+            let third = second.shifted().xor(c);
+            let carries = top_bit_then(second.0, carries);
+            let last = third.shifted();
+            let carries = vshrq_n_u8::<4>(top_bit_then(third.0, carries));
+            let reduction = vqtbl1q_u8(vld1q_u8(const { &reductions(4) }.as_ptr()), carries);
+            d.xor3(last, Self(reduction))
         }
     }
 }
@@ -88,6 +124,7 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
 impl<const SHA3: bool> Register for Neon<SHA3> {
     type Strip = Times4<Self>;
     type XorStrip = Times8<Self>;
+    type UnrolledXorStrip = Times8<Self>;
     type ColdStrip = Times4<Self>;
 
     primitives! {

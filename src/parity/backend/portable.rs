@@ -55,6 +55,7 @@ impl Vector for u64 {
 impl Register for u64 {
     type Strip = Times4<Self>;
     type XorStrip = Times8<Self>;
+    type UnrolledXorStrip = Times8<Self>;
     type ColdStrip = Times4<Self>;
 
     primitives! {

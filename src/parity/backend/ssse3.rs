@@ -73,6 +73,7 @@ impl Vector for Xmm {
 impl Register for Xmm {
     type Strip = Times4<Self>;
     type XorStrip = Times8<Self>;
+    type UnrolledXorStrip = Times8<Self>;
     type ColdStrip = Times4<Self>;
 
     primitives! {
