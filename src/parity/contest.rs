@@ -20,12 +20,12 @@ const BOUT: f32 = 0.25;
 const HANDICAP: f32 = 0.02;
 const CLEAR_LEAD: f32 = 0.4;
 /// The champion works for this many times as long as a challenger has wasted.
-const PATIENCE: f32 = 200.0;
+const PATIENCE: f32 = 150.0;
 /// A challenger that takes longer than this, over the champion, was probably interrupted.
 const WORST_RATIO: f32 = 4.0;
 /// When the champion's pace changes by this factor, the blocks have moved into a cache or out of
 /// it, and all the others are tried without a rest.
-const UPSET: f32 = 2.0;
+const UPSET: f32 = 1.5;
 
 /// What the next calls do. After `untimed` bytes, each is timed and [recorded](Contest::record).
 #[derive(Clone, Copy)]
@@ -80,7 +80,7 @@ impl Contest {
             let (pace, bytes) = (self.nanos.max(1.0) / self.bytes, self.bytes);
             (self.calls, self.nanos, self.bytes) = (0, 0.0, 0.0);
             untimed = match self.stage {
-                CHALLENGING => self.judge_challenger(pace, bytes),
+                CHALLENGING => self.judge_challenger(pace, bytes, choices as u32),
                 _ => self.watch_champion(pace, bytes, choices as u32),
             };
         }
@@ -117,11 +117,13 @@ impl Contest {
         WARM_UP
     }
 
-    fn judge_challenger(&mut self, pace: f32, bytes: f32) -> usize {
+    fn judge_challenger(&mut self, pace: f32, bytes: f32, choices: u32) -> usize {
         let gain = 2.0 * (self.last_pace - pace) / (self.last_pace + pace);
         self.lead = (self.lead + gain.clamp(-BOUT, BOUT) - HANDICAP).max(0.0);
         if self.lead >= CLEAR_LEAD {
             (self.champion, self.usual_pace, self.lead) = (self.challenger, pace, 0.0);
+            // Something has changed, and may have changed for the others too.
+            self.owed = choices - 1;
         }
         let waste = (pace / self.last_pace).clamp(1.0, WORST_RATIO) - 1.0;
         self.wait = PATIENCE * waste * (bytes + bytes.max(WARM_UP as f32));
@@ -144,7 +146,7 @@ mod tests {
     const GIB: usize = 1 << 30;
     const CALL_SIZES: [usize; 3] = [24 << 10, 640 << 10, 4 << 20];
     /// The pace of each strategy.
-    const HOT: [f32; 5] = [0.010, 0.012, 0.015, 0.030, 0.035];
+    const HOT: [f32; 5] = [0.010, 0.012, 0.015, 0.025, 0.030];
     const COLD: [f32; 5] = [0.070, 0.090, 0.065, 0.050, 0.062];
 
     struct Program {

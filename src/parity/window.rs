@@ -103,7 +103,8 @@ impl<V: Vector, const PREFETCH: bool, const COMMON: bool> Long<V, PREFETCH, COMM
 
 impl<V: Vector, const PREFETCH: bool, const COMMON: bool> Window for Long<V, PREFETCH, COMMON> {
     type Vector = V;
-    const UNROLL: Unroll = if COMMON && V::WORTH_UNROLLING {
+    // With the checks of a debug build in every step, it would take minutes to compile.
+    const UNROLL: Unroll = if COMMON && V::WORTH_UNROLLING && !cfg!(debug_assertions) {
         Unroll::Full
     } else {
         Unroll::Four
