@@ -49,6 +49,7 @@ impl<const HAS_Q: bool, const DENSE: bool> Sum for Horner<HAS_Q, DENSE> {
                 }
                 return sums;
             }
+            #[allow(clippy::while_let_loop)]
             loop {
                 take_four_or_break!();
                 if const { matches!(W::UNROLL, Unroll::Full) } {
@@ -87,7 +88,7 @@ impl<const HAS_Q: bool, const DENSE: bool> Horner<HAS_Q, DENSE> {
                     },
                 );
             }
-            let bytes = window.load(source.add(at));
+            let bytes = window.load(source.wrapping_add(at));
             (p.xor(bytes), if HAS_Q { q.horner(bytes) } else { q })
         }
     }

@@ -106,7 +106,7 @@ pub(super) unsafe fn is_dense<R: Register, S: Sum, F: Finish>(
 }
 
 #[inline(always)]
-pub(super) unsafe fn compact<R: Register, S: Sum, F: Finish>(
+pub(super) unsafe fn compact<R: Register, S: Sum, F: Finish, const COMMON: bool>(
     pass: &Pass,
     span: Range<usize>,
 ) -> Option<usize> {
@@ -114,13 +114,13 @@ pub(super) unsafe fn compact<R: Register, S: Sum, F: Finish>(
     // SAFETY: the module's contract. The sweeps leave less than a register for the part.
     let passed = unsafe {
         let bulk = if S::HAS_Q {
-            cursor.sweep::<_, S, F>(Whole::<R::Strip, false>::new())
+            cursor.sweep::<_, S, F>(Whole::<R::Strip, COMMON>::new())
         } else {
-            cursor.sweep::<_, S, F>(Whole::<R::XorStrip, false>::new())
+            cursor.sweep::<_, S, F>(Whole::<R::XorStrip, COMMON>::new())
         };
         bulk && (cursor.left() == 0
-            || cursor.sweep::<_, S, F>(Whole::<Twice<R>, true>::new())
-                && cursor.sweep::<_, S, F>(Whole::<R, true>::new())
+            || cursor.sweep::<_, S, F>(Whole::<Twice<R>, false>::new())
+                && cursor.sweep::<_, S, F>(Whole::<R, false>::new())
                 && (cursor.left() == 0 || cursor.step::<_, S, F>(Part::<R>::new(cursor.left()))))
     };
     (!passed).then_some(cursor.at)
@@ -210,7 +210,7 @@ impl<'a> Cursor<'a> {
             let mut q = p;
             if S::HAS_Q && has(q_seed, false) {
                 std::hint::cold_path();
-                q = window.load(q_seed.add(at));
+                q = window.load(q_seed.wrapping_add(at));
             }
             if S::DRIFTS && W::Vector::DRIFT != 0 {
                 q = q.xor(W::Vector::splat(self.drift));
@@ -218,20 +218,20 @@ impl<'a> Cursor<'a> {
             let offset = if S::DENSE { 0 } else { pass.offset };
             (p, q) = S::fold(pass, window, offset + at, (p, q));
             if has(p_addend, F::TESTS) {
-                p = p.xor(window.load(p_addend.add(at)));
+                p = p.xor(window.load(p_addend.wrapping_add(at)));
             }
             if S::HAS_Q && has(q_addend, F::TESTS) {
-                q = q.xor(window.load(q_addend.add(at)));
+                q = q.xor(window.load(q_addend.wrapping_add(at)));
             }
             let (first, second) = F::finish(p, q, pass.factors);
             if F::TESTS {
                 return if S::HAS_Q { first.or(second) } else { first }.is_zero();
             }
             if has(pass.outputs[0], true) {
-                window.store(first, pass.outputs[0].add(at));
+                window.store(first, pass.outputs[0].wrapping_add(at));
             }
             if S::HAS_Q && has(pass.outputs[1], true) {
-                window.store(second, pass.outputs[1].add(at));
+                window.store(second, pass.outputs[1].wrapping_add(at));
             }
             true
         }
@@ -263,13 +263,13 @@ macro_rules! compile {
         use $crate::parity::window::Access;
 
         $(#[target_feature(enable = $features)])?
-        unsafe fn compact<S: Sum, F: Finish>(
+        unsafe fn compact<S: Sum, F: Finish, const COMMON: bool>(
             pass: &Pass,
             span: Range<usize>,
             _: Access,
         ) -> Option<usize> {
             // SAFETY: the caller's contract.
-            unsafe { kernel::compact::<$register, S, F>(pass, span) }
+            unsafe { kernel::compact::<$register, S, F, COMMON>(pass, span) }
         }
 
         $(#[target_feature(enable = $features)])?
@@ -309,7 +309,7 @@ macro_rules! compile {
                     return otherwise(list, count, len, p, q);
                 }
                 let pass = Pass::with_parity(data, [p, q], F::TESTS, len);
-                kernel::compact::<$register, S, F>(&pass, 0..len).is_some().into()
+                kernel::compact::<$register, S, F, true>(&pass, 0..len).is_some().into()
             }
         }
 
@@ -323,7 +323,7 @@ macro_rules! compile {
 
         const fn loops<S: Sum, F: Finish, const COMMON: bool>() -> Loops {
             Loops {
-                compact: compact::<S, F>,
+                compact: compact::<S, F, COMMON>,
                 unrolled: long::<S, F, false, COMMON>,
                 prefetching: long::<S, F, true, COMMON>,
             }

@@ -1,7 +1,8 @@
 //! The primitives that a back end supplies, and that the kernels are written over.
 //!
 //! Every method is `#[inline(always)]`, so that it is compiled inside a back end's
-//! `#[target_feature]` entry point. A closure would not be, so this code uses none.
+//! `#[target_feature]` entry point. A closure would not be, so none holds a primitive.
+//! Offsets wrap, because a debug build would check each one, and take twice as long to compile.
 
 use super::overlap::Reach;
 
@@ -71,7 +72,7 @@ pub(super) trait Vector: Copy {
         // SAFETY: the caller's contract, with `to` valid for both.
         unsafe {
             self.stream(to);
-            next.stream(to.add(Self::BYTES));
+            next.stream(to.wrapping_add(Self::BYTES));
         }
     }
 }
@@ -146,16 +147,16 @@ macro_rules! part_by_part {
                     Self { 0: part, $($part: part),* }
                 }
                 fn load(from: *const u8) -> Self {
-                    Self(V::load(from), $(V::load(from.add($part * V::BYTES))),*)
+                    Self(V::load(from), $(V::load(from.wrapping_add($part * V::BYTES))),*)
                 }
                 fn store(self, to: *mut u8) {
                     self.0.store(to);
-                    $(self.$part.store(to.add($part * V::BYTES));)*
+                    $(self.$part.store(to.wrapping_add($part * V::BYTES));)*
                 }
                 fn stream(self, to: *mut u8) {
                     self.0.stream_pair(self.1, to);
                     $(if $part > 1 {
-                        self.$part.stream(to.add($part * V::BYTES));
+                        self.$part.stream(to.wrapping_add($part * V::BYTES));
                     })*
                 }
                 fn xor(self, other: Self) -> Self {

@@ -40,7 +40,7 @@ pub(super) trait Window: Copy {
         // SAFETY: the caller's contract, and there are enough zeros.
         unsafe {
             self.load(if present {
-                block.add(at)
+                block.wrapping_add(at)
             } else {
                 ZEROS.0.as_ptr()
             })
@@ -48,20 +48,20 @@ pub(super) trait Window: Copy {
     }
 }
 
-/// A whole vector, for a compact loop. With `TAIL`, it is used for only a few steps.
+/// A whole vector, for a compact loop. `COMMON` says that the loop is worth more code.
 #[derive(Clone, Copy)]
-pub(super) struct Whole<V, const TAIL: bool>(PhantomData<V>);
+pub(super) struct Whole<V, const COMMON: bool>(PhantomData<V>);
 
-impl<V, const TAIL: bool> Whole<V, TAIL> {
+impl<V, const COMMON: bool> Whole<V, COMMON> {
     #[inline(always)]
     pub fn new() -> Self {
         Self(PhantomData)
     }
 }
 
-impl<V: Vector, const TAIL: bool> Window for Whole<V, TAIL> {
+impl<V: Vector, const COMMON: bool> Window for Whole<V, COMMON> {
     type Vector = V;
-    const UNROLL: Unroll = if TAIL { Unroll::None } else { Unroll::Four };
+    const UNROLL: Unroll = if COMMON { Unroll::Four } else { Unroll::None };
 
     primitives! {
         fn load(self, from: *const u8) -> V {
