@@ -35,6 +35,7 @@ mod attributes;
 mod bad_blocks;
 mod bitmap;
 mod create;
+mod dump;
 mod examine;
 mod grow;
 mod io;
@@ -66,6 +67,7 @@ pub(crate) use assemble::Salvage;
 pub use assemble::{Assemble, Presence, Rejection, RejectionKind, Update};
 pub use bitmap::BitmapOptions;
 pub use create::Create;
+pub use dump::copy_metadata;
 pub use examine::{
     BitmapExamination, DeviceEntry, DeviceTable, Examination, contents_of, zero_superblock,
 };

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use glob::{MatchOptions, Pattern};
 use unicode_normalization::UnicodeNormalization;
 
-use super::read::{path_from_environment, unreadable};
+use super::read::{device_folder, path_from_environment, unreadable};
 use super::{ArrayLine, Config, Error, ErrorKind};
 use crate::array::Examination;
 use crate::device::FileDevice;
@@ -42,10 +42,7 @@ impl FoundMember {
 pub fn find_members(devices: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<FoundMember> {
     let examine = |path: &Path| {
         let superblock = Examination::of(&FileDevice::open_read_only(path).ok()?).ok()?;
-        Some(FoundMember {
-            path: path.to_owned(),
-            superblock,
-        })
+        Some(FoundMember::new(path, superblock))
     };
     devices
         .into_iter()
@@ -54,7 +51,15 @@ pub fn find_members(devices: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<
 }
 
 impl Config {
-    /// The files and block devices that may be members, each once, in the order of the lines.
+    /// Whether the DEVICE lines let `device` be a member. With none, or with `partitions`, any may.
+    pub fn permits_device(&self, device: &Path) -> bool {
+        let permits = |word: &PathBuf| {
+            word == "partitions" || word == device || names(&word.to_string_lossy(), device)
+        };
+        self.devices.is_empty() || self.devices.iter().any(permits)
+    }
+
+    /// The files, block devices and NBD addresses that may be members, each once, in the order of the lines.
     /// `$RAIDKIT_PARTITIONS` and `$RAIDKIT_DEV_DIR` take the place of `/proc/partitions` and `/dev`.
     pub fn candidate_devices(&self) -> Vec<PathBuf> {
         let mut paths = match &self.devices[..] {
@@ -64,6 +69,9 @@ impl Config {
         let mut seen = HashSet::new();
         paths.retain(|path| {
             let kind = fs::metadata(path).map(|metadata| metadata.file_type());
+            if is_nbd_address(path) {
+                return seen.insert(path.clone());
+            }
             kind.is_ok_and(|kind| kind.is_file() || kind.is_block_device())
                 && fs::canonicalize(path).is_ok_and(|real| seen.insert(real))
         });
@@ -71,12 +79,16 @@ impl Config {
     }
 }
 
+fn is_nbd_address(word: &Path) -> bool {
+    word.starts_with("nbd:") || word.starts_with("nbd+unix:")
+}
+
 /// The paths that one word of a DEVICE line stands for.
 fn expand(word: &Path) -> Vec<PathBuf> {
     match word.to_str() {
         Some("partitions") => partitions(),
         Some("containers") => Vec::new(),
-        Some(pattern) if pattern.contains(['*', '?', '[']) => {
+        Some(pattern) if pattern.contains(['*', '?', '[']) && !is_nbd_address(word) => {
             let matches = glob::glob_with(pattern, LIKE_THE_SHELL);
             matches.into_iter().flatten().flatten().collect()
         }
@@ -86,7 +98,7 @@ fn expand(word: &Path) -> Vec<PathBuf> {
 
 fn partitions() -> Vec<PathBuf> {
     let table = path_from_environment("RAIDKIT_PARTITIONS").unwrap_or("/proc/partitions".into());
-    let folder = path_from_environment("RAIDKIT_DEV_DIR").unwrap_or("/dev".into());
+    let folder = device_folder();
     match fs::read(&table) {
         Ok(text) => partitions_in(&String::from_utf8_lossy(&text), &folder),
         Err(error) => {

@@ -19,6 +19,7 @@
 
 mod find;
 mod parse;
+mod policy;
 mod read;
 #[cfg(test)]
 mod tests;
@@ -28,6 +29,8 @@ use std::path::{Path, PathBuf};
 use crate::array::{Metadata, Uuid};
 use crate::layout::Level;
 pub use find::{FoundMember, find_members};
+use policy::PolicyLine;
+pub use policy::{Action, DevicePolicy};
 
 /// What a configuration says. Where a setting is given twice, the first counts.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,6 +50,9 @@ pub struct Config {
     pub homehost: Option<String>,
     /// What was passed over, each with its file and line; at most 101 for a file.
     pub warnings: Vec<String>,
+    /// The words of the AUTO line, in lower case.
+    auto: Option<Vec<String>>,
+    policies: Vec<PolicyLine>,
 }
 
 /// An array, and how to know its members: they have every identity that is given.

@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use super::policy::PolicyLine;
 use super::{ArrayLine, Config, Error, ErrorKind};
 
 const MAX_WARNINGS: usize = 100;
@@ -232,6 +233,8 @@ impl Parser<'_> {
                     self.config.homehost.get_or_insert(host.text().into());
                 }
             }
+            Some("auto") => self.auto(words),
+            Some("policy") => self.policy(words),
             Some(_) => {}
             None => self.warn(
                 keyword.line,
@@ -254,6 +257,29 @@ impl Parser<'_> {
             );
         }
         words.first().filter(|_| !is_set)
+    }
+
+    fn auto(&mut self, words: &[Word]) {
+        let mut known = Vec::new();
+        for word in words {
+            match word.text().to_ascii_lowercase() {
+                text if text == "homehost" || text.starts_with(['+', '-']) => known.push(text),
+                text => self.warn(word.line, format!("unknown word {text:?} ignored")),
+            }
+        }
+        self.config.auto.get_or_insert(known);
+    }
+
+    /// A word that is not understood may have been a restriction, so the line goes with it.
+    fn policy(&mut self, words: &[Word]) {
+        let mut line = PolicyLine::default();
+        match words.iter().find(|word| !line.take(&word.text())) {
+            Some(word) => self.warn(
+                word.line,
+                format!("{:?} is not supported in POLICY; line ignored", word.text()),
+            ),
+            None => self.config.policies.push(line),
+        }
     }
 
     fn devices(&mut self, words: &[Word]) -> Result<(), Error> {

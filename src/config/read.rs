@@ -18,6 +18,10 @@ pub(super) fn path_from_environment(variable: &str) -> Option<PathBuf> {
     value.filter(|value| !value.is_empty()).map(PathBuf::from)
 }
 
+pub(super) fn device_folder() -> PathBuf {
+    path_from_environment("RAIDKIT_DEV_DIR").unwrap_or("/dev".into())
+}
+
 pub(super) fn unreadable(path: &Path, reason: impl std::fmt::Display) -> Error {
     ErrorKind::Unreadable.because(format!("cannot read {}: {reason}", path.display()))
 }
@@ -89,6 +93,8 @@ impl Config {
         let more = Self::parse(&bytes, &path.to_string_lossy())?;
         self.devices.extend(more.devices);
         self.arrays.extend(more.arrays);
+        self.policies.extend(more.policies);
+        self.auto = self.auto.take().or(more.auto);
         self.warnings.extend(more.warnings);
         self.mail_address = self.mail_address.take().or(more.mail_address);
         self.mail_from = self.mail_from.take().or(more.mail_from);

@@ -62,6 +62,7 @@ fn every_keyword_and_tag_is_read() {
         program: Some("/bin/alert".into()),
         homehost: Some("nas".into()),
         warnings: Vec::new(),
+        ..parse("AUTO +1.x homehost -all\nPOLICY domain=d path=* action=spare").unwrap()
     };
     assert_eq!(parse(SAMPLE).unwrap(), expected);
 }

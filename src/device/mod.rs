@@ -26,6 +26,8 @@ mod contract;
 mod faulty;
 mod file;
 mod memory;
+#[cfg(feature = "nbd")]
+mod nbd;
 mod overlay;
 mod range_set;
 mod sparse;
@@ -34,6 +36,9 @@ pub use contract::{Access, Device, Identity};
 pub use faulty::{Fault, FaultyDevice, IoCounts};
 pub use file::{FileDevice, FileOptions};
 pub use memory::MemoryDevice;
+
+#[cfg(feature = "nbd")]
+pub use nbd::NbdDevice;
 
 pub(crate) use aligned::AlignedBuf;
 pub(crate) use batch::{Dispatcher, Op, Port, Request};

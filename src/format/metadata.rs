@@ -88,6 +88,8 @@ impl FromStr for Metadata {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         match text.trim_start_matches('0') {
             "" | ".9" | ".90" | ".91" if text.starts_with('0') => Ok(Self::V0_90),
+            // mdadm's name for the other byte order; either is read.
+            ".swap" | ".90.swap" => Ok(Self::V0_90),
             "1.0" | "1.00" => Ok(Self::V1_0),
             "1.1" | "1.01" => Ok(Self::V1_1),
             "1" | "1.2" | "1.02" => Ok(Self::V1_2),

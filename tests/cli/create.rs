@@ -72,7 +72,6 @@ fn mistakes_are_refused_and_nothing_is_written() {
         (2, "-C md -l5 -n3 -p n2 a b c", "left-symmetric"),
         (2, "-C md -l1 -n2 -b bits a b", "./bits"),
         (2, "-C md -l1 -n2 --write-behind a b", "needs a bitmap"),
-        (2, "-C md -l1 -n2 -e0.90 -N x a b", "no room for a name"),
         (2, "-C md -l5 -n3 -k journal a b c", "needs --write-journal"),
         (
             2,
@@ -161,5 +160,33 @@ fn a_built_mirror_keeps_its_bitmap_and_takes_a_member_back() {
         sandbox.ok("--wait md");
         assert_eq!(sandbox.members("md"), "a:active b:active");
         sandbox.ok("--stop md");
+    }
+}
+
+#[test]
+fn what_mdadm_accepts_is_heeded_or_gets_a_note() {
+    let sandbox = Sandbox::with("a b");
+    sandbox.write("my.conf", "HOMEHOST attic");
+    sandbox.ok("-C md --config=my.conf -l1 -n2 -N films --assume-clean a b");
+    assert_eq!(sandbox.detail("md")["name"], "attic:films");
+    for (line, option) in [
+        ("-G md --config=my.conf --array-size=max", "--config"),
+        (
+            "-G md --array-size=max --backup-file=saved",
+            "--backup-file",
+        ),
+        ("-ro md", "--remove"),
+        ("--stop --brief md", "--brief"),
+        ("-A md --symlinks=no a b", "--symlinks"),
+        ("-S md --offroot", "--offroot"),
+        ("-CR md -l1 -n2 --delay=1 a b", "--delay"),
+        ("-S md --homehost=x", "--homehost"),
+        ("-CR md -l1 -n2 -c64 -e0.90 -N x a b", "--name"),
+    ] {
+        let said = sandbox.exits(0, line).err;
+        assert!(
+            said.contains(&format!("{option} has no effect")),
+            "{line}: {said}"
+        );
     }
 }

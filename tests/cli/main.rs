@@ -3,7 +3,9 @@
 
 mod assemble;
 mod create;
+mod docs;
 mod grow;
+mod incremental;
 mod linux;
 mod manage;
 mod manual;
@@ -12,3 +14,4 @@ mod offline;
 mod reports;
 mod sandbox;
 mod service;
+mod stacked;

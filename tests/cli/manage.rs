@@ -27,8 +27,8 @@ fn mistakes_change_nothing() {
     sandbox.create("md", "-l1", "a b");
     sandbox.image("small", MIB);
     for (code, line, reason) in [
-        (2, "md --fail a --remove", "--remove needs a device"),
-        (2, "md --fail a -W", "--write-mostly needs a device"),
+        (2, "md --remove", "--remove needs a device"),
+        (2, "md -W", "--write-mostly needs a device"),
         (2, "md a --fail b", "what should be done with a"),
         (2, "md --with c", "--replace"),
         (2, "md --test --remove failed", ""),
@@ -148,5 +148,38 @@ fn a_configuration_that_is_not_read_is_said_to_be() {
     sandbox.create("md", "-l1", "a b");
     for line in ["md --fail a --config=absent", "--stop md --config=absent"] {
         assert!(sandbox.exits(0, line).err.contains("is not read"), "{line}");
+    }
+}
+
+#[test]
+fn a_dump_holds_the_metadata_alone_and_restores_it() {
+    for version in ["0.90", "1.0", "1.2"] {
+        let (sandbox, content) = Sandbox::filled(&format!("-l1 -b internal -e{version}"), "a b");
+        sandbox.image("dumps/other", MIB);
+        sandbox.ok("--dump=dumps a b");
+        assert!(
+            sandbox
+                .read("dumps/a")
+                .iter()
+                .filter(|&&byte| byte != 0)
+                .count()
+                < 10_000
+        );
+        assert_eq!(
+            sandbox.json("-X dumps/a")[0]["events"],
+            sandbox.json("-X a")[0]["events"]
+        );
+        sandbox.refuses(1, "--dump=dumps a", "exists");
+        sandbox.refuses(1, "--dump=. a", "exists");
+        sandbox.refuses(1, "--restore=dumps/a dumps/other", "the metadata is for");
+        sandbox.refuses(2, "--restore=dumps/a a b", "needs a folder");
+
+        let before = sandbox.read_all("a b");
+        sandbox.ok("--zero-superblock a b");
+        sandbox.ok("--restore=dumps a b");
+        assert!(sandbox.read_all("a b") == before);
+        sandbox.assert_holds("a b", &content);
+        sandbox.ok("-A md a b");
+        sandbox.refuses(1, "--restore=dumps a", "in use");
     }
 }

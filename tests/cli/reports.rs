@@ -89,12 +89,12 @@ fn quiet_is_silent_and_an_option_without_effect_is_refused() {
         ("", "--help"),
         ("--bogus", "unrecognized option '--bogus'"),
         ("--detail", "no devices given"),
-        ("--stop --brief md", "--brief goes only with --detail"),
+        ("--stop --json md", "--json goes only with --detail"),
         (
             "-A md --level=1 a",
             "--level is not an option of --assemble",
         ),
-        ("--incremental a", "no meaning outside the kernel"),
+        ("--auto-detect", "no meaning outside the kernel"),
         ("--copy-out=x --chunk=4 a", "goes only with --level"),
         ("--completions=csh", "bash, zsh or fish"),
     ] {
@@ -143,4 +143,15 @@ fn a_scan_for_bitmaps_skips_what_has_none() {
     sandbox.create("md0", "-l1 -b internal", "a missing");
     sandbox.create("md1", "-l1", "b missing");
     assert_eq!(sandbox.json("-X --scan").as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn examine_has_mdadms_labels() {
+    let sandbox = Sandbox::with("a b");
+    sandbox.create("md", "-l1", "a b");
+    let report = sandbox.ok("--examine b");
+    assert_has(
+        &report,
+        "   Device Role : Active device 1\n   Array State : AA ",
+    );
 }

@@ -43,7 +43,12 @@ fn position(name: &str, value: &str) -> Result<u64> {
 impl Array {
     pub(super) fn set(&self, status: &Status, name: &str, value: &str) -> Result<()> {
         let settings = &self.shared.env.settings;
-        if !matches!(name, "bitmap_set_bits" | "new_dev") && self.get(status, name)?.is_none() {
+        // The limits are kept by a level that has no syncs, for the level that it may become.
+        let is_limit = matches!(name, "sync_speed_max" | "sync_speed_min");
+        if !is_limit
+            && !matches!(name, "bitmap_set_bits" | "new_dev")
+            && self.get(status, name)?.is_none()
+        {
             return Err(unknown(name));
         }
         // Through the gate, so that on return no I/O is left that began under the old value.

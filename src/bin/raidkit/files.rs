@@ -8,8 +8,27 @@ use std::path::{Component, Path, PathBuf};
 use raidkit::device::FileDevice;
 use serde::{Deserialize, Serialize};
 
+/// Whether it is an NBD address, such as `nbd://host`.
+pub fn is_uri(path: &Path) -> bool {
+    let scheme = path.to_str().and_then(|text| text.split_once("://"));
+    scheme.is_some_and(|(scheme, _)| scheme.starts_with("nbd") && !scheme.contains('/'))
+}
+
 /// `path` from the root, through no link but its last part. It need not exist.
 pub fn absolute(path: &Path) -> PathBuf {
+    if is_uri(path) {
+        let text = path.to_string_lossy();
+        return match text.split_once("?socket=") {
+            Some((start, socket)) if !socket.starts_with('/') => {
+                let here = absolute(Path::new("."))
+                    .to_string_lossy()
+                    .replace('%', "%25")
+                    .replace('&', "%26");
+                format!("{start}?socket={here}/{}", socket.trim_start_matches("./")).into()
+            }
+            _ => path.to_owned(),
+        };
+    }
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     // What these lead to depends on the process, and has no other name.
     if path.starts_with("/dev/fd") || path.starts_with("/proc") {

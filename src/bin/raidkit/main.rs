@@ -9,6 +9,7 @@ mod daemon;
 mod examine;
 mod failure;
 mod files;
+mod member;
 mod modes;
 mod progress;
 mod report;
@@ -37,6 +38,9 @@ fn run(words: &[OsString]) -> Result<u8> {
     } else {
         args.has(Opt::Verbose).into()
     });
+    for option in &args.idle {
+        console::inform(format!("{option} has no effect in {}", args.mode.option()));
+    }
     match text_asked_for(&args)? {
         Some(text) => console::print(&text).map(|()| SUCCESS),
         None => modes::run(&args),

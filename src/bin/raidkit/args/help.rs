@@ -48,6 +48,14 @@ const ENVIRONMENT: &[(&str, &str)] = &[
         "RAIDKIT_DEV_DIR",
         "The folder that holds those partitions, in place of /dev",
     ),
+    (
+        "RAIDKIT_SPEED_LIMIT_MAX",
+        "The sync_speed_max that arrays start with, in KiB a second",
+    ),
+    (
+        "RAIDKIT_NBD_TIMEOUT",
+        "The seconds after which a member's NBD server has failed (30)",
+    ),
     ("RAIDKIT_SENDMAIL", "The program that sends mail"),
     ("RAIDKIT_SYSLOG", "The syslog socket, in place of /dev/log"),
     ("RAIDKIT_BACKEND", "The parity back end; --bench lists them"),
@@ -113,6 +121,13 @@ fn topic(mode: Mode) -> (&'static str, &'static str) {
              MoveSpare, and those that are also mailed: Fail, FailSpare, DegradedArray, \
              SparesMissing and TestMessage. With no program, no address and no --syslog, \
              they are printed; --scan and --daemonise then refuse to start.",
+        ),
+        Mode::Incremental => (
+            "--incremental [OPTION]... DEVICE [ALIAS]...\n--incremental --run --scan\n--incremental --fail DEVICE",
+            "Keeps the device for its array, and starts that once it has as many members as when \
+             it last ran, or with --run, as soon as it has enough. --run --scan starts all that \
+             have enough. --fail takes a device that has gone out of its array. The DEVICE, \
+             ARRAY, AUTO and POLICY lines of the configuration say what is allowed.",
         ),
         Mode::Survey => (
             "--survey [OPTION]... DISK...",

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 
 use lexopt::{Arg, Parser};
 
+use crate::console;
 use crate::failure::{Failure, Result};
 pub use table::{Mode, Opt};
 use table::{OPTIONS, REFUSED, Spec, Value};
@@ -26,6 +27,8 @@ pub struct Arguments {
     pub mode: Mode,
     /// In the order given.
     pub items: Vec<Item>,
+    /// The options that were left out, as they have no effect in this mode.
+    pub idle: Vec<Opt>,
 }
 
 impl Arguments {
@@ -34,6 +37,7 @@ impl Arguments {
         let mut arguments = Self {
             mode,
             items: Vec::new(),
+            idle: Vec::new(),
         };
         let mut parser = Parser::from_args(words);
         while let Some(word) = parser.next()? {
@@ -45,6 +49,11 @@ impl Arguments {
                 Arg::Short(letter) => by_letter(letter, mode)?,
                 Arg::Long(name) => by_name(name, mode)?,
             };
+            if spec.is_idle_in(mode) {
+                take_value(spec, &mut parser)?;
+                arguments.idle.push(spec.option);
+                continue;
+            }
             if !spec.is_in(mode) {
                 let refusal = format!("{} is not an option of {}", spec.option, mode.option());
                 return Err(
@@ -54,7 +63,12 @@ impl Arguments {
             let value = take_value(spec, &mut parser)?;
             let may_repeat = matches!(
                 spec.option,
-                Opt::Attribute | Opt::Mapfile | Opt::Action | Opt::Update
+                Opt::Attribute
+                    | Opt::Mapfile
+                    | Opt::Action
+                    | Opt::Update
+                    | Opt::Dump
+                    | Opt::Restore
             );
             if !may_repeat
                 && value.is_some()
@@ -112,7 +126,14 @@ impl Arguments {
         self.values(option).next()
     }
 
-    /// Refuses any of `options`, which would have no effect. `reason` follows the option's name.
+    /// Says that any of `options` has no effect, where mdadm too goes on. `reason` follows that.
+    pub fn note_idle(&self, options: &[Opt], reason: &str) {
+        for option in options.iter().filter(|&&option| self.has(option)) {
+            console::inform(format!("{option} has no effect {reason}"));
+        }
+    }
+
+    /// Refuses any of `options`. `reason` follows the option's name.
     pub fn refuse(&self, options: &[Opt], reason: &str) -> Result<()> {
         match options.iter().find(|&&option| self.has(option)) {
             Some(option) => Err(Failure::usage(format!("{option} {reason}"))),
@@ -163,6 +184,8 @@ fn by_letter(letter: char, mode: Mode) -> Result<&'static Spec> {
     let in_mode = OPTIONS
         .iter()
         .find(|spec| spec.short_in(mode) == Some(letter));
+    let in_mode = in_mode
+        .or_else(|| (letter == 'r' && mode == Mode::Incremental).then(|| Opt::RebuildMap.spec()));
     let spec = in_mode.or_else(|| OPTIONS.iter().find(|spec| spec.short == Some(letter)));
     spec.ok_or_else(|| unknown("-", &letter.to_string()))
 }
@@ -178,6 +201,13 @@ fn by_name(name: &str, mode: Mode) -> Result<&'static Spec> {
     let mut matches: Vec<_> = OPTIONS.iter().filter(starts_so).collect();
     if matches.iter().any(|spec| spec.is_in(mode)) {
         matches.retain(|spec| spec.is_in(mode));
+    }
+    if let [spec] = matches
+        .iter()
+        .filter(|spec| spec.is_original_in(mode))
+        .collect::<Vec<_>>()[..]
+    {
+        return Ok(spec);
     }
     match matches[..] {
         [] => Err(unknown("--", name)),
@@ -257,6 +287,15 @@ mod tests {
                 "Create: --create md --assume-clean --raid-devices=2",
             ),
             ("--copy-out - a", "CopyOut: --copy-out=- a"),
+            (
+                "-C md --con=ppl --conf=x -c4",
+                "Create: --create md --consistency-policy=ppl --config=x --chunk=4",
+            ),
+            (
+                "-G md --config x --homehost=y -Y -n3",
+                "Grow: --grow md --raid-devices=3",
+            ),
+            ("-If sda", "Incremental: --incremental --fail sda"),
             ("-A -C", "--create is not an option of --assemble"),
             ("-C -l1 -l5", "--level is given twice"),
             (

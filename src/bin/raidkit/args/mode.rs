@@ -41,6 +41,8 @@ impl Mode {
                 | Opt::ExamineBitmap
                 | Opt::ExamineBadBlocks
                 | Opt::ZeroSuperblock
+                | Opt::Dump
+                | Opt::Restore
                 | Opt::Wait
                 | Opt::WaitClean
                 | Opt::Action

@@ -1,6 +1,6 @@
 //! Every mode and option. Parsing, help, the manual page and completions all come from this table.
 
-/// mdadm's seven modes, and then our own.
+/// mdadm's eight modes, and then our own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     Create,
@@ -10,6 +10,7 @@ pub enum Mode {
     Misc,
     Grow,
     Monitor,
+    Incremental,
     Survey,
     CopyOut,
     CopyIn,
@@ -21,7 +22,7 @@ pub enum Mode {
 }
 
 impl Mode {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::Create,
         Self::Assemble,
         Self::Build,
@@ -29,6 +30,7 @@ impl Mode {
         Self::Misc,
         Self::Grow,
         Self::Monitor,
+        Self::Incremental,
         Self::Survey,
         Self::CopyOut,
         Self::CopyIn,
@@ -49,6 +51,7 @@ impl Mode {
             Self::Misc => Opt::Misc,
             Self::Grow => Opt::Grow,
             Self::Monitor => Opt::Monitor,
+            Self::Incremental => Opt::Incremental,
             Self::Survey => Opt::Survey,
             Self::CopyOut => Opt::CopyOut,
             Self::CopyIn => Opt::CopyIn,
@@ -92,6 +95,24 @@ impl Spec {
             .filter(|_| self.is_in(mode) && self.short_modes & bit(mode) != 0)
     }
 
+    /// Whether mdadm takes it in this mode, where it has no effect.
+    pub fn is_idle_in(&self, mode: Mode) -> bool {
+        let modes = match self.option {
+            Opt::Homehost | Opt::Brief | Opt::Export | Opt::Prefer | Opt::Offroot => MDADM_MODES,
+            Opt::Config => BUILD | GROW,
+            Opt::Symlinks => SERVING,
+            Opt::NoDegraded | Opt::RebuildMap => INCREMENTAL,
+            _ => 0,
+        };
+        modes & !self.modes & bit(mode) != 0
+    }
+
+    /// Whether it was there in 0.1. Those options keep their abbreviations against later ones.
+    pub fn is_original_in(&self, mode: Mode) -> bool {
+        ORIGINAL_NAMES.split(' ').any(|name| name == self.names[0])
+            && !(self.option == Opt::Config && mode == Mode::Create)
+    }
+
     pub fn is_in_every_mode(&self) -> bool {
         self.modes == ALL
     }
@@ -108,6 +129,7 @@ const MANAGE: u32 = bit(Mode::Manage);
 const MISC: u32 = bit(Mode::Misc);
 const GROW: u32 = bit(Mode::Grow);
 const MONITOR: u32 = bit(Mode::Monitor);
+const INCREMENTAL: u32 = bit(Mode::Incremental);
 const SURVEY: u32 = bit(Mode::Survey);
 const COPY_OUT: u32 = bit(Mode::CopyOut);
 const COPY_IN: u32 = bit(Mode::CopyIn);
@@ -120,6 +142,7 @@ const ALL: u32 = u32::MAX;
 const NEW: u32 = CREATE | BUILD;
 const SERVING: u32 = NEW | ASSEMBLE;
 const OFFLINE: u32 = COPY_OUT | COPY_IN | SCRUB;
+const MDADM_MODES: u32 = SERVING | MANAGE | MISC | GROW | MONITOR | INCREMENTAL;
 /// These take the geometry of an array that has no superblocks.
 const BARE: u32 = BUILD | COPY_OUT | SCRUB;
 
@@ -152,6 +175,7 @@ options! {
     Misc ["misc"], MISC, "Report on arrays and members, or stop arrays";
     Grow 'G' ["grow"], GROW, "Change an array's size, shape, level or bitmap";
     Monitor 'F' ["monitor", "follow"], MONITOR, "Watch arrays, and raise alerts";
+    Incremental 'I' ["incremental"], INCREMENTAL, "Add a device that has appeared to its array";
     Survey ["survey"], SURVEY, "Show the partitions, arrays and volumes on some disks";
     CopyOut ["copy-out"] Required "FILE", COPY_OUT, "Copy a stopped array's content to FILE";
     CopyIn ["copy-in"] Required "FILE", COPY_IN, "Copy FILE to the start of a stopped array";
@@ -178,11 +202,11 @@ options! {
         "Hide the array's end until it stops, as a shrink requires; max shows it again";
     DataOffset ["data-offset"] Required "SIZE", CREATE | BARE,
         "Where the data starts on each member";
-    Metadata 'e' ["metadata"] Required "VERSION", CREATE | ASSEMBLE | MISC | OFFLINE,
+    Metadata 'e' ["metadata"] Required "VERSION", CREATE | ASSEMBLE | MISC | OFFLINE | INCREMENTAL,
         "The superblock version: 0.90, 1.0, 1.1 or 1.2";
     Uuid 'u' ["uuid"] Required "UUID", CREATE | ASSEMBLE | OFFLINE, "The array's UUID";
     Name 'N' ["name"] Required "NAME", CREATE | ASSEMBLE | OFFLINE, "The array's name";
-    Homehost ["homehost"] Required "HOST", CREATE | ASSEMBLE | MISC,
+    Homehost ["homehost"] Required "HOST", CREATE | ASSEMBLE | MISC | INCREMENTAL,
         "The host in the array's name, in place of this one";
     SuperMinor 'm' ["super-minor"] Required "MINOR", ASSEMBLE | OFFLINE,
         "Use only 0.90 members with this preferred minor; dev takes it from the array's path";
@@ -220,10 +244,10 @@ options! {
          searches the configuration's devices";
     AddSpare ["add-spare"], MANAGE, "Add as spares, even former members";
     AddJournal ["add-journal"], MANAGE, "Add as the journal";
-    Fail 'f' ["fail", "set-faulty"], MANAGE,
+    Fail 'f' ["fail", "set-faulty"], MANAGE | INCREMENTAL,
         "Stop using members; detached means those whose path is gone, and set-A one half of a \
          RAID10";
-    Remove 'r' ["remove"], MANAGE,
+    Remove 'r' ["remove"], MANAGE | INCREMENTAL => MANAGE,
         "Release spares and failed members; failed and detached mean all such";
     Replace ["replace"], MANAGE, "Copy members to spares, and only then fail them";
     With ["with"], MANAGE, "The spares for --replace to use";
@@ -236,11 +260,14 @@ options! {
     ExamineBitmap 'X' ["examine-bitmap"], MISC, "Show the bitmap of a member or a bitmap file";
     ExamineBadBlocks ["examine-badblocks"], MISC, "List the bad blocks that members have logged";
     ZeroSuperblock ["zero-superblock"], MISC, "Erase the superblocks of members";
+    Dump ["dump"] Required "FOLDER", MISC, "Save the metadata of members as sparse files in FOLDER";
+    Restore ["restore"] Required "FOLDER", MISC,
+        "Write back what --dump saved; for one member, FOLDER may be the file";
     Stop 'S' ["stop"], MISC | MANAGE, "Stop arrays, and release their members";
     Wait 'W' ["wait"], MISC, "Wait until no sync or reshape is running or pending";
     WaitClean ["wait-clean"], MISC, "Mark arrays clean now";
     Action ["action"] Required "ACTION", MISC, "Set sync_action: check, repair, idle or frozen";
-    Run 'R' ["run"], SERVING | MISC | MANAGE | COPY_IN | SCRUB,
+    Run 'R' ["run"], SERVING | MISC | MANAGE | COPY_IN | SCRUB | INCREMENTAL,
         "Start without asking, or with fewer members than last time";
     ReadOnly 'o' ["readonly", "read-only"], SERVING | MISC | MANAGE,
         "Refuse writes, and run no sync";
@@ -268,16 +295,17 @@ options! {
     Force 'f' ["force"], SERVING | OFFLINE | MISC | MANAGE | GROW => !MANAGE,
         "Go ahead despite stale members, a dirty degraded array, an odd geometry or connected \
          clients";
-    Scan 's' ["scan"], ASSEMBLE | MISC | MONITOR,
+    Scan 's' ["scan"], ASSEMBLE | MISC | MONITOR | INCREMENTAL,
         "Take what is not given from the configuration, or from the running arrays";
-    Config 'c' ["config"] Required "FILE", ASSEMBLE | MISC | MANAGE | MONITOR,
+    Config 'c' ["config"] Required "FILE", CREATE | ASSEMBLE | MISC | MANAGE | MONITOR | INCREMENTAL
+        => !(NEW | GROW),
         "The configuration file, or partitions, or none";
-    Auto 'a' ["auto"] Optional "KIND", SERVING,
+    Auto 'a' ["auto"] Optional "KIND", SERVING | INCREMENTAL,
         "Make the folders of the array's path: yes, md, part or no";
     Foreground ["foreground"], SERVING, "Serve from this process, until it is stopped";
     Tcp ["tcp"] Required "[ADDRESS:]PORT", SERVING,
         "Serve on TCP too, on loopback by default; whoever can connect can read and write";
-    Attribute ["attribute"] Required "NAME=VALUE", SERVING,
+    Attribute ["attribute"] Required "NAME=VALUE", SERVING | INCREMENTAL,
         "Set an attribute before any sync starts";
     Direct ["direct"], SERVING | SURVEY | OFFLINE, "Bypass the page cache on the members";
     PidFile 'i' ["pid-file"] Required "FILE", SERVING | MONITOR, "Keep the process id in FILE";
@@ -290,6 +318,11 @@ options! {
     Version 'V' ["version"], ALL, "Show the version";
     ManPage ["man-page"], ALL, "Print the manual page";
     Completions ["completions"] Required "SHELL", ALL, "Print completions for bash, zsh or fish";
+
+    Symlinks ["symlinks"] Optional "WHETHER", 0, "For the kernel's device nodes; no effect";
+    Prefer ["prefer"] Required "FOLDER", 0, "For the kernel's device nodes; no effect";
+    Offroot ["offroot"], 0, "For an initramfs; no effect";
+    RebuildMap ["rebuild-map"], 0, "For mdadm's map file; no effect";
 }
 
 impl Opt {
@@ -307,18 +340,7 @@ impl std::fmt::Display for Opt {
 /// mdadm's options that raidkit knows of and does not have, with the reason.
 pub const REFUSED: &[(&[&str], &str)] = &[
     (
-        &[
-            "incremental",
-            "I",
-            "auto-detect",
-            "udev-rules",
-            "rebuild-map",
-            "symlinks",
-            "prefer",
-            "path",
-            "offroot",
-            "freeze-reshape",
-        ],
+        &["auto-detect", "udev-rules", "path", "freeze-reshape"],
         "has no meaning outside the kernel: it is for the md driver and udev",
     ),
     (
@@ -345,5 +367,16 @@ pub const REFUSED: &[(&[&str], &str)] = &[
         &["increment"],
         "is not supported: a rebuild is reported at each 20%",
     ),
-    (&["dump", "restore"], "is not supported"),
 ];
+
+const ORIGINAL_NAMES: &str = "assemble build create manage misc grow monitor copy-out copy-in scrub \
+    get set mdstat bench level raid-devices spare-devices chunk layout \
+    size array-size data-offset metadata uuid name homehost super-minor \
+    bitmap bitmap-chunk write-behind write-journal consistency-policy \
+    assume-clean backup-file update no-degraded repair add re-add \
+    add-spare add-journal fail remove replace with write-mostly query \
+    detail examine examine-bitmap examine-badblocks zero-superblock stop \
+    wait wait-clean action run readonly readwrite sparc2.2 brief export \
+    mail program syslog oneshot daemonise no-sharing delay test force scan \
+    config auto foreground tcp attribute direct pid-file json verbose \
+    quiet help help-options version man-page completions";

@@ -24,7 +24,7 @@ pub struct Client {
 
 impl Client {
     pub fn connect(array: &Path) -> Result<Self> {
-        let location = ArrayPath::of(array)?;
+        let location = ArrayPath::of_existing(array)?;
         Self::at(&location.control(), array).map_err(|cause| {
             let unreachable = format!("cannot be reached: {cause}");
             let reason = match cause.kind() {

@@ -20,7 +20,8 @@ use super::protocol::{
     self, Growth, Joining, MAX_REQUEST_BYTES, NewBitmap, Notice, Refusal, Request,
 };
 use crate::failure::{Failure, Result};
-use crate::files::{self, Need};
+use crate::files::Need;
+use crate::member;
 
 /// How long a client that has just closed its connection may take to be noticed.
 const DISCONNECT_GRACE: Duration = Duration::from_secs(1);
@@ -195,7 +196,7 @@ impl Control {
             named.max_by_key(|member| (member.state == MemberState::Faulty) == prefer_faulty);
         let same_file = || {
             self.array
-                .member_on(&files::open(path, Need::Read, false).ok()?)
+                .member_on(&member::open(path, Need::Read, false).ok()?)
         };
         let found = named.map(|member| member.id).or_else(same_file);
         found
@@ -209,7 +210,7 @@ impl Control {
         joining: Joining,
         write_mostly: Option<bool>,
     ) -> Result<MemberState> {
-        let (array, device) = (&*self.array, files::open(path, Need::Write, self.direct)?);
+        let (array, device) = (&*self.array, member::open(path, Need::Write, self.direct)?);
         if write_mostly == Some(true) && array.status()?.level != Level::Raid1 {
             return Err(Failure::new("only a raid1 has write-mostly members"));
         }

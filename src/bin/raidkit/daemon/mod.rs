@@ -9,12 +9,14 @@ pub mod protocol;
 use std::collections::BTreeMap;
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::num::NonZero;
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::{env, process, thread};
 
 use parking_lot::Mutex;
 use raidkit::array::{Array, Runtime, Status};
+use raidkit::config::ArrayLine;
 use raidkit::nbd;
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +28,7 @@ use crate::{console, sys};
 pub use client::{Client, running_arrays};
 use control::Control;
 use detail::Service;
-pub use paths::{ArrayPath, control_files, open_log};
+pub use paths::{ArrayPath, Turn, control_files, open_log};
 
 /// How to serve an array.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -40,7 +42,7 @@ pub struct Serving {
 }
 
 /// Whether `kind`, of `--auto` or of `auto=`, asks for the array's folders to be made.
-pub fn makes_folders(kind: &str) -> Result<bool> {
+fn makes_folders(kind: &str) -> Result<bool> {
     match kind
         .to_lowercase()
         .trim_end_matches(|c: char| c.is_ascii_digit())
@@ -61,6 +63,19 @@ pub fn makes_folders(kind: &str) -> Result<bool> {
     }
 }
 
+/// What Linux has in /proc/sys/dev/raid/speed_limit_max, as an attribute.
+fn speed_limit() -> Result<Option<(String, String)>> {
+    let given = env::var_os("RAIDKIT_SPEED_LIMIT_MAX").filter(|text| !text.is_empty());
+    match given.map(|text| text.to_string_lossy().parse::<NonZero<u32>>()) {
+        Some(Err(_)) => Err(Failure::usage(
+            "RAIDKIT_SPEED_LIMIT_MAX takes KiB a second, from 1",
+        )),
+        limit => Ok(limit
+            .and_then(Result::ok)
+            .map(|limit| ("sync_speed_max".into(), limit.to_string()))),
+    }
+}
+
 impl Serving {
     pub fn of(args: &Arguments) -> Result<Self> {
         let address = |text: &str| {
@@ -76,11 +91,20 @@ impl Serving {
                 && makes_folders(args.text(Opt::Auto)?.unwrap_or_default())?,
             tcp: args.read(Opt::Tcp, "a port, or an IP address and a port", address)?,
             pid_file: args.path(Opt::PidFile).map(FullPath::of),
-            attributes: args
-                .values(Opt::Attribute)
-                .map(assignment)
+            attributes: speed_limit()?
+                .map(Ok)
+                .into_iter()
+                .chain(args.values(Opt::Attribute).map(assignment))
                 .collect::<Result<_>>()?,
         })
+    }
+
+    /// Takes what the array's line in the configuration says.
+    pub fn heed(&mut self, line: &ArrayLine) -> Result<()> {
+        if let Some(kind) = &line.auto {
+            self.makes_folders = makes_folders(kind)?;
+        }
+        Ok(())
     }
 
     /// Serves at `location` the array that `start` starts. Returns once it serves, or in the

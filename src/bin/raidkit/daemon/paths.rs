@@ -80,6 +80,24 @@ pub fn open_log(name: &Path) -> Result<File> {
         .cannot("open", &path)
 }
 
+/// A lock among the commands of this run directory.
+pub struct Turn(File);
+
+impl Turn {
+    pub fn take(name: &str) -> Result<Self> {
+        let file = open_log(name.as_ref())?;
+        file.lock().cannot("lock", name.as_ref())?;
+        Ok(Self(file))
+    }
+}
+
+impl Drop for Turn {
+    /// Closing is not enough: an array that was started meanwhile has a copy of the descriptor.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
 /// The files of the private folder that end in `extension`.
 pub fn control_files(extension: &str) -> Result<Vec<PathBuf>> {
     let folder = control_folder()?;
@@ -137,6 +155,19 @@ impl ArrayPath {
             socket,
             stem: control_folder()?.join(format!("{hash:016x}")),
         })
+    }
+
+    /// As [`of`](Self::of), but a name such as `md0` or `md_home` that means nothing in the current
+    /// folder is the kernel's name for an array under /dev.
+    pub fn of_existing(path: &Path) -> Result<Self> {
+        let exists = |it: &Self| it.control().exists() || it.inactive_note().exists();
+        let (here, name) = (Self::of(path)?, path.to_string_lossy());
+        if exists(&here) || path.exists() || name.contains('/') || !name.starts_with("md") {
+            return Ok(here);
+        }
+        let others = [name.to_string(), name.replacen("md_", "md/", 1)]
+            .map(|name| Self::of(&Path::new("/dev").join(name)));
+        Ok(others.into_iter().flatten().find(exists).unwrap_or(here))
     }
 
     pub fn control(&self) -> PathBuf {

@@ -46,7 +46,7 @@ pub enum Request {
         path: FullPath,
         prefer_faulty: bool,
     },
-    /// The device's state, as a member's `MemberState`.
+    /// The device's state, as a `MemberState`.
     Add {
         path: FullPath,
         joining: Joining,

@@ -214,7 +214,7 @@ fn roles(report: &mut Report, sb: &Examination) {
         _ => "spare".to_owned(),
     };
     // mdadm indents these two labels by one less.
-    report.line(format_args!("   Device MemberState : {role}"));
+    report.line(format_args!("   Device Role : {role}"));
     let letter = |slot| match sb.filled_slots.iter().filter(|&&s| s == slot).count() {
         0 => '.',
         1 => 'A',

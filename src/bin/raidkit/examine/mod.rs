@@ -9,12 +9,14 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
-use raidkit::device::{Device, FileDevice};
+use raidkit::device::Device;
 use raidkit::layout::Level;
 use raidkit::rescue::Volume;
 
 use crate::console;
 use crate::failure::{Failure, SUCCESS};
+use crate::files::Need;
+use crate::member;
 use crate::text::Report;
 
 const SECTOR: u64 = 512;
@@ -69,7 +71,7 @@ impl<'a> Member<'a> {
     fn read(path: &'a Path, options: &Options, found: Option<&Volume>) -> Result<Self, Unread> {
         let device: Box<dyn Device> = match found {
             Some(volume) if !volume.parents().is_empty() => Box::new(volume.forced()),
-            _ => Box::new(FileDevice::open_read_only(path)?),
+            _ => member::open(path, Need::Read, false)?,
         };
         let version = found.and_then(|volume| Some(volume.membership()?.metadata));
         let sb = match options.metadata.or(version) {
@@ -147,7 +149,7 @@ pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
 /// Prints the bitmaps of members or bitmap files, and returns the exit code.
 pub fn run_bitmap(paths: &[PathBuf], json: bool) -> u8 {
     let (bitmaps, code) = read_all(paths, |path| {
-        let device = FileDevice::open_read_only(path)?;
+        let device = member::open(path, Need::Read, false)?;
         Ok((path, BitmapExamination::of(&device)?))
     });
     if json {

@@ -2,20 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
-use raidkit::array::{MemberState, Remedy, Status, Update, Uuid};
+use raidkit::array::{Update, Uuid};
 use raidkit::config::{ArrayLine, Config, FoundMember};
 
 use super::create::full_name;
-use super::inactive::Inactive;
+use super::inactive::{Inactive, describe};
 use super::offline::serve;
 use super::search;
 use super::start::Assembly;
 use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::console::for_each;
-use crate::daemon::{ArrayPath, Serving, makes_folders, running_arrays};
+use crate::daemon::{ArrayPath, Serving, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS};
-use crate::files::{FullPath, Need};
+use crate::files::FullPath;
+use crate::member;
 
 pub fn run(args: &Arguments) -> Result<u8> {
     let command = Command {
@@ -58,12 +59,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         return launched.map(|()| SUCCESS);
     }
     if devices.is_empty() {
-        return command.start_from(
-            &path,
-            &identity,
-            &raidkit::config::find_members(config.candidate_devices()),
-            &config,
-        );
+        return command.start_from(&path, &identity, &find_all(&config)?, &config);
     }
     let mut assembly = command.assembly.clone();
     assembly.choose(&identity, &devices)?;
@@ -90,7 +86,7 @@ impl Command<'_> {
                     .as_ref(),
             )?,
         );
-        let mut found = raidkit::config::find_members(config.candidate_devices());
+        let mut found = find_all(&config)?;
         found.retain(|found| wanted.matches(found));
         let mut arrays = Vec::new();
         for path in &named {
@@ -103,7 +99,7 @@ impl Command<'_> {
             ));
         }
         if named.is_empty() {
-            arrays = stopped_arrays(&config, &found, wanted.identifies())?;
+            arrays = self.stopped_arrays(&config, &found, wanted.identifies())?;
         }
         if arrays.len() > 1 {
             let for_one = [
@@ -116,9 +112,48 @@ impl Command<'_> {
             ];
             args.refuse(&for_one, "is for one array; name the one that is meant")?;
         }
-        Ok(for_each(arrays, |(path, line)| {
-            self.start_from(&path, &line, &found, &config)
-        }))
+        // An array may be a member of another, whichever is listed first.
+        let mut code = SUCCESS;
+        let mut tried: Vec<Uuid> = Vec::new();
+        loop {
+            let (ready, mut later): (Vec<_>, Vec<_>) = arrays
+                .into_iter()
+                .partition(|(_, line)| is_complete(line, &found));
+            // The incomplete ones go one by one, as each may complete another.
+            let now = if ready.is_empty() {
+                take_lowest(&mut later, &found)
+            } else {
+                ready
+            };
+            if now.is_empty() {
+                return Ok(code);
+            }
+            for (_, line) in &now {
+                tried.extend(
+                    found
+                        .iter()
+                        .filter(|it| line.matches(it))
+                        .map(|it| it.superblock.uuid),
+                );
+            }
+            code = code.max(for_each(now, |(path, line)| {
+                self.start_from(&path, &line, &found, &config)
+            }));
+            found = find_all(&config)?;
+            found.retain(|found| wanted.matches(found));
+            arrays = later;
+            if named.is_empty() && config.arrays.is_empty() {
+                found.retain(|found| !tried.contains(&found.superblock.uuid));
+                let is_running = running_arrays()?
+                    .iter()
+                    .filter_map(|array| array.stored_uuid())
+                    .collect::<Vec<_>>();
+                found.retain(|found| !is_running.contains(&found.superblock.uuid));
+                arrays = self
+                    .stopped_arrays(&config, &found, wanted.identifies())
+                    .unwrap_or_default();
+            }
+        }
     }
 
     /// Starts the array that `identity` picks out of `found`.
@@ -146,22 +181,18 @@ impl Command<'_> {
         config: &Config,
     ) -> Result<u8> {
         let (location, mut serving) = (ArrayPath::of(path)?, self.serving.clone());
-        if let Some(kind) = &identity.auto {
-            serving.makes_folders = makes_folders(kind)?;
-        }
+        serving.heed(identity)?;
         assembly.bitmap = assembly
             .bitmap
             .or(identity.bitmap.as_ref().map(FullPath::of));
         assembly.updates = self.updates(&location, &assembly, config)?;
-        launch(
-            path,
-            Inactive {
-                array: FullPath::of(&location.name),
-                assembly,
-                serving,
-                read_only: self.args.has(Opt::ReadOnly),
-            },
-        )
+        let plan = Inactive {
+            array: FullPath::of(&location.name),
+            assembly,
+            serving,
+            read_only: self.args.has(Opt::ReadOnly),
+        };
+        plan.start(path)
     }
 
     fn updates(
@@ -177,7 +208,7 @@ impl Command<'_> {
                 .iter()
                 .map(|path| path.to_path_buf())
                 .collect();
-            raidkit::config::find_members(&members)
+            member::find(&members)
                 .first()
                 .map(|found| search::bare_name(found).to_owned())
                 .unwrap_or_default()
@@ -217,110 +248,107 @@ impl Command<'_> {
         }
         Ok(updates)
     }
-}
 
-/// The arrays of the configuration, or if it lists none, those that are `found`.
-fn stopped_arrays(
-    config: &Config,
-    found: &[FoundMember],
-    only_found: bool,
-) -> Result<Vec<(PathBuf, ArrayLine)>> {
-    let member_of = |line: &ArrayLine| found.iter().find(|found| line.matches(found));
-    let mut lines: Vec<_> = config
-        .arrays
-        .iter()
-        .filter(|line| !only_found || member_of(line).is_some())
-        .cloned()
-        .collect();
-    if lines.is_empty() {
-        for found in found {
-            if lines
+    /// The arrays of the configuration, or if it lists none, those that are `found`.
+    fn stopped_arrays(
+        &self,
+        config: &Config,
+        found: &[FoundMember],
+        only_found: bool,
+    ) -> Result<Vec<(PathBuf, ArrayLine)>> {
+        let member_of = |line: &ArrayLine| found.iter().find(|found| line.matches(found));
+        let mut lines: Vec<_> = config
+            .arrays
+            .iter()
+            .filter(|line| !only_found || member_of(line).is_some())
+            .cloned()
+            .collect();
+        if lines.is_empty() {
+            let host = search::home_host(self.args, config)?;
+            for found in found
                 .iter()
-                .all(|line| line.uuid != Some(found.superblock.uuid))
+                .filter(|it| only_found || config.allows_unlisted(&it.superblock, host.as_deref()))
             {
-                lines.push_mut(ArrayLine::default()).uuid = Some(found.superblock.uuid);
+                if lines
+                    .iter()
+                    .all(|line| line.uuid != Some(found.superblock.uuid))
+                {
+                    lines.push_mut(ArrayLine::default()).uuid = Some(found.superblock.uuid);
+                }
             }
         }
-    }
-    if lines.is_empty() {
-        return Err(Failure::new(
-            "no arrays were found, in the configuration or on its devices",
-        ));
-    }
-    let (running, mut arrays) = (running_arrays()?, Vec::<(PathBuf, ArrayLine)>::new());
-    for line in lines.into_iter().filter(|line| !line.ignored) {
-        let member = member_of(&line);
-        let uuid = member.map(|found| found.superblock.uuid).or(line.uuid);
-        if let Some(array) = running
-            .iter()
-            .find(|array| uuid.is_some() && array.stored_uuid() == uuid)
-        {
-            console::inform(format!("{} is running already", array.array));
-            continue;
+        if lines.is_empty() {
+            return Err(Failure::new(
+                "no arrays were found, in the configuration or on its devices",
+            ));
         }
-        let is_free = |path: &PathBuf| {
-            arrays.iter().all(|(other, _)| other != path)
-                && !ArrayPath::of(path).is_ok_and(|location| location.is_running())
-        };
-        let unnamed = || {
-            member
-                .into_iter()
-                .flat_map(search::paths_for_array)
-                .find(is_free)
-        };
-        let path = line.path().or_else(unnamed);
-        arrays.push((
-            path.unwrap_or_else(|| format!("/dev/md/{}", uuid.unwrap_or_default()).into()),
-            line,
-        ));
-    }
-    Ok(arrays)
-}
-
-/// Starts the array, or if only `--run` is lacking, leaves it to wait for that.
-pub fn launch(path: &Path, plan: Inactive) -> Result<u8> {
-    let location = ArrayPath::of(path)?;
-    let start = |runtime| {
-        let started =
-            plan.assembly
-                .start(Need::of_array(plan.read_only), plan.serving.direct, runtime);
-        started.or_else(|refusal| {
-            if refusal.remedy == Some(Remedy::RunDegraded)
-                && plan.assembly.updates.is_empty()
-                && !plan.serving.foreground
+        let (running, mut arrays) = (running_arrays()?, Vec::<(PathBuf, ArrayLine)>::new());
+        for line in lines.into_iter().filter(|line| !line.ignored) {
+            let member = member_of(&line);
+            let uuid = member.map(|found| found.superblock.uuid).or(line.uuid);
+            if let Some(array) = running
+                .iter()
+                .find(|array| uuid.is_some() && array.stored_uuid() == uuid)
             {
-                plan.save(&location)?;
+                console::inform(format!("{} is running already", array.array));
+                continue;
             }
-            Err(refusal.about(path))
-        })
-    };
-    plan.serving
-        .launch(&location, start, |status| describe(path, status))
-        .map(|()| SUCCESS)
+            let is_free = |path: &PathBuf| {
+                arrays.iter().all(|(other, _)| other != path)
+                    && !ArrayPath::of(path).is_ok_and(|location| location.is_running())
+            };
+            let unnamed = || {
+                member
+                    .into_iter()
+                    .flat_map(search::paths_for_array)
+                    .find(is_free)
+            };
+            let path = line.path().or_else(unnamed);
+            arrays.push((
+                path.unwrap_or_else(|| format!("/dev/md/{}", uuid.unwrap_or_default()).into()),
+                line,
+            ));
+        }
+        Ok(arrays)
+    }
 }
 
-fn describe(path: &Path, status: &Status) -> String {
-    let count = |role| {
-        status
-            .members
+/// The members among the configuration's devices, and among the running arrays.
+fn find_all(config: &Config) -> Result<Vec<FoundMember>> {
+    let arrays = running_arrays()?
+        .into_iter()
+        .map(|array| PathBuf::from(array.array));
+    let mut found = member::find(config.candidate_devices());
+    found.extend(member::find(
+        arrays.filter(|array| config.permits_device(array)),
+    ));
+    Ok(found)
+}
+
+fn is_complete(line: &ArrayLine, found: &[FoundMember]) -> bool {
+    let members = || {
+        found
             .iter()
-            .filter(|member| member.state == role)
-            .count()
+            .filter(|it| line.matches(it))
+            .map(|it| &it.superblock)
     };
-    let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-    let mut text = format!(
-        "{} has been started with {}",
-        path.display(),
-        counted(count(MemberState::Active), "drive")
-    );
-    if status.degraded > 0 {
-        text += &format!(" (out of {})", status.raid_disks);
-    }
-    if count(MemberState::Rebuilding) > 0 {
-        text += &format!(" and {} rebuilding", count(MemberState::Rebuilding));
-    }
-    if count(MemberState::Spare) > 0 {
-        text += &format!(" and {}", counted(count(MemberState::Spare), "spare"));
-    }
-    text + "."
+    members().next().is_some_and(|first| {
+        (0..first.raid_disks).all(|slot| members().any(|it| it.slot == Some(slot)))
+    })
+}
+
+/// Of arrays that lack members, the oldest that has any: one that lies on others was made after them.
+fn take_lowest(
+    arrays: &mut Vec<(PathBuf, ArrayLine)>,
+    found: &[FoundMember],
+) -> Vec<(PathBuf, ArrayLine)> {
+    let age = |index: &usize| {
+        let created = found
+            .iter()
+            .find(|it| arrays[*index].1.matches(it))
+            .map(|it| it.superblock.created);
+        (created.is_none(), created)
+    };
+    let lowest = (0..arrays.len()).min_by_key(age);
+    Vec::from_iter(lowest.map(|index| arrays.remove(index)))
 }

@@ -34,10 +34,9 @@ pub fn file(args: &Arguments) -> Result<Option<&Path>> {
 pub fn wanted(args: &Arguments) -> Result<Option<NewBitmap>> {
     let by_policy = args.is(Opt::ConsistencyPolicy, "bitmap");
     if args.is(Opt::Bitmap, "none") || !(args.has(Opt::Bitmap) || by_policy) {
-        args.refuse(
-            &[Opt::BitmapChunk, Opt::WriteBehind, Opt::Delay],
-            "needs a bitmap; add --bitmap=internal",
-        )?;
+        args.refuse(&[Opt::WriteBehind], "needs a bitmap; add --bitmap=internal")?;
+        args.size(Opt::BitmapChunk).and(args.number(Opt::Delay))?;
+        args.note_idle(&[Opt::BitmapChunk, Opt::Delay], "without --bitmap");
         return Ok(None);
     }
     let default_write_behind = if args.has(Opt::WriteBehind) {

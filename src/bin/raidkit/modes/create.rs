@@ -14,6 +14,7 @@ use crate::daemon::protocol::NewBitmap;
 use crate::daemon::{ArrayPath, Serving};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{self, Need};
+use crate::member;
 
 /// What mdadm takes for a linear array or a RAID0 that has no superblocks.
 const BUILD_CHUNK: u64 = 64 << 10;
@@ -31,7 +32,7 @@ impl Listed {
     pub fn of(args: &Arguments, skip: usize) -> Result<Self> {
         let (mut slots, mut write_mostly) = (Vec::new(), false);
         if matches!(args.items.last(), Some(Item::Option(Opt::WriteMostly, _))) {
-            return Err(Failure::usage("--write-mostly needs a device after it"));
+            args.note_idle(&[Opt::WriteMostly], "without a device after it");
         }
         for item in &args.items {
             match item {
@@ -76,13 +77,13 @@ impl Listed {
             plan = match path {
                 None => plan.missing(),
                 Some(path) if *write_mostly => {
-                    plan.write_mostly_member(files::open(path, need, direct)?)
+                    plan.write_mostly_member(member::open(path, need, direct)?)
                 }
-                Some(path) => plan.member(files::open(path, need, direct)?),
+                Some(path) => plan.member(member::open(path, need, direct)?),
             };
         }
         self.spares.iter().try_fold(plan, |plan, (path, _)| {
-            Ok(plan.spare(files::open(path, need, direct)?))
+            Ok(plan.spare(member::open(path, need, direct)?))
         })
     }
 }
@@ -100,7 +101,12 @@ pub fn geometry(args: &Arguments) -> Result<(Create, Level)> {
     if let Some(name) = args.text(Opt::Layout)? {
         plan = plan.layout(Layout::parse(level, name)?);
     }
-    plan = args.size(Opt::Chunk)?.into_iter().fold(plan, Create::chunk);
+    match (args.size(Opt::Chunk)?, level) {
+        (_, Level::Raid1 | Level::Multipath | Level::Faulty) => {
+            args.note_idle(&[Opt::Chunk], &format!("on a {level}"))
+        }
+        (chunk, _) => plan = chunk.into_iter().fold(plan, Create::chunk),
+    }
     plan = args
         .size(Opt::DataOffset)?
         .into_iter()
@@ -176,7 +182,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         let need = Need::of_array(read_only && !is_create);
         let mut plan = listed.join(plan, need, serving.direct)?.runtime(runtime);
         if let Some(journal) = args.path(Opt::WriteJournal) {
-            plan = plan.journal(files::open(journal, need, serving.direct)?);
+            plan = plan.journal(member::open(journal, need, serving.direct)?);
         }
         if let Some(bitmap) = &bitmap {
             plan = plan.bitmap(Some(bitmap_options(args, bitmap, need)?));
@@ -224,10 +230,10 @@ fn identity(args: &Arguments, location: &ArrayPath, plan: Create) -> Result<Crea
         .into_iter()
         .fold(plan.metadata(metadata), Create::uuid);
     if metadata == Metadata::V0_90 {
-        args.refuse(
-            &[Opt::Name, Opt::Homehost],
-            "needs version 1 metadata: 0.90 has no room for a name",
-        )?;
+        args.note_idle(
+            &[Opt::Name, Opt::Homehost, Opt::Config],
+            "with 0.90 metadata, which has no room for a name",
+        );
         return Ok(plan.preferred_minor(location.minor().unwrap_or(0)));
     }
     let mut from_path = location.short_name();
@@ -280,7 +286,7 @@ fn check_are_distinct<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<()> {
 fn confirm(args: &Arguments, level: Level, listed: &Listed) -> Result<bool> {
     let (mut concerns, mut sizes) = (Vec::new(), Vec::new());
     for path in listed.paths().chain(args.path(Opt::WriteJournal)) {
-        let device = files::open(path, Need::Write, false)?;
+        let device = member::open(path, Need::Write, false)?;
         device.lock(Access::Exclusive)?;
         concerns.extend(
             contents_of(&device)?.map(|contents| format!("{} holds {contents}", path.display())),

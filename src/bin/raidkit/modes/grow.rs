@@ -11,7 +11,8 @@ use crate::daemon::Client;
 use crate::daemon::detail::{Detail, layout_name};
 use crate::daemon::protocol::{Growth, Joining, Request};
 use crate::failure::{Failure, Result, SUCCESS};
-use crate::files::{self, FullPath, Need};
+use crate::files::{FullPath, Need};
+use crate::member;
 
 const SHAPE: &[Opt] = &[
     Opt::Level,
@@ -45,16 +46,13 @@ pub fn run(args: &Arguments) -> Result<u8> {
         ));
     }
     if !changes_shape {
-        args.refuse(
+        args.note_idle(
             &[Opt::BackupFile, Opt::AssumeClean],
-            "goes only with a change of shape or size",
-        )?;
+            "without a change of shape or size",
+        );
     }
     if args.has(Opt::Size) {
-        args.refuse(
-            &[Opt::BackupFile],
-            "does not go with --size, which moves no data",
-        )?;
+        args.note_idle(&[Opt::BackupFile], "with --size, which moves no data");
     }
     let (bitmap, array_size) = (bitmap::wanted(args)?, args.size_or_max(Opt::ArraySize)?);
     if args.has(Opt::Bitmap) && !(bitmap.is_some() && args.is(Opt::ConsistencyPolicy, "bitmap")) {
@@ -107,7 +105,7 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
         force: args.has(Opt::Force),
     };
     for path in devices {
-        files::open(path, Need::Write, false)?;
+        member::open(path, Need::Write, false)?;
     }
     if before.has_redundancy() {
         grow_with_spares(client, devices, growth)?;

@@ -1,16 +1,18 @@
-//! An array that was assembled with too few members to start unasked, and waits for `--run`.
+//! An array that has too few members to start unasked, and waits for more or for `--run`.
 //!
 //! It is only a note in the run directory: it has no process, and holds no member.
 
 use std::fs;
 use std::path::Path;
 
+use raidkit::array::{MemberState, Remedy, Status};
 use serde::{Deserialize, Serialize};
 
 use super::start::Assembly;
 use crate::daemon::{ArrayPath, Serving, control_files};
-use crate::failure::{Context, Failure, Result};
-use crate::files::FullPath;
+use crate::failure::{Context, Failure, Result, SUCCESS};
+use crate::files::{FullPath, Need};
+use crate::{console, member};
 
 #[derive(Serialize, Deserialize)]
 pub struct Inactive {
@@ -47,4 +49,90 @@ impl Inactive {
     pub fn forget(location: &ArrayPath) -> bool {
         fs::remove_file(location.inactive_note()).is_ok()
     }
+
+    /// Starts the array. If only `--run` is lacking, it is left to wait for that.
+    pub fn start(&self, path: &Path) -> Result<u8> {
+        self.launch(path, |refusal, location| {
+            let may_wait = self.assembly.updates.is_empty() && !self.serving.foreground;
+            if may_wait
+                && (refusal.remedy == Some(Remedy::RunDegraded)
+                    || (refusal.remedy == Some(Remedy::Force) && self.lacks_journal()))
+            {
+                self.save(location)?;
+            }
+            Ok(refusal.about(path))
+        })
+    }
+
+    /// Starts the array. If more members could mend what it lacks, it waits, and that is no failure.
+    pub fn start_if_ready(&self) -> Result<u8> {
+        self.launch(&self.array, |refusal, location| {
+            if !matches!(
+                refusal.remedy,
+                Some(Remedy::FindMembers | Remedy::RunDegraded | Remedy::Force)
+            ) {
+                return Ok(refusal.about(&self.array));
+            }
+            self.save(location)?;
+            let reason = refusal.message.lines().next().unwrap_or_default();
+            console::inform(format!(
+                "{} is not started yet: {reason}",
+                self.array.display()
+            ));
+            Ok(Failure::new("").with_code(SUCCESS))
+        })
+    }
+
+    /// Whether the array has a journal, and that is not among the members.
+    pub fn lacks_journal(&self) -> bool {
+        const HAS_JOURNAL: u32 = 1 << 9;
+        let members = member::find(self.assembly.members.iter().map(|path| &**path));
+        members
+            .iter()
+            .any(|it| it.superblock.feature_map & HAS_JOURNAL != 0)
+            && members
+                .iter()
+                .all(|it| it.superblock.state != MemberState::Journal)
+    }
+
+    fn launch(
+        &self,
+        path: &Path,
+        on_refusal: impl FnOnce(Failure, &ArrayPath) -> Result<Failure>,
+    ) -> Result<u8> {
+        let (location, need) = (ArrayPath::of(&self.array)?, Need::of_array(self.read_only));
+        let start = |runtime| {
+            let started = self.assembly.start(need, self.serving.direct, runtime);
+            started.or_else(|refusal| Err(on_refusal(refusal, &location)?))
+        };
+        self.serving
+            .launch(&location, start, |status| describe(path, status))
+            .map(|()| SUCCESS)
+    }
+}
+
+pub fn describe(path: &Path, status: &Status) -> String {
+    let count = |role| {
+        status
+            .members
+            .iter()
+            .filter(|member| member.state == role)
+            .count()
+    };
+    let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    let mut text = format!(
+        "{} has been started with {}",
+        path.display(),
+        counted(count(MemberState::Active), "drive")
+    );
+    if status.degraded > 0 {
+        text += &format!(" (out of {})", status.raid_disks);
+    }
+    if count(MemberState::Rebuilding) > 0 {
+        text += &format!(" and {} rebuilding", count(MemberState::Rebuilding));
+    }
+    if count(MemberState::Spare) > 0 {
+        text += &format!(" and {}", counted(count(MemberState::Spare), "spare"));
+    }
+    text + "."
 }

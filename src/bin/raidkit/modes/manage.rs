@@ -12,6 +12,7 @@ use crate::daemon::Client;
 use crate::daemon::protocol::{Joining, Request};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::FullPath;
+use crate::member;
 
 /// The exit code of `--test` when there was nothing to do.
 const UNCHANGED: u8 = 2;
@@ -41,11 +42,7 @@ fn plan(args: &Arguments) -> Result<(Vec<Step>, Vec<Opt>)> {
     let (mut operation, mut write_mostly, mut has_array) = (None, None, false);
     // The last operation, and the last flag, that no device has followed yet.
     let (mut idle_operation, mut idle_flag) = (None, None);
-    let lacks_device = |option: Option<Opt>| {
-        option.map_or(Ok(()), |it| {
-            Err(Failure::usage(format!("{it} needs a device after it")))
-        })
-    };
+    let mut idle = Vec::new();
     for item in &args.items {
         match item {
             Item::Operand(_) if !has_array => has_array = true,
@@ -80,7 +77,7 @@ fn plan(args: &Arguments) -> Result<(Vec<Step>, Vec<Opt>)> {
                 on_array.push(*option)
             }
             Item::Option(option, _) if OPERATIONS.contains(option) => {
-                lacks_device(idle_operation.replace(*option))?;
+                idle.extend(idle_operation.replace(*option));
                 operation = Some(*option);
             }
             Item::Option(..) => {}
@@ -89,12 +86,14 @@ fn plan(args: &Arguments) -> Result<(Vec<Step>, Vec<Opt>)> {
     if idle_flag.take_if(|flag| *flag == Opt::ReadWrite).is_some() {
         on_array.insert(0, Opt::ReadWrite);
     }
-    lacks_device(idle_operation.or(idle_flag))?;
+    idle.extend(idle_operation.into_iter().chain(idle_flag));
     if steps.is_empty() && on_array.is_empty() {
-        return Err(Failure::usage(
-            "--manage needs an operation, such as --add, --fail or --remove",
-        ));
+        return Err(Failure::usage(match idle.first() {
+            Some(option) => format!("{option} needs a device after it"),
+            None => "--manage needs an operation, such as --add, --fail or --remove".to_owned(),
+        }));
     }
+    args.note_idle(&idle, "without a device after it");
     Ok((steps, on_array))
 }
 
@@ -153,7 +152,7 @@ pub fn add(
     Ok(())
 }
 
-fn find(client: &mut Client, path: &Path, prefer_faulty: bool) -> Result<usize> {
+pub fn find(client: &mut Client, path: &Path, prefer_faulty: bool) -> Result<usize> {
     client.ask(&Request::Find {
         path: FullPath::of(path),
         prefer_faulty,
@@ -214,6 +213,7 @@ impl Step {
                 // A name that is not UTF-8 has been changed on its way here.
                 !member.name.contains(char::REPLACEMENT_CHARACTER)
                     && !Path::new(&member.name).exists()
+                    && !member::is_served(member.name.as_ref())
                     && (is_removal || member.state != MemberState::Faulty)
             }
             _ => status.set_of(member) == set,
@@ -241,7 +241,7 @@ impl Step {
 
     fn re_add_missing(&self, args: &Arguments, client: &mut Client) -> Result<usize> {
         let (uuid, mut count) = (client.status()?.stored_uuid(), 0);
-        for found in raidkit::config::find_members(search::load_config(args)?.candidate_devices()) {
+        for found in member::find(search::load_config(args)?.candidate_devices()) {
             if Some(found.superblock.uuid) == uuid && find(client, &found.path, false).is_err() {
                 match add(client, &found.path, Joining::AsBefore, self.write_mostly) {
                     Ok(()) => count += 1,

@@ -6,13 +6,15 @@ use std::path::{Path, PathBuf};
 use raidkit::array::{ArrayState, ErrorKind, Remedy, zero_superblock};
 
 use super::inactive::Inactive;
-use super::{assemble, query, search, start};
+use super::{dump, query, search, start};
 use crate::args::{Arguments, Item, Opt};
 use crate::console::for_each;
+use crate::daemon::detail::Detail;
 use crate::daemon::protocol::Request;
 use crate::daemon::{ArrayPath, Client, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS, UNKNOWN};
-use crate::files::{self, Need};
+use crate::files::Need;
+use crate::member;
 use crate::progress::{Progress, REDRAW_INTERVAL};
 use crate::report::{detail, mdstat};
 use crate::{console, examine};
@@ -22,7 +24,11 @@ const ON_DEVICES: &[Opt] = &[
     Opt::ExamineBitmap,
     Opt::ExamineBadBlocks,
     Opt::ZeroSuperblock,
+    Opt::Dump,
+    Opt::Restore,
 ];
+/// These apply only to the paths that are named for them.
+const OVERWRITING: &[Opt] = &[Opt::ZeroSuperblock, Opt::Restore];
 const ON_ARRAYS: &[Opt] = &[
     Opt::Query,
     Opt::Detail,
@@ -99,8 +105,7 @@ fn groups(args: &Arguments) -> Vec<Group<'_>> {
         let paths = neighbours
             .map(|group| &group.paths)
             .find(|paths| !paths.is_empty());
-        // Erasing is never extended to a path that was named for something else.
-        if groups[index].operation != Opt::ZeroSuperblock {
+        if !OVERWRITING.contains(&groups[index].operation) {
             groups[index].paths = paths.cloned().unwrap_or_default();
         }
     }
@@ -115,16 +120,23 @@ pub fn run(args: &Arguments) -> Result<u8> {
             .any(|group| operations.contains(&group.operation))
         {
             let names: Vec<_> = operations.iter().map(Opt::to_string).collect();
-            args.refuse(
-                &[*modifier],
-                &format!("goes only with {}", names.join(", ")),
-            )?;
+            let erases = groups
+                .iter()
+                .any(|group| group.operation == Opt::ZeroSuperblock);
+            // With that, mdadm would erase only the one version.
+            if *modifier == Opt::Json || (*modifier == Opt::Metadata && erases) {
+                args.refuse(
+                    &[*modifier],
+                    &format!("goes only with {}", names.join(", ")),
+                )?;
+            }
+            args.note_idle(&[*modifier], &format!("without {}", names.join(" or ")));
         }
     }
     if args.has(Opt::Json) {
         args.refuse(&[Opt::Export, Opt::Brief], "does not go with --json")?;
     }
-    let may_scan = |group: &Group| args.has(Opt::Scan) && group.operation != Opt::ZeroSuperblock;
+    let may_scan = |group: &Group| args.has(Opt::Scan) && !OVERWRITING.contains(&group.operation);
     if let Some(group) = groups
         .iter()
         .find(|group| group.paths.is_empty() && !may_scan(group))
@@ -154,21 +166,32 @@ fn scan(args: &Arguments, operation: Opt) -> Result<Vec<PathBuf>> {
         let devices = search::load_config(args)?.candidate_devices();
         let has_it = |found: &raidkit::config::FoundMember| match operation {
             Opt::ExamineBitmap => found.superblock.bitmap_offset.is_some(),
-            _ => found.superblock.bad_block_log.is_some(),
+            Opt::ExamineBadBlocks => found.superblock.bad_block_log.is_some(),
+            _ => true,
         };
         return Ok(match operation {
             Opt::Examine => devices,
-            _ => raidkit::config::find_members(&devices)
+            _ => member::find(&devices)
                 .into_iter()
                 .filter(has_it)
                 .map(|found| found.path)
                 .collect(),
         });
     }
-    let mut arrays: Vec<_> = running_arrays()?
-        .into_iter()
-        .map(|array| PathBuf::from(array.array))
-        .collect();
+    let (mut running, mut arrays) = (running_arrays()?, Vec::new());
+    while !running.is_empty() {
+        // One that is a member of another can stop only after that.
+        let is_held = |array: &Detail| {
+            running
+                .iter()
+                .flat_map(|other| &other.members)
+                .any(|it| it.name == array.array)
+        };
+        let next = running
+            .iter()
+            .position(|array| operation != Opt::Stop || !is_held(array));
+        arrays.push(PathBuf::from(running.remove(next.unwrap_or(0)).array));
+    }
     if matches!(operation, Opt::Stop | Opt::Run) {
         arrays.extend(
             Inactive::all()?
@@ -203,6 +226,16 @@ impl Group<'_> {
             Opt::ExamineBitmap => examine::run_bitmap(paths, json),
             Opt::ExamineBadBlocks => examine::run_bad_blocks(paths, json),
             Opt::ZeroSuperblock => each(&|path| erase(path, args.has(Opt::Force))),
+            Opt::Dump => each(&|path| dump::dump(path, self.value.unwrap_or_default().as_ref())),
+            Opt::Restore => {
+                let from = Path::new(self.value.unwrap_or_default());
+                if paths.len() > 1 && !from.is_dir() {
+                    return Err(Failure::usage(
+                        "--restore of several members needs a folder",
+                    ));
+                }
+                each(&|path| dump::restore(path, from))
+            }
             Opt::Wait => each(&|path| wait(&mut Client::connect(path)?)),
             Opt::WaitClean => each(&mark_clean),
             Opt::Action => {
@@ -263,7 +296,7 @@ pub fn mdstat(args: &Arguments) -> Result<u8> {
 }
 
 fn erase(path: &Path, force: bool) -> Result<()> {
-    match zero_superblock(files::open(path, Need::Write, false)?, force) {
+    match zero_superblock(member::open(path, Need::Write, false)?, force) {
         // Scripts count on mdadm's success here.
         Err(error) if error.kind() == ErrorKind::NoSuperblock => console::inform(error),
         outcome => drop(outcome?),
@@ -314,7 +347,7 @@ fn mark_clean(array: &Path) -> Result<()> {
 
 /// Carries out `--run`, `--stop`, `--readonly` or `--readwrite`.
 pub fn change_state(args: &Arguments, operation: Opt, array: &Path) -> Result<()> {
-    let (force, location) = (args.has(Opt::Force), ArrayPath::of(array)?);
+    let (force, location) = (args.has(Opt::Force), ArrayPath::of_existing(array)?);
     match operation {
         Opt::ReadOnly => Client::connect(array)?.tell(&Request::ReadOnly { force }),
         Opt::ReadWrite => Client::connect(array)?.tell(&Request::ReadWrite),
@@ -329,7 +362,12 @@ pub fn change_state(args: &Arguments, operation: Opt, array: &Path) -> Result<()
             Some(mut plan) => {
                 plan.assembly.accepts_fewer = true;
                 plan.assembly.force |= force;
-                assemble::launch(array, plan).map(drop)
+                // As in mdadm, such an array can be looked at. Its ranges at risk are listed.
+                if !plan.assembly.force && plan.lacks_journal() {
+                    (plan.assembly.force, plan.read_only) = (true, true);
+                    console::warn("the journal is missing, so the array starts read-only");
+                }
+                plan.start(array).map(drop)
             }
             None => {
                 let mut client = Client::connect(array)?;

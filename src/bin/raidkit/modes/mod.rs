@@ -5,8 +5,10 @@ mod attributes;
 mod bench;
 mod bitmap;
 mod create;
+mod dump;
 mod grow;
 mod inactive;
+mod incremental;
 mod manage;
 mod misc;
 mod monitor;
@@ -27,6 +29,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         Mode::Misc => misc::run(args),
         Mode::Grow => grow::run(args),
         Mode::Monitor => monitor::run(args),
+        Mode::Incremental => incremental::run(args),
         Mode::Survey => offline::survey(args),
         Mode::CopyOut => offline::copy_out(args),
         Mode::CopyIn => offline::unless_interrupted(offline::copy_in(args)),

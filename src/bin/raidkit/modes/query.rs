@@ -12,6 +12,7 @@ use crate::daemon::detail::Detail;
 use crate::daemon::{ArrayPath, Client, running_arrays};
 use crate::failure::{Result, SUCCESS};
 use crate::files::{self, Need};
+use crate::member;
 use crate::text::{Report, human_size};
 
 #[derive(Serialize)]
@@ -58,13 +59,19 @@ impl Answer {
             answer.array = Some(Client::connect(path)?.status()?);
             return Ok(answer);
         }
-        let superblock = match Examination::of(&files::open(path, Need::Read, false)?) {
+        let superblock = match Examination::of(&member::open(path, Need::Read, false)?) {
             Err(error) if error.kind() == ErrorKind::NoSuperblock => return Ok(answer),
             outcome => outcome?,
         };
         let uuid = superblock.uuid;
-        let file = fs::metadata(path)?;
-        let is_this = |other: &str| fs::metadata(other).is_ok_and(|it| files::is_same(&it, &file));
+        let file = fs::metadata(path).ok();
+        let is_this = |other: &str| {
+            files::absolute(path) == Path::new(other)
+                || fs::metadata(other)
+                    .ok()
+                    .zip(file.as_ref())
+                    .is_some_and(|(it, file)| files::is_same(&it, file))
+        };
         let running = running_arrays()?
             .into_iter()
             .filter(|array| array.stored_uuid() == Some(uuid))

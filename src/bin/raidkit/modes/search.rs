@@ -1,7 +1,8 @@
 //! Finding arrays in the configuration.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use raidkit::array::Status;
 use raidkit::config::{ArrayLine, Config, FoundMember};
 
 use crate::args::{Arguments, Opt};
@@ -104,6 +105,22 @@ pub fn line_for<'a>(config: &'a Config, location: &ArrayPath) -> Option<&'a Arra
         .arrays
         .iter()
         .find(|line| line.path().is_some_and(is_there))
+}
+
+/// Whether `device` has domains, and `array`'s members between them are in all of those.
+pub fn is_in_domains(config: &Config, device: &Path, array: &Status) -> bool {
+    let domains_of = |path: &Path| {
+        config
+            .policy_for(path, array.metadata.unwrap_or_default())
+            .domains
+    };
+    let of_array: Vec<_> = array
+        .members
+        .iter()
+        .flat_map(|member| domains_of(member.name.as_ref()))
+        .collect();
+    let own = domains_of(device);
+    !own.is_empty() && own.iter().all(|domain| of_array.contains(domain))
 }
 
 pub fn minor_of(location: &ArrayPath) -> Result<u32> {

@@ -13,6 +13,7 @@ use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::files::{self, FullPath, Need};
+use crate::member;
 
 /// It is stored while an array waits for `--run`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -108,7 +109,7 @@ impl Assembly {
         // The assembly itself goes by UUID and version, and sees each superblock of a device.
         let mut rest = identity.clone();
         (rest.uuid, rest.metadata) = (None, None);
-        let foreign = raidkit::config::find_members(devices)
+        let foreign = member::find(devices)
             .into_iter()
             .filter(|found| !rest.matches(found));
         let foreign: Vec<_> = foreign
@@ -157,11 +158,11 @@ impl Assembly {
             .read_only(need != Need::Write);
         let mut opened = 0;
         for path in &self.members {
-            match files::open(path, need, direct) {
+            match member::open(path, need, direct) {
                 Ok(device) => (plan, opened) = (plan.member(device), opened + 1),
                 // Going on would drop a good member from the array.
                 Err(cause)
-                    if need == Need::Write && files::open(path, Need::Read, direct).is_ok() =>
+                    if need == Need::Write && member::open(path, Need::Read, direct).is_ok() =>
                 {
                     return Err(Failure::new(cause).advise(
                         "It can be read, which is all that --readonly and --copy-out need.",

@@ -6,7 +6,7 @@
 mod alert;
 mod spares;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -308,11 +308,8 @@ impl Monitor<'_> {
     }
 
     fn share_spares(&self) {
-        let is_sharing = |array: &&Watched| {
-            array.sight == Sight::Present
-                && array.spare_group.is_some()
-                && !self.args.has(Opt::NoSharing)
-        };
+        let is_sharing =
+            |array: &&Watched| array.sight == Sight::Present && !self.args.has(Opt::NoSharing);
         let status = |array: &Watched| Client::connect(&array.location.name).ok()?.status().ok();
         for (index, needy) in self
             .arrays
@@ -323,14 +320,16 @@ impl Monitor<'_> {
             let Some(in_need) = status(needy).filter(spares::needs_spare) else {
                 continue;
             };
-            let mut group = self
-                .arrays
-                .iter()
-                .filter(is_sharing)
-                .filter(|other| other.spare_group == needy.spare_group);
-            if let Some(donor) = group
-                .find(|other| status(other).is_some_and(|donor| spares::lend(&donor, &in_need)))
-            {
+            let mut group = self.arrays.iter().filter(is_sharing);
+            let may_move = |other: &Watched, spare: &Path| {
+                (needy.spare_group.is_some() && other.spare_group == needy.spare_group)
+                    || search::is_in_domains(&self.config, spare, &in_need)
+            };
+            if let Some(donor) = group.find(|other| {
+                status(other).is_some_and(|donor| {
+                    spares::lend(&donor, &in_need, |spare| may_move(other, spare))
+                })
+            }) {
                 self.alert(Event::MoveSpare, index, Some(&donor.name.to_string_lossy()));
             }
         }

@@ -1,16 +1,16 @@
-//! Moving spares within a spare group.
+//! Moving spares within a spare group or a domain.
 
 use std::path::Path;
 
 use raidkit::array::{ArrayState, MemberState, MemberStatus};
-use raidkit::device::Device;
 
 use crate::console;
 use crate::daemon::Client;
 use crate::daemon::detail::Detail;
 use crate::daemon::protocol::{Joining, Request};
 use crate::failure::Result;
-use crate::files::{self, FullPath, Need};
+use crate::files::{FullPath, Need};
+use crate::member;
 
 pub fn needs_spare(array: &Detail) -> bool {
     array.degraded > 0
@@ -20,15 +20,16 @@ pub fn needs_spare(array: &Detail) -> bool {
 }
 
 /// Moves one of `donor`'s spares to `needy`, if it can do without. Returns whether it did.
-pub fn lend(donor: &Detail, needy: &Detail) -> bool {
+pub fn lend(donor: &Detail, needy: &Detail, may_move: impl Fn(&Path) -> bool) -> bool {
     let is_large_enough = |spare: &MemberStatus| {
-        let size = files::open(Path::new(&spare.name), Need::Read, false).and_then(|it| it.size());
+        let size = member::open(Path::new(&spare.name), Need::Read, false).and_then(|it| it.size());
         size.is_ok_and(|size| size >= needy.component_size)
     };
-    let mut spares = donor
-        .members
-        .iter()
-        .filter(|member| member.state == MemberState::Spare && is_large_enough(member));
+    let mut spares = donor.members.iter().filter(|member| {
+        member.state == MemberState::Spare
+            && may_move(member.name.as_ref())
+            && is_large_enough(member)
+    });
     donor.degraded == 0
         && spares.any(|spare| {
             hand_over(spare, donor, needy)

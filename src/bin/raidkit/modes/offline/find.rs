@@ -12,9 +12,10 @@ use raidkit::rescue::{Condition, Scan, Survey, Volume, VolumeKind};
 
 use crate::args::{Arguments, Opt};
 use crate::failure::{Failure, Result};
+use crate::files::Need;
 use crate::modes::{bitmap, start};
 use crate::text::{human_size, shell_word};
-use crate::{console, files, sys};
+use crate::{console, files, member, sys};
 
 /// The operands, of which there must be some.
 pub fn operands(args: &Arguments) -> Result<Vec<PathBuf>> {
@@ -45,9 +46,19 @@ fn split_mapfile(word: &OsStr, paths: &[PathBuf]) -> Result<(PathBuf, PathBuf)> 
 pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
     sys::raise_descriptor_limit();
     let mut scan = Scan::new()
-        .paths(paths.iter().map(|path| files::absolute(path)))
         .direct(args.has(Opt::Direct))
         .writable(args.has(Opt::Repair));
+    let need = if args.has(Opt::Repair) {
+        Need::Write
+    } else {
+        Need::Read
+    };
+    for path in paths {
+        scan = match member::is_served(path) {
+            true => scan.device(member::open(path, need, false)?),
+            false => scan.paths([files::absolute(path)]),
+        };
+    }
     for word in args.values(Opt::Mapfile) {
         let (member, mapfile) = split_mapfile(word, paths)?;
         scan = scan.mapfile(files::absolute(&member), mapfile);
