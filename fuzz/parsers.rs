@@ -108,14 +108,11 @@ pub fn ppl(bytes: &[u8]) {
 
 pub fn backup(bytes: &[u8]) {
     use format::backup::{Header, Section};
-    let base = Header::encode(
-        [0; 16],
-        0,
-        &Section {
-            range: 0..0,
-            at: 4096,
-        },
-    );
+    let section = Section {
+        range: 0..0,
+        at: 4096,
+    };
+    let base = Header::new([0; 16], 0, section).encode();
     let _ = Header::parse(changed(&base, 0, bytes).first_chunk().unwrap());
 }
 

@@ -228,6 +228,11 @@
 #define RAIDKIT_AS_JOURNAL (1 << 19)
 
 /**
+ * Use the page cache, even for a block device.
+ */
+#define RAIDKIT_BUFFERED (1 << 20)
+
+/**
  * As `raidkit_array_read`.
  */
 #define RAIDKIT_OP_READ 1
@@ -1334,6 +1339,9 @@ const char *raidkit_version(void);
  * Why this thread's latest failed call on a device, an array or its events failed. The text names
  * the member if there is one, and may have several lines. It is empty before the first failure,
  * and valid until the thread's next failure or its end.
+ *
+ * With `RAIDKIT_ERR_IO`, `errno` is `ENOSPC` if a member has no space or quota left, and else
+ * `EIO`.
  */
 const char *raidkit_last_error(void);
 
@@ -1344,7 +1352,8 @@ enum raidkit_status raidkit_device_from_callbacks(const struct raidkit_callbacks
                                                   struct raidkit_device **device);
 
 /**
- * Opens an existing regular file or block device. Flags: `RAIDKIT_READ_ONLY`, `RAIDKIT_DIRECT`.
+ * Opens an existing regular file or block device. Flags: `RAIDKIT_READ_ONLY`, and
+ * `RAIDKIT_DIRECT` or `RAIDKIT_BUFFERED`. With neither, only a block device gets direct I/O.
  */
 enum raidkit_status raidkit_device_open(const char *path,
                                         uint32_t flags,

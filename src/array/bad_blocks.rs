@@ -26,14 +26,14 @@ impl Array {
                 let range = bad.start.saturating_sub(start)..bad.end.saturating_sub(start).min(end);
                 engine.restore(members, member, range.clone())?;
                 // A block can take a write, and still not give it back.
+                member.device().drop_cache(bad.start, bad.end - bad.start);
                 for at in (start + range.start..start + range.end).step_by(PAGE) {
                     let page = at..(at + PAGE as u64).min(start + range.end);
                     let into = &mut [0; PAGE][..(page.end - at) as usize];
                     if !member.has_bad_blocks_in(page.clone())
                         && let Err(error) = members.read_one(member, at, into)
-                        && !members.record_bad_blocks(member, page)
                     {
-                        members.fail_on(member, error)?;
+                        members.note_unreadable_block(member, page, error)?;
                     }
                 }
             }

@@ -134,7 +134,7 @@ impl BitmapOptions {
         }
         header.delay_seconds = self.delay_seconds.unwrap_or(header.delay_seconds);
         header.write_behind = self.write_behind;
-        header.events_cleared = record.events.saturating_add(1);
+        header.forget_before(record.events.saturating_add(1));
         Ok(header)
     }
 
@@ -246,7 +246,12 @@ fn room_in(members: &Members, home: &BitmapHome) -> Result<u64> {
 }
 
 /// One copy of a bitmap: its header, and all its bytes.
-fn read_copy(device: &dyn Device, name: &str, start: u64, room: u64) -> Result<(Header, Vec<u8>)> {
+pub(super) fn read_copy(
+    device: &dyn Device,
+    name: &str,
+    start: u64,
+    room: u64,
+) -> Result<(Header, Vec<u8>)> {
     let read = |len: u64| {
         let mut bytes = vec![0; len.min(room) as usize];
         let outcome = device.read_at(&mut bytes, start).map(|()| bytes);
@@ -313,7 +318,12 @@ pub(super) fn load(members: &Members, record: &Record, home: BitmapHome) -> Resu
         },
         room,
     )?;
-    let is_stale = stored.stale || stored.events < record.events || header.chunk != stored.chunk;
+    // A file that is further ahead than one save has been used by another half of the array.
+    let is_ahead = matches!(home, BitmapHome::File(_))
+        && record.metadata.is_some()
+        && stored.events > record.events.saturating_add(1);
+    let is_stale =
+        stored.stale || stored.events < record.events || is_ahead || header.chunk != stored.chunk;
     let mut bytes: Vec<u8> = Vec::new();
     for (other, copy) in &copies {
         differs |= *other != stored || (!bytes.is_empty() && bytes != *copy);
@@ -327,7 +337,7 @@ pub(super) fn load(members: &Members, record: &Record, home: BitmapHome) -> Resu
     }
     if is_stale {
         log::warn!("the bitmap is damaged or out of date, so all of the array counts as changed");
-        header.events_cleared = record.events.saturating_add(1);
+        header.forget_before(record.events.saturating_add(1));
         header.uuid = uuid.unwrap_or_default();
     }
     let bitmap = Bitmap::new(home, header, bytes);

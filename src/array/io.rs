@@ -107,7 +107,8 @@ impl Array {
     ///
     /// # Errors
     ///
-    /// After an error, each sector of the range reads as old data, new data, or an error.
+    /// After an error, each sector of the range reads as old data, new data, or an error. If a
+    /// member has no space left, the [remedy](Error::remedy) says so, and no member is failed.
     pub fn write(&self, bytes: &[u8], offset: u64) -> Result<(), Error> {
         self.write_with(bytes, offset, Urgency::Normal)
     }
@@ -125,6 +126,7 @@ impl Array {
                  engine, members, ..
              },
              _| {
+                members.write_backlog()?;
                 members.count(Counter::WrittenBytes, bytes.len() as u64);
                 engine.write(members, bytes, offset, urgency)?;
                 if urgency == Urgency::Now {
@@ -139,6 +141,7 @@ impl Array {
     /// Makes `len` bytes at `offset` read as zeros. With `deallocate`, members may free the space.
     pub fn write_zeroes(&self, offset: u64, len: u64, deallocate: bool) -> Result<(), Error> {
         self.modify(offset, len, |running, range| {
+            running.members.write_backlog()?;
             running
                 .engine
                 .write_zeroes(&running.members, range, deallocate)

@@ -1,15 +1,17 @@
 //! Devices joining a running array: as new members, or as the members they were.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::history::own_changes;
 use super::policy::ppl_area;
 use super::probe::Offered;
 use super::{Array, Running};
 use crate::device::{Access, Device};
 use crate::format::{BadBlocks, Placement, Reshape, Role, Superblock, Uuid};
 use crate::layout::Level;
-use crate::members::{DeviceLock, Error, ErrorKind, Member, MemberId, Record, Result};
+use crate::members::{DeviceLock, Error, ErrorKind, Member, MemberId, PAGE, Record, Result};
 
 /// How a device may join.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -188,9 +190,19 @@ impl Running {
         } else if record.metadata.is_some() {
             offered.erase_superblocks()?;
         }
+        if let Some(ppl) = sb.ppl {
+            // Takes the space now, while the lack of it still refuses only this device.
+            let start = sb.super_offset.saturating_add_signed(ppl.offset);
+            let written = offered.device.write_at(&[0; PAGE], start);
+            written.map_err(|cause| Error::io(&offered.name, "write its log", cause))?;
+        }
         let member = offered.into_member(sb, BadBlocks::default());
         self.attach(&member);
-        self.members.save()?;
+        let saved = self.members.save();
+        if saved.as_ref().is_err_and(Error::is_lack_of_space) {
+            self.detach(&member);
+        }
+        saved?;
         if member.is_faulty() {
             self.detach(&member);
             return Err(ErrorKind::Io.because("cannot be written").on(&member.name));
@@ -259,6 +271,13 @@ impl Running {
             .active()
             .next()
             .and_then(|member| member.superblock.lock().bitmap_offset);
+        if let Some(bitmap) = members.internal_bitmap() {
+            sb.make_way_for_bitmap(bitmap.header().image_bytes());
+            let room = sb.bitmap_area().map_or(0, |(_, room)| room);
+            if room < bitmap.header().image_bytes() {
+                return refuse("it has too little room for the bitmap");
+            }
+        }
         sb.ppl = ppl_area(&sb).filter(|_| record.has_ppl);
         sb.check_limits().map_err(|error| offered.error(error))?;
         if offered.size()? < sb.device_size_needed() {
@@ -270,7 +289,7 @@ impl Running {
     fn has_missed_nothing(&self, sb: &Superblock) -> bool {
         let record = self.record();
         record.absence_unrecorded
-            && sb.events == record.events
+            && (sb.events, sb.updated.as_secs()) == (record.events, record.updated.as_secs())
             && (
                 sb.resync_offset,
                 sb.recovery_offset,
@@ -278,12 +297,36 @@ impl Running {
             ) == (None, None, None)
     }
 
+    /// Where a former member may differ from the array beyond what the bitmap shows. `None` if
+    /// there is no proof that it has no writes of its own elsewhere.
+    fn changes_of(&self, offered: &Offered) -> Option<Vec<Range<u64>>> {
+        let (record, device) = (self.record(), &*offered.device);
+        if record.metadata.is_none() {
+            return Some(Vec::new());
+        }
+        let stored = offered.superblock(Superblock::parse, |sb| sb.uuid == record.uuid);
+        let mut sb = stored.ok()?;
+        if self.departures.iter().any(|d| d.is_unchanged(device, &sb)) {
+            return Some(Vec::new());
+        }
+        offered.make_way_for_bitmap(&mut sb);
+        own_changes(&self.members, device, &sb)
+    }
+
     fn rejoin(&mut self, offered: Offered, sb: Superblock, slot: usize) -> Result<MemberId> {
         let (bad_blocks, is_current) = (offered.bad_blocks(&sb)?, self.has_missed_nothing(&sb));
+        let changes = self.changes_of(&offered).filter(|_| !is_current);
+        if changes.is_none() && !is_current {
+            let name = &offered.name;
+            log::warn!("{name}: may have taken writes of its own, so it is rebuilt in full");
+        }
         let member = offered.into_member(sb, bad_blocks);
-        member.rejoining.store(!is_current, Relaxed);
+        member.rejoining.store(changes.is_some(), Relaxed);
         self.put_in_slot(&member, slot, (!is_current).then_some(0), |running| {
-            running.attach(&member)
+            running.attach(&member);
+            if let (Some(bitmap), Some(changes)) = (&running.members.bitmap, changes) {
+                changes.into_iter().for_each(|range| bitmap.set(range));
+            }
         })?;
         Ok(member.id)
     }
@@ -301,7 +344,8 @@ impl Array {
     }
 
     /// Returns a former member to its slot, and copies to it only what the bitmap shows it has
-    /// missed. If it cannot come back that way, it is not touched.
+    /// missed. Without proof that it has taken no writes of its own, everything is copied. If it
+    /// cannot come back to its slot, it is not touched.
     pub fn re_add(&self, device: impl Device + 'static) -> Result<MemberId, Error> {
         self.join(Arc::new(device), Joining::AsBefore)
     }

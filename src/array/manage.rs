@@ -3,10 +3,30 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Array, Running};
+use super::history::Departure;
+use super::{Array, RejectionKind, Running};
 use crate::device::Device;
 use crate::layout::Level;
-use crate::members::{Error, ErrorKind, Event, Member, MemberId, Result, SyncAction};
+use crate::members::{
+    Error, ErrorKind, Event, Member, MemberId, Members, Result, Slot, SyncAction,
+};
+
+/// Settles a slot whose replacement is whole, without giving up a good copy of any range. Returns
+/// whether `new` has taken the place of `old`.
+fn take_over(members: &mut Members, new: &Member, old: &Member) -> bool {
+    if members.fail_in_favour_of(new, old, &format!("it has been replaced by {}", new.name)) {
+        members.vacate(old);
+        // In 0.90 its successor takes its number, so only its event count can disown it.
+        members.record.get_mut().absence_unrecorded = true;
+        return true;
+    }
+    let reason = format!("it has bad blocks where {} has none", old.name);
+    if !members.fail_in_favour_of(old, new, &reason) {
+        let (old, new) = (&old.name, &new.name);
+        log::warn!("{old} and {new} both stay: each has bad blocks where the other has none");
+    }
+    false
+}
 
 impl Running {
     pub(super) fn attach(&mut self, member: &Arc<Member>) {
@@ -19,6 +39,7 @@ impl Running {
     }
 
     pub(super) fn detach(&mut self, member: &Member) {
+        Departure::note(&mut self.departures, member);
         let members = &mut self.members;
         members.vacate(member);
         if members.is_journal(member) {
@@ -38,6 +59,25 @@ impl Running {
         members.emit(Event::MemberRemoved {
             member: member.name.clone(),
         });
+    }
+
+    /// A spare that was away while the bitmap was made may have no room for it.
+    pub(super) fn release_unfit_spares(&mut self) {
+        let Some(bitmap) = &self.members.bitmap else {
+            return;
+        };
+        let problem = |spare: &Arc<Member>| Some((spare.id, bitmap.check_room_on(spare).err()?));
+        for (id, error) in self
+            .members
+            .spares()
+            .filter_map(problem)
+            .collect::<Vec<_>>()
+        {
+            self.members.attached.retain(|member| member.id != id);
+            let name = error.member().unwrap_or_default();
+            self.rejected
+                .push(RejectionKind::Unusable.of(name, error.message()));
+        }
     }
 
     /// A spare, and a slot that needs it.
@@ -106,6 +146,7 @@ impl Running {
             &mut self.members,
             self.engine.sync_extent(SyncAction::Recover),
         );
+        members.write_backlog()?;
         let done: Vec<_> = members
             .active()
             .filter(|member| member.recovered() >= Some(end))
@@ -119,22 +160,14 @@ impl Running {
         for member in done.iter().filter(|member| !member.is_faulty()) {
             member.set_recovered(None);
             member.rejoining.store(false, Relaxed);
-            let occupants = members
-                .slot_of(member)
-                .into_iter()
-                .flat_map(|slot| members.slots[slot].occupants());
-            let replaced = occupants
-                .into_iter()
-                .find(|other| other.id != member.id)
-                .cloned();
-            if let Some(replaced) = replaced {
-                members.fail(
-                    &replaced,
-                    &format!("it has been replaced by {}", member.name),
-                )?;
-                members.vacate(&replaced);
-                // In 0.90 its successor takes its number, so only its event count can disown it.
-                members.record.get_mut().absence_unrecorded = true;
+            let slot = members.slot_of(member).map(|slot| &members.slots[slot]);
+            let mut occupants = slot.into_iter().flat_map(Slot::occupants);
+            let replaced = occupants.find(|other| other.id != member.id).cloned();
+            drop(occupants);
+            if let Some(replaced) = replaced
+                && !take_over(members, member, &replaced)
+            {
+                continue;
             }
             members.emit(Event::SpareActive {
                 member: member.name.clone(),
@@ -159,7 +192,8 @@ impl Array {
     ///
     /// # Errors
     ///
-    /// [`Busy`](ErrorKind::Busy) if the array would lose data without it.
+    /// [`Busy`](ErrorKind::Busy) if the array would lose any data without it, be that only a
+    /// block that is bad on another member.
     pub fn fail(&self, member: MemberId) -> Result<(), Error> {
         const REASON: &str = "it was marked faulty";
         // Beside I/O, because the member may be what that I/O is waiting for.
@@ -212,6 +246,9 @@ impl Array {
 
     /// Copies a working member to a spare, and only then fails it, so no redundancy is lost on
     /// the way. Without `with`, the next spare to be available is used.
+    ///
+    /// If the spare gets bad blocks where the member has none, the spare is failed instead. If
+    /// each has blocks that the other lacks, both stay.
     pub fn replace(&self, member: MemberId, with: Option<MemberId>) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.check_changeable()?;

@@ -38,6 +38,7 @@ mod create;
 mod dump;
 mod examine;
 mod grow;
+mod history;
 mod io;
 mod join;
 mod manage;
@@ -140,8 +141,15 @@ impl Shared {
         let mut gate = self.gate.write().unwrap_or_else(PoisonError::into_inner);
         let outcome = gate.take().map_or(Ok(()), |mut running| {
             let was_syncing = control.end_job(&running.members, Some("the array was stopped"));
-            running.come_to_rest(was_syncing)?;
-            running.engine.park(&running.members)
+            match running.come_to_rest(was_syncing) {
+                // Only the cache is lost, so a degraded array need not be left dirty for it.
+                Err(error) if error.is_lack_of_space() && running.policy() != Policy::Journal => {
+                    running.members.flush()?;
+                    running.members.end_writes();
+                    running.members.mark_clean().and(Err(error))
+                }
+                rested => rested.and_then(|()| running.engine.park(&running.members)),
+            }
         });
         self.env.events.close();
         self.changed.notify_all();

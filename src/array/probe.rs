@@ -4,7 +4,9 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::device::Device;
-use crate::format::{BadBlocks, FormatError, Metadata, SUPERBLOCK_BYTES, Superblock, signature};
+use crate::format::{
+    BadBlocks, FormatError, Metadata, SUPERBLOCK_BYTES, Superblock, bitmap, signature,
+};
 use crate::members::{DeviceLock, Error, ErrorKind, Member, Result};
 
 /// A device that has been offered to an array, or lent to be looked at.
@@ -134,6 +136,18 @@ impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
             erased.map_err(|cause| Error::io(&self.name, "erase the old superblock", cause))?;
         }
         Ok(())
+    }
+
+    /// Only the bitmap's own header tells how far it reaches.
+    pub fn make_way_for_bitmap(&self, sb: &mut Superblock) {
+        let mut bytes = [0; bitmap::HEADER_BYTES];
+        if let Some(offset) = sb.bitmap_offset.filter(|_| sb.bad_block_log.is_some())
+            && let start = sb.super_offset.saturating_add_signed(offset)
+            && self.device.read_at(&mut bytes, start).is_ok()
+            && let Ok(header) = bitmap::Header::parse(&bytes)
+        {
+            sb.make_way_for_bitmap(header.image_bytes());
+        }
     }
 
     pub fn bad_blocks(&self, sb: &Superblock) -> Result<BadBlocks> {

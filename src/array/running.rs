@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::assemble::{Assemble, Rejection};
+use super::history::Departure;
 use crate::device::Device;
 use crate::engine::reshape::{ReshapeEngine, ReshapePlan};
 use crate::engine::stripe::StripeEngine;
@@ -23,6 +24,8 @@ pub(super) struct Running {
     pub final_level: Option<Level>,
     pub at_risk: Vec<Range<u64>>,
     pub rejected: Vec<Rejection>,
+    /// The members that have been removed since the array started.
+    pub departures: Vec<Departure>,
     /// How to make writable an array that was assembled read-only.
     pub reassembly: Option<Assemble>,
 }
@@ -62,11 +65,15 @@ pub(super) fn resync_extent(record: &Record) -> Result<u64> {
 pub(super) fn redundancy_of(record: &Record) -> Result<Redundancy> {
     let (mut redundancy, raid_disks) = (Redundancy::default(), record.raid_disks);
     match record.level {
-        Level::Raid1 | Level::Multipath => redundancy.require(1, 0..raid_disks),
+        Level::Raid1 | Level::Multipath => redundancy.require(Side::Only, 1, 0..raid_disks),
         Level::Raid10 => {
             let copies = copies_of(record)?;
+            if let Copies::Chunked(map) = copies {
+                redundancy.raid10 = Some(map);
+            }
             for chunk in 0..raid_disks as u64 {
                 redundancy.require(
+                    Side::Only,
                     1,
                     copies
                         .of(chunk * record.chunk)
@@ -77,11 +84,12 @@ pub(super) fn redundancy_of(record: &Record) -> Result<Redundancy> {
         }
         level => {
             redundancy.parity = level.parity_count() > 0;
-            for raid_disks in [record.old_raid_disks(), raid_disks] {
-                redundancy.require(
-                    raid_disks.saturating_sub(level.parity_count()),
-                    0..raid_disks,
-                );
+            let sides = match record.reshape {
+                Some(_) => [Side::Old, Side::New],
+                None => [Side::Only; 2],
+            };
+            for (side, count) in sides.into_iter().zip([record.old_raid_disks(), raid_disks]) {
+                redundancy.require(side, count.saturating_sub(level.parity_count()), 0..count);
             }
         }
     }
@@ -184,6 +192,7 @@ impl Running {
             final_level: None,
             at_risk: Vec::new(),
             rejected: Vec::new(),
+            departures: Vec::new(),
             reassembly: None,
         }
     }
@@ -253,9 +262,9 @@ impl Running {
             && self.members.has_unsynced()
     }
 
-    /// Trusts parity that a crash has left in doubt, and notes what depends on it.
+    /// Trusts parity that a crash has left in doubt, and notes all that may come to depend on it.
     pub fn accept_risk(&mut self) {
-        if self.awaits_force() {
+        if self.members.crashed && self.members.redundancy.parity {
             self.note_at_risk(self.members.unsynced());
         }
         self.members.crashed = false;

@@ -347,7 +347,7 @@ impl Status {
             pending_sync: running
                 .needed_sync()
                 .filter(|&needed| control.job.as_ref().is_none_or(|job| job.action != needed)),
-            sync_error: control.stalled.as_ref().map(|(_, reason)| reason.clone()),
+            sync_error: control.error(),
             resync_offset: members.resync_offset(),
             reshape: record.reshape.map(|reshape| ReshapeStatus {
                 position: reshape.position,

@@ -15,6 +15,10 @@ pub(super) const SECTOR: u32 = 512;
 /// Offsets, lengths and buffers have no alignment. Writes in flight together must all land if
 /// they touch different bytes, however close. If they overlap, what they touch is unspecified.
 ///
+/// A write that fails with [`ErrorKind::StorageFull`] or [`ErrorKind::QuotaExceeded`] must leave
+/// each sector with its old or its new content. The array then waits for space, and does not
+/// count it against the member.
+///
 /// ```
 /// use std::io;
 /// use raidkit::device::Device;
@@ -78,6 +82,14 @@ pub trait Device: Send + Sync {
         Ok(())
     }
 
+    /// Has the next reads of `len` bytes at `offset` come from the medium, and not from a cache
+    /// in front of it. The range may pass the end. No write is lost by it.
+    ///
+    /// The default does nothing.
+    fn drop_cache(&self, offset: u64, len: u64) {
+        let _ = (offset, len);
+    }
+
     /// Whether [`write_zeroes`](Self::write_zeroes) works without transferring data.
     fn zeroes_cheaply(&self) -> bool {
         false
@@ -105,7 +117,8 @@ pub trait Device: Send + Sync {
 
     /// Keeps other users out until [`unlock`](Self::unlock). The default keeps no one out.
     ///
-    /// Never waits: fails with [`ErrorKind::ResourceBusy`] if another holder is in the way.
+    /// Waits a moment at most, and fails with [`ErrorKind::ResourceBusy`] if another holder is in
+    /// the way.
     /// Calling it again converts the lock, and keeps the old one if that fails.
     fn lock(&self, access: Access) -> io::Result<()> {
         let _ = access;
@@ -248,6 +261,9 @@ macro_rules! forward_device {
             }
             fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
                 (**self).discard(offset, len)
+            }
+            fn drop_cache(&self, offset: u64, len: u64) {
+                (**self).drop_cache(offset, len)
             }
             fn zeroes_cheaply(&self) -> bool {
                 (**self).zeroes_cheaply()

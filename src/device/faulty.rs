@@ -322,6 +322,10 @@ impl Device for FaultyDevice {
         self.inner.discard(offset, len)
     }
 
+    fn drop_cache(&self, offset: u64, len: u64) {
+        self.inner.drop_cache(offset, len);
+    }
+
     fn zeroes_cheaply(&self) -> bool {
         self.inner.zeroes_cheaply()
     }

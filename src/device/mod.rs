@@ -48,3 +48,4 @@ pub(crate) use contract::pieces;
 pub(crate) use file::start_writeback;
 pub(crate) use overlay::Overlay;
 pub(crate) use range_set::RangeSet;
+pub(crate) use sparse::SparseBytes;

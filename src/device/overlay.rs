@@ -73,6 +73,10 @@ impl Device for Overlay {
         Ok(())
     }
 
+    fn drop_cache(&self, offset: u64, len: u64) {
+        self.base.drop_cache(offset, len);
+    }
+
     fn zeroes_cheaply(&self) -> bool {
         true
     }

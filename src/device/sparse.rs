@@ -23,21 +23,21 @@ type Segment = [Option<Page>; (SEGMENT / PAGE) as usize];
 struct Shard(RwLock<BTreeMap<u64, Segment>>);
 
 /// A byte for every `u64` offset, zero until it is written.
-pub(super) struct SparseBytes(Box<[Shard]>);
+pub(crate) struct SparseBytes(Box<[Shard]>);
 
 impl SparseBytes {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self((0..SHARDS).map(|_| Shard::default()).collect())
     }
 
     /// An independent copy, taken at one instant.
-    pub(super) fn snapshot(&self) -> Self {
+    pub(crate) fn snapshot(&self) -> Self {
         let shards: Vec<_> = self.0.iter().map(|shard| shard.0.read()).collect();
         let copies = shards.iter().map(|segments| (**segments).clone());
         Self(copies.map(|copy| Shard(RwLock::new(copy))).collect())
     }
 
-    pub(super) fn read(&self, buf: &mut [u8], offset: u64) {
+    pub(crate) fn read(&self, buf: &mut [u8], offset: u64) {
         for span in pieces(offset..offset + buf.len() as u64, SEGMENT) {
             let number = span.start / SEGMENT;
             let segments = self.shard(number).0.read();
@@ -53,7 +53,7 @@ impl SparseBytes {
         }
     }
 
-    pub(super) fn write(&self, buf: &[u8], offset: u64) {
+    pub(crate) fn write(&self, buf: &[u8], offset: u64) {
         for span in pieces(offset..offset + buf.len() as u64, SEGMENT) {
             let number = span.start / SEGMENT;
             let mut segments = self.shard(number).0.write();
@@ -74,7 +74,7 @@ impl SparseBytes {
     }
 
     /// Takes time for what was written in `range`, not for its length.
-    pub(super) fn zero(&self, range: &Range<u64>) {
+    pub(crate) fn zero(&self, range: &Range<u64>) {
         let numbers = range.start / SEGMENT..range.end.div_ceil(SEGMENT);
         if numbers.end - numbers.start < SHARDS as u64 {
             numbers.for_each(|number| self.shard(number).zero(number..number + 1, range));

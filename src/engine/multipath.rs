@@ -13,6 +13,7 @@ fn on_some_path(members: &Members, mut attempt: impl FnMut(&Member) -> Result<()
     for path in members.active() {
         match attempt(path) {
             Ok(()) => return members.settle(),
+            Err(error) if error.is_lack_of_space() => return Err(error),
             Err(error) => members.fail_on(path, error)?,
         }
     }

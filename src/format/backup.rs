@@ -1,5 +1,7 @@
 //! mdadm's backup of the stripes that a reshape is overwriting in place: a header sector, and
 //! 4 KiB after it the array's data, in up to two sections.
+//!
+//! raidkit adds a [`Stamp`] in the header's padding, which mdadm ignores.
 
 use std::ops::Range;
 
@@ -37,6 +39,27 @@ struct StoredSection {
     padding: U32,
 }
 
+const STAMP_MAGIC: [u8; 8] = *b"raidkit1";
+const STAMP_AT: usize = HEADER_BYTES - size_of::<StoredStamp>();
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+struct StoredStamp {
+    magic: [u8; 8],
+    events: U64,
+    reshape: U32,
+    /// CRC32C of all the header before it.
+    checksum: U32,
+}
+
+/// Says which reshape a backup belongs to, and how recent it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    pub reshape: u32,
+    /// The superblocks' event count when the header was last true.
+    pub events: u64,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Section {
     /// Of the array. Empty once the reshape has passed it.
@@ -52,6 +75,9 @@ pub(crate) struct Header {
     /// Since the epoch.
     pub seconds: u64,
     pub sections: Vec<Section>,
+    pub stamp: Option<Stamp>,
+    /// mdadm says where a second section goes even before it has one. raidkit never does.
+    pub is_mdadms: bool,
 }
 
 /// The format's checksum depends on the magic number's first byte alone.
@@ -77,7 +103,17 @@ impl Header {
                 at,
             });
         }
+        let stamp = StoredStamp::ref_from_bytes(&bytes[STAMP_AT..]).ok()?;
+        let is_stamped = stamp.magic == STAMP_MAGIC;
+        if is_stamped && stamp.checksum != crc32c::crc32c(&bytes[..HEADER_BYTES - 4]) {
+            return None;
+        }
         Some(Self {
+            stamp: is_stamped.then(|| Stamp {
+                reshape: stamp.reshape.get(),
+                events: stamp.events.get(),
+            }),
+            is_mdadms: count > 1 || stored.sections[1].at != 0,
             uuid: stored.uuid,
             seconds: stored.seconds.get(),
             sections,
@@ -85,7 +121,19 @@ impl Header {
     }
 
     /// The header of a backup with one section.
-    pub fn encode(uuid: [u8; 16], seconds: u64, section: &Section) -> [u8; HEADER_BYTES] {
+    pub fn new(uuid: [u8; 16], seconds: u64, section: Section) -> Self {
+        Self {
+            uuid,
+            seconds,
+            sections: vec![section],
+            stamp: None,
+            is_mdadms: false,
+        }
+    }
+
+    /// The header must be from [`new`](Self::new).
+    pub fn encode(&self) -> [u8; HEADER_BYTES] {
+        let section = &self.sections[0];
         let first = StoredSection {
             at: (section.at / SECTOR).into(),
             array_start: (section.range.start / SECTOR).into(),
@@ -96,12 +144,23 @@ impl Header {
         let sections = [first, StoredSection::new_zeroed()];
         let stored = Stored {
             magic: *ONE_SECTION,
-            uuid,
-            seconds: seconds.into(),
+            uuid: self.uuid,
+            seconds: self.seconds.into(),
             sections,
         };
         let mut bytes = [0; HEADER_BYTES];
         bytes[..size_of::<Stored>()].copy_from_slice(stored.as_bytes());
+        if let Some(Stamp { reshape, events }) = self.stamp {
+            let stamp = StoredStamp {
+                magic: STAMP_MAGIC,
+                events: events.into(),
+                reshape: reshape.into(),
+                checksum: U32::ZERO,
+            };
+            bytes[STAMP_AT..].copy_from_slice(stamp.as_bytes());
+            let (covered, checksum) = bytes.split_at_mut(HEADER_BYTES - 4);
+            checksum.copy_from_slice(&crc32c::crc32c(covered).to_le_bytes());
+        }
         bytes
     }
 }

@@ -3,7 +3,7 @@
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use super::{FormatError, SECTOR};
+use super::{FormatError, SECTOR, Uuid};
 
 pub(crate) const HEADER_BYTES: usize = 256;
 pub(crate) const MAX_WRITE_BEHIND: u32 = 16383;
@@ -12,6 +12,8 @@ const MAGIC: u32 = u32::from_le_bytes(*b"bitm");
 /// Its bits are in the writer's word order, which the header does not record.
 const HOST_ENDIAN_VERSION: u32 = 3;
 const VERSION: u32 = 4;
+/// The end of the header's padding, which Linux and mdadm ignore and keep.
+const GENERATION: std::ops::Range<usize> = HEADER_BYTES - 16..HEADER_BYTES;
 const STALE: u32 = 1 << 1;
 const WRITE_ERROR: u32 = 1 << 2;
 
@@ -39,6 +41,9 @@ pub(crate) struct Header {
     pub events: u64,
     /// A member that left before this count has missed writes that the bits no longer show.
     pub events_cleared: u64,
+    /// Chosen at random whenever raidkit raises `events_cleared`. Two halves that each ran alone
+    /// can reach the same counts, but not the same generation.
+    pub generation: [u8; 16],
     /// The bytes that the bits cover.
     pub extent: u64,
     /// The bits are not to be believed.
@@ -57,6 +62,7 @@ impl Header {
             uuid: [0; 16],
             events: 0,
             events_cleared: 0,
+            generation: [0; 16],
             extent,
             stale: false,
             chunk,
@@ -69,7 +75,11 @@ impl Header {
     pub fn parse(bytes: &[u8]) -> Result<Self, FormatError> {
         let damaged = |what: &str| Err(FormatError::Damaged(format!("the bitmap's {what}")));
         let unsupported = |what: &str| Err(FormatError::Unsupported(what.to_owned()));
-        let Ok((stored, _)) = Stored::ref_from_prefix(bytes) else {
+        let generation = bytes
+            .get(GENERATION)
+            .and_then(|field| field.try_into().ok());
+        let (Ok((stored, _)), Some(generation)) = (Stored::ref_from_prefix(bytes), generation)
+        else {
             return damaged("header is cut short");
         };
         let (version, chunk) = (stored.version.get(), u64::from(stored.chunk.get()));
@@ -93,6 +103,7 @@ impl Header {
             uuid: stored.uuid,
             events: stored.events.get(),
             events_cleared: stored.events_cleared.get(),
+            generation,
             extent: super::bytes_of(stored.sync_sectors.get(), "bitmap's size")?,
             stale: stored.state.get() & (STALE | WRITE_ERROR) != 0
                 || (version == HOST_ENDIAN_VERSION && cfg!(target_endian = "big")),
@@ -103,7 +114,7 @@ impl Header {
         })
     }
 
-    /// Overwrites the fields at the start of `image`, and nothing else.
+    /// Overwrites the header's fields in `image`, and nothing else.
     pub fn encode(&self, image: &mut [u8]) {
         let stored = Stored {
             magic: MAGIC.into(),
@@ -119,6 +130,13 @@ impl Header {
             reserved_sectors: u32::try_from(self.room / SECTOR).unwrap_or(u32::MAX).into(),
         };
         image[..size_of::<Stored>()].copy_from_slice(stored.as_bytes());
+        image[GENERATION].copy_from_slice(&self.generation);
+    }
+
+    /// Declares that the bits no longer show what was written before the count was `events`.
+    pub fn forget_before(&mut self, events: u64) {
+        self.events_cleared = events;
+        self.generation = *Uuid::random().as_bytes();
     }
 
     pub fn bits(&self) -> u64 {

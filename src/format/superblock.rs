@@ -228,11 +228,12 @@ impl Superblock {
         bytes: &[u8],
         offset: u64,
     ) -> Result<Self, FormatError> {
-        let superblock = Self::examine(metadata, bytes, offset)?;
+        let mut superblock = Self::examine(metadata, bytes, offset)?;
         superblock.checksum().verify()?;
         if metadata != Metadata::V0_90 {
             v1::check_features(&superblock.original.0)?;
         }
+        superblock.give_up_overlaps();
         superblock.validate().map_err(FormatError::Damaged)?;
         Ok(superblock)
     }

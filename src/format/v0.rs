@@ -228,7 +228,7 @@ impl Superblock {
 /// has been filled as far as a forward reshape has come.
 fn rebuilt_by_reshape(superblock: &Superblock) -> Option<u64> {
     let reshape = superblock.reshape.filter(|reshape| !reshape.backwards)?;
-    let parity_disks = Some(reshape.new_level.parity_count()).filter(|&count| count > 0)?;
+    let parity_disks = Some(superblock.level.parity_count()).filter(|&count| count > 0)?;
     let data_disks = superblock.raid_disks.checked_sub(parity_disks)?;
     let rebuilt = reshape.position.checked_div(data_disks as u64)?;
     Some(rebuilt.min(superblock.component_size))

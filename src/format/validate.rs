@@ -53,6 +53,38 @@ impl Superblock {
         self.check_areas()
     }
 
+    /// Linux runs a member whose bad-block log has no place of its own, as long as the log is
+    /// empty. Such a log is given up. One with entries has overwritten the bitmap under it.
+    pub(super) fn give_up_overlaps(&mut self) {
+        if self
+            .check_array()
+            .and_then(|()| self.check_sizes())
+            .is_err()
+            || self.check_areas().is_ok()
+        {
+            return;
+        }
+        let mut mended = self.clone();
+        if self.has_bad_blocks {
+            mended.bitmap_offset = None;
+        } else {
+            mended.bad_block_log = None;
+        }
+        if mended.check_areas().is_ok() {
+            *self = mended;
+        }
+    }
+
+    /// Gives up an empty bad-block log that lies within a bitmap of `bytes`.
+    pub(crate) fn make_way_for_bitmap(&mut self, bytes: u64) {
+        if let (Some(log), Some(start)) = (self.bad_block_log, self.bitmap_offset)
+            && !self.has_bad_blocks
+            && (start..start.saturating_add_unsigned(bytes)).contains(&log.offset)
+        {
+            self.bad_block_log = None;
+        }
+    }
+
     /// The smallest data area that a member can have.
     pub(super) fn min_data_size(&self) -> u64 {
         let new_chunk = self.reshape.map_or(0, |reshape| reshape.new_chunk);
@@ -116,8 +148,15 @@ impl Superblock {
             delta_disks,
             ..
         } = *reshape;
+        // mdadm notes there the level that is to follow; the data moves within the present one.
+        let is_note = self.level.parity_count() > new_level.parity_count()
+            && matches!(
+                new_level,
+                Level::Raid0 | Level::Raid1 | Level::Raid4 | Level::Raid5
+            )
+            || (self.level, new_level) == (Level::Raid5, Level::Raid4);
         require!(
-            [self.level, new_level].into_iter().all(can_reshape),
+            is_note || [self.level, new_level].into_iter().all(can_reshape),
             "there is no reshape from {} to {new_level}",
             self.level
         );
@@ -126,7 +165,7 @@ impl Superblock {
             "a reshape runs backwards to remove members, and forwards to add them"
         );
         self.check_shape(
-            new_level,
+            if is_note { self.level } else { new_level },
             reshape.new_layout,
             reshape.new_chunk,
             self.raid_disks,

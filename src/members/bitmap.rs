@@ -232,7 +232,7 @@ impl Bitmap {
         }
         let mut image = self.image.lock();
         if image.header.events_cleared < record.events {
-            image.header.events_cleared = record.events;
+            image.header.forget_before(record.events);
             self.store_header(members, &mut image)?;
         }
         if !may_clear() {
@@ -253,12 +253,17 @@ impl Bitmap {
     /// Writes all of it, for a new bitmap or a new member. Until the end the header says that
     /// the bits are stale, so a crash on the way costs a full resync and no more.
     pub fn store_all(&self, members: &Members) -> Result<()> {
-        let mut image = self.image.lock();
+        // After an error, no write may count on the bits before a save has tried again.
+        self.store_whole(members, &mut self.image.lock())
+            .inspect_err(|_| members.require_save())
+    }
+
+    fn store_whole(&self, members: &Members, image: &mut Image) -> Result<()> {
         image.header.stale = true;
-        self.store_header(members, &mut image)?;
-        self.store(members, &image, 0..image.bytes.len())?;
+        self.store_header(members, image)?;
+        self.store(members, image, 0..image.bytes.len())?;
         image.header.stale = false;
-        self.store_header(members, &mut image)
+        self.store_header(members, image)
     }
 
     /// Declares the bitmap current as of the superblocks that are about to be written.
@@ -268,7 +273,11 @@ impl Bitmap {
         if let Some(member) = members.active().next() {
             image.header.uuid = member.superblock.lock().bitmap_uuid();
         }
-        match self.store_header(members, &mut image) {
+        let stored = match image.header.stale {
+            true => self.store_whole(members, &mut image),
+            false => self.store_header(members, &mut image),
+        };
+        match stored {
             // The file is left behind the superblocks, which is what marks it stale.
             Err(error) if matches!(self.home, BitmapHome::File(_)) => log::warn!("{error}"),
             outcome => outcome?,
@@ -294,10 +303,30 @@ impl Bitmap {
         }
         let mut batch = Batch::default();
         for member in members.active() {
-            let area = Self::area_on(member)?;
-            batch.write(member, area.start + start as u64, bytes);
+            match self.place_on(member, &image.header) {
+                Ok(at) => batch.write(member, at + start as u64, bytes),
+                Err(error) => members.fail_on(member, error)?,
+            }
         }
         members.write_durably(&mut batch, "write the bitmap")
+    }
+
+    /// Where the bitmap starts on `member`, if all of it fits there.
+    fn place_on(&self, member: &Member, header: &Header) -> Result<u64> {
+        let area = Self::area_on(member)?;
+        if area.end - area.start < header.image_bytes() {
+            let reason = "has too little room for the array's bitmap";
+            return Err(ErrorKind::TooSmall.because(reason).on(&member.name));
+        }
+        Ok(area.start)
+    }
+
+    /// Whether `member` could hold its copy, if the bitmap needs one there.
+    pub fn check_room_on(&self, member: &Member) -> Result<()> {
+        match self.home {
+            BitmapHome::Members => self.place_on(member, &self.header()).map(drop),
+            BitmapHome::File(_) => Ok(()),
+        }
     }
 
     /// The room on `member` for an internal bitmap.

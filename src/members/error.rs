@@ -145,8 +145,28 @@ impl Error {
             None => format!("cannot {doing}: {text}"),
         };
         let mut error = kind.because(message).on(member);
+        if is_lack_of_space(&cause) {
+            error.0.remedy = Some(Remedy::FreeSpace);
+        }
         error.0.cause = Some(cause);
         error
+    }
+
+    /// Whether a write found no space, which says nothing against the device.
+    pub(crate) fn is_lack_of_space(&self) -> bool {
+        self.0.remedy == Some(Remedy::FreeSpace)
+    }
+
+    /// The same error, for another caller.
+    pub(crate) fn duplicate(&self) -> Self {
+        let copy = |cause: &io::Error| io::Error::new(cause.kind(), cause.to_string());
+        Self(Box::new(Details {
+            member: self.0.member.clone(),
+            message: self.0.message.clone(),
+            cause: self.io_error().map(copy),
+            range: self.range(),
+            ..*self.0
+        }))
     }
 
     pub(crate) fn on(mut self, member: &str) -> Self {
@@ -174,6 +194,11 @@ impl Error {
         self.0.message = format!("{}\n{line}", self.0.message);
         self
     }
+}
+
+pub(crate) fn is_lack_of_space(cause: &io::Error) -> bool {
+    use io::ErrorKind::{QuotaExceeded, StorageFull};
+    matches!(cause.kind(), StorageFull | QuotaExceeded)
 }
 
 impl fmt::Display for Error {

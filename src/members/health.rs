@@ -3,33 +3,76 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use super::redundancy::Need;
 use super::{Error, ErrorKind, Event, Member, Members, Remedy, Result};
 
 impl Members {
-    fn survives_without(&self, lost: &Member) -> bool {
-        self.redundancy.survives(|slot| {
-            self.slots[slot]
-                .occupants()
-                .any(|other| other.id != lost.id && other.is_complete())
-        })
+    /// Fails `member` by choice, unless the array needs it for anything.
+    pub fn fail(&self, member: &Member, reason: &str) -> Result<()> {
+        let unwritten = self.unwritten();
+        let _failing = self.failing.lock();
+        let refusal = "cannot be failed: the array would lose data without it";
+        let refusal = match self.need_given(&|other| other.id == member.id, &unwritten) {
+            Some(Need::Everywhere) => refusal.to_owned(),
+            Some(Need::For(other, range)) => format!(
+                "{refusal}, as {} lacks its bytes {range:?}; replace one of the two, or retest \
+                 the bad blocks",
+                other.name
+            ),
+            None => {
+                self.mark_faulty(member, reason);
+                return Ok(());
+            }
+        };
+        Err(ErrorKind::Busy.because(refusal).on(&member.name))
     }
 
-    /// Fails `member` at the user's wish, unless the array needs it.
-    pub fn fail(&self, member: &Member, reason: &str) -> Result<()> {
-        let _failing = self.failing.lock();
-        if member.is_complete() && self.slot_of(member).is_some() && !self.survives_without(member)
-        {
-            let refusal = "cannot be failed: the array would lose data without it";
-            return Err(ErrorKind::Busy.because(refusal).on(&member.name));
+    /// Fails `member` if `other`, which shares its slot, has all that it has. No I/O may be under
+    /// way, and there must be no backlog.
+    pub fn fail_in_favour_of(&self, other: &Member, member: &Member, reason: &str) -> bool {
+        let is_needless = other.has_all_of(member);
+        if is_needless {
+            self.mark_faulty(member, reason);
         }
-        self.mark_faulty(member, reason);
-        Ok(())
+        is_needless
+    }
+
+    /// Keeps reads away from a block that gives only errors. Where that cannot be logged, the
+    /// member goes, unless it is the only one that has some other block.
+    pub fn note_unreadable_block(
+        &self,
+        member: &Member,
+        range: Range<u64>,
+        error: Error,
+    ) -> Result<()> {
+        if self.record_bad_blocks(member, range) {
+            return Ok(());
+        }
+        self.fail(member, error.message()).map_err(|_| error)
+    }
+
+    /// A flush has failed, so writes that `member` had accepted may be gone. If no other member
+    /// has them, no later flush may succeed.
+    ///
+    /// Lack of space is no fault of the member's, and the others may be next. Then too the array
+    /// ends as at a power cut, with the member still in the superblocks.
+    pub(super) fn fail_on_lost_cache(&self, member: &Member, error: Error) -> Result<()> {
+        let holds_data = self.slot_of(member).is_some() || self.is_journal(member);
+        if !holds_data || !error.is_lack_of_space() {
+            return self
+                .fail_on(member, error)
+                .inspect_err(|_| self.mark_broken());
+        }
+        let _failing = self.failing.lock();
+        self.mark_broken();
+        self.mark_faulty(member, error.message());
+        Err(error)
     }
 
     /// Fails `member` after `error`, which is returned if the array cannot do without it.
     pub fn fail_on(&self, member: &Member, error: Error) -> Result<()> {
         let _failing = self.failing.lock();
-        let survives = self.survives_without(member);
+        let survives = self.survives_without(|other| other.id == member.id);
         if !survives && !self.redundancy.parity {
             // The last copy is still worth reading, and holds nothing that contradicts it.
             return Err(error);
@@ -124,6 +167,8 @@ impl Members {
 
     /// `range` is on the device. `false` if there is no log, or no room in it.
     pub fn record_bad_blocks(&self, member: &Member, range: Range<u64>) -> bool {
+        // A choice to fail another member must not miss it.
+        let _failing = self.failing.lock();
         let recorded = member.edit_bad_blocks(|list, log| list.insert(range.clone(), log));
         if recorded {
             self.changes.fetch_add(1, SeqCst);

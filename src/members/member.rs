@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::{COMPLETE, DeviceLock, Result};
+use super::{COMPLETE, DeviceLock, PAGE, Result};
 use crate::device::{Access, Device, Port};
 use crate::format::{BadBlockLog, BadBlocks, Superblock};
 
@@ -180,6 +180,19 @@ impl Member {
 
     pub fn can_read(&self, side: Side, range: &Range<u64>) -> bool {
         range.end <= self.valid_below(side) && !self.has_bad_blocks_in(self.on_device(side, range))
+    }
+
+    pub(super) fn can_read_some(&self, side: Side, range: &Range<u64>) -> bool {
+        let valid = range.start..range.end.min(self.valid_below(side));
+        let on_device = self.on_device(side, &valid);
+        let covers = |bad: Range<u64>| bad.start <= on_device.start && on_device.end <= bad.end;
+        !valid.is_empty() && !self.bad_blocks.read().iter().any(covers)
+    }
+
+    /// Whether the device has `bytes`, which are a page at most, at `offset`.
+    pub(super) fn holds(&self, offset: u64, bytes: &[u8]) -> bool {
+        let found = &mut [0; PAGE][..bytes.len()];
+        self.device().read_at(found, offset).is_ok() && found == bytes
     }
 
     pub fn must_write(&self, side: Side, range: &Range<u64>) -> bool {

@@ -2,8 +2,10 @@
 //! superblocks, the write-intent bitmap, and what to do when an I/O fails.
 //!
 //! Locks are taken in this order: the array's gate, a range lock, a log's state, the
-//! [`Record`], the bitmap, the flush turn.
+//! backlog, the [`Record`], the bitmap, the flush turn.
 
+mod backlog;
+mod backup_headers;
 mod batch;
 mod bitmap;
 mod clock;
@@ -20,6 +22,7 @@ mod member;
 mod record;
 mod redundancy;
 mod save;
+mod write;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -28,6 +31,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 
+use backlog::Backlog;
+pub(crate) use backup_headers::BackupHeader;
 pub(crate) use batch::Batch;
 pub(crate) use bitmap::{Bitmap, BitmapHome};
 pub(crate) use clock::SystemClock;
@@ -39,15 +44,17 @@ pub use engine::SyncAction;
 pub(crate) use engine::{Engine, Urgency, write_zero_bytes};
 pub(crate) use environment::{Environment, Setting};
 pub(crate) use error::Result;
+#[cfg(feature = "capi")]
+pub(crate) use error::is_lack_of_space;
 pub use error::{Error, ErrorKind, Remedy};
 pub(crate) use events::EventLog;
 pub use events::{Event, Events};
-pub(crate) use io::Written;
 pub(crate) use locks::RangeLocks;
 pub use member::MemberId;
 pub(crate) use member::{Member, Side, Slot};
 pub(crate) use record::Record;
 pub(crate) use redundancy::Redundancy;
+pub(crate) use write::Written;
 
 /// The unit of parity updates, error handling and mismatch counts, as in Linux.
 pub(crate) const PAGE: usize = 4096;
@@ -91,8 +98,10 @@ pub(crate) struct Members {
     /// Counts changes that the superblocks must record before a write or flush returns.
     changes: AtomicU64,
     saved_changes: AtomicU64,
-    /// Makes a failure and its entry in `changes` one step.
+    /// Makes a failure, the judgement that allows it and its entry in `changes` one step.
     failing: Mutex<()>,
+    backlog: Backlog,
+    backup_headers: Mutex<Vec<BackupHeader>>,
     flush_turn: Mutex<()>,
     flushes_begun: AtomicU64,
     flushes_done: AtomicU64,
@@ -117,6 +126,8 @@ impl Members {
             changes: AtomicU64::new(0),
             saved_changes: AtomicU64::new(0),
             failing: Mutex::new(()),
+            backlog: Backlog::default(),
+            backup_headers: Mutex::default(),
             flush_turn: Mutex::new(()),
             flushes_begun: AtomicU64::new(0),
             flushes_done: AtomicU64::new(0),

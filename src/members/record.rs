@@ -27,7 +27,8 @@ pub(crate) struct Record {
     pub events: u64,
     /// Whether the next save says that writes may be under way.
     pub dirty: bool,
-    /// The superblocks still count on a member that is gone, and that they cannot all disown.
+    /// A member or a backup that is gone may still pass for current, and only a higher event count
+    /// can disown it.
     pub absence_unrecorded: bool,
     /// Some members' event counts are lower than `events`.
     pub counts_uneven: bool,
@@ -84,6 +85,23 @@ impl Record {
     pub fn old_raid_disks(&self) -> usize {
         let delta = self.reshape.map_or(0, |reshape| reshape.delta_disks);
         self.raid_disks.saturating_add_signed(-(delta as isize))
+    }
+
+    /// Tells the reshape under way from others, and from those of an earlier array of this UUID.
+    pub fn reshape_id(&self) -> u32 {
+        let Some(reshape) = self.reshape else {
+            return 0;
+        };
+        let facts = [
+            self.created.as_secs(),
+            self.old_raid_disks() as u64,
+            self.raid_disks as u64,
+            self.chunk,
+            reshape.new_chunk,
+            self.layout.number().into(),
+            reshape.new_layout.number().into(),
+        ];
+        crc32c::crc32c(facts.map(u64::to_le_bytes).as_flattened())
     }
 
     pub fn slot_count(&self) -> usize {

@@ -1,14 +1,15 @@
 //! Writing the superblocks.
 //!
 //! A save is three steps with a flush after each: the data that the new state vouches for,
-//! then the bad-block logs and the bitmap's header, then the superblocks. Every save raises the
+//! then the bad-block logs and the headers of the bitmap and of a reshape's backups, then the
+//! superblocks. Every save raises the
 //! event count by one and ends before the next begins, so after a crash the counts of current
 //! members differ by one at most.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use super::{Batch, Counter, Member, Members, Record, Result};
+use super::{Batch, Counter, Error, Member, Members, Record, Result};
 use crate::format::Role;
 use crate::layout::Level;
 
@@ -49,7 +50,8 @@ impl Members {
         if !self.is_dirty() {
             record.dirty = true;
             if record.has_redundancy() {
-                self.save_record(&mut record)?;
+                let saved = self.save_record(&mut record);
+                saved.inspect_err(|_| record.dirty = false)?;
             }
             self.dirty.store(true, Release);
             self.env.alarm.ring();
@@ -82,24 +84,40 @@ impl Members {
             let mut again = false;
             if !self.read_only {
                 // Members that missed the last save catch up first, lest they fall two behind.
-                again = std::mem::take(&mut record.counts_uneven);
-                if !again {
+                let is_catching_up = record.counts_uneven;
+                again = is_catching_up || record.absence_unrecorded;
+                if !is_catching_up {
                     record.events = record.events.saturating_add(1);
-                    // An absent member may be one save ahead. Two leave it behind for sure.
-                    again = std::mem::take(&mut record.absence_unrecorded);
+                    record.updated = self.env.clock.now();
                 }
-                record.updated = self.env.clock.now();
                 if let Err(error) = self.write_record(record) {
-                    // Some members may have missed this save, so there must not be another.
-                    self.mark_broken();
+                    self.note_missed_save(record, &error);
                     return Err(error);
                 }
+                record.counts_uneven = false;
+                // An absent member may be one save ahead. Two leave it behind for sure.
+                record.absence_unrecorded &= is_catching_up;
             }
             if !again && self.changes.load(SeqCst) == changes {
                 self.saved_changes.store(changes, SeqCst);
                 return Ok(());
             }
         }
+    }
+
+    /// Some members may have missed a save, so there must not be another before they have it.
+    fn note_missed_save(&self, record: &mut Record, error: &Error) {
+        if !error.is_lack_of_space() {
+            return self.mark_broken();
+        }
+        record.counts_uneven = true;
+        self.attached.iter().for_each(|m| m.rewrite_bad_blocks());
+        self.require_save();
+    }
+
+    /// Has the superblocks written before anything more is.
+    pub fn require_save(&self) {
+        self.changes.fetch_add(1, SeqCst);
     }
 
     fn write_record(&self, record: &Record) -> Result<()> {
@@ -137,6 +155,7 @@ impl Members {
         if let Some(bitmap) = &self.bitmap {
             bitmap.stamp(self, record)?;
         }
+        self.stamp_backups(record);
         // A superblock of several sectors can tear, and must not do so on all members at once.
         let atomic = pending
             .iter()
@@ -190,10 +209,14 @@ impl Members {
             sb.roles.extend(std::iter::repeat_n(vacant, unused));
             sb.resync_offset = resync_offset;
             sb.recovery_offset = slot.and(member.recovered());
-            sb.recovery_by_bitmap = sb.recovery_offset.is_some() && member.rejoining.load(Relaxed);
             sb.replacement = slot
                 .and_then(|slot| slot.replacement.as_ref())
                 .is_some_and(|replacement| replacement.id == member.id);
+            if sb.replacement {
+                // One that is whole, and stays beside the old member, is stored as just finished.
+                sb.recovery_offset.get_or_insert(record.component_size);
+            }
+            sb.recovery_by_bitmap = sb.recovery_offset.is_some() && member.rejoining.load(Relaxed);
             sb.write_mostly = member.write_mostly.load(Relaxed);
             sb.corrected_reads = member.corrected_reads.load(Relaxed);
             sb.has_bad_blocks = has_bad_blocks;

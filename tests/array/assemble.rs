@@ -224,6 +224,7 @@ fn read_only_assembly_writes_nothing_whatever_it_finds() {
                 disks[2].fail_reads_until_written(rig.page_of(2, 4 * CHUNK));
             }
             let array = assembly(disks).read_only(true).force(true).start().unwrap();
+            array.accept_risk().unwrap();
             assert_holds(&array, &rig.model);
             array.wait().unwrap();
             array.flush().unwrap();

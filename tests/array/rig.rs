@@ -43,6 +43,13 @@ impl Disk {
         Self::over(MemoryDevice::new(size).named(format!("disk{}.", NEXT.fetch_add(1, Relaxed))))
     }
 
+    /// A disk that is whatever `wrap` makes of its bytes.
+    pub fn wrapped<D: Device + 'static>(wrap: impl FnOnce(MemoryDevice) -> D) -> Self {
+        let raw = Self::new().raw;
+        let device = FaultyDevice::new(wrap(raw.clone()));
+        Self { raw, device }
+    }
+
     fn over(raw: MemoryDevice) -> Self {
         let device = FaultyDevice::new(raw.clone());
         Self { raw, device }
@@ -140,6 +147,26 @@ pub enum Guard {
     Ppl,
 }
 
+impl Guard {
+    /// A journal comes from `new_disk`, and joins `disks`.
+    pub fn add_to(
+        self,
+        create: Create,
+        disks: &mut Vec<Disk>,
+        new_disk: impl FnOnce() -> Disk,
+    ) -> Create {
+        match self {
+            Self::Resync => create,
+            Self::Bitmap => create.bitmap(Some(BitmapOptions::internal().chunk(BITMAP_CHUNK))),
+            Self::Ppl => create.ppl(true),
+            Self::WriteThrough | Self::WriteBack => {
+                disks.push(new_disk());
+                create.journal(disks[disks.len() - 1].device())
+            }
+        }
+    }
+}
+
 pub const BITMAP_CHUNK: u64 = 32 << 10;
 
 pub struct Rig {
@@ -174,15 +201,7 @@ impl Rig {
     ) -> Self {
         let mut disks = disks(members);
         let create = adjust(plan(level, &disks));
-        let create = match guard {
-            Guard::Resync => create,
-            Guard::Bitmap => create.bitmap(Some(BitmapOptions::internal().chunk(BITMAP_CHUNK))),
-            Guard::Ppl => create.ppl(true),
-            Guard::WriteThrough | Guard::WriteBack => {
-                disks.push(Disk::new());
-                create.journal(disks[members].device())
-            }
-        };
+        let create = guard.add_to(create, &mut disks, Disk::new);
         let rig = Self::start(create, disks);
         if guard == Guard::WriteBack {
             rig.set_journal_mode(JournalMode::WriteBack).unwrap();
@@ -191,22 +210,27 @@ impl Rig {
     }
 
     pub fn start(create: Create, disks: Vec<Disk>) -> Self {
-        let clock = ManualClock::default();
-        let array = create
-            .runtime(Runtime::manual(clock.clone()))
-            .start()
-            .unwrap();
-        let (model, rng) = (vec![0; array.size() as usize], SmallRng::seed_from_u64(1));
-        let mut rig = Self {
-            array,
-            disks,
-            clock,
-            model,
-            rng,
-        };
+        let mut rig = Self::blank(create, disks);
         rig.put(0, rig.size());
         rig.idle();
         rig
+    }
+
+    /// An array that nothing has been written to.
+    pub fn blank(create: Create, disks: Vec<Disk>) -> Self {
+        let clock = ManualClock::default();
+        let create = create.runtime(Runtime::manual(clock.clone()));
+        Self::over(create.start().unwrap(), disks, clock)
+    }
+
+    pub fn over(array: Array, disks: Vec<Disk>, clock: ManualClock) -> Self {
+        Self {
+            model: vec![0; array.size() as usize],
+            rng: SmallRng::seed_from_u64(1),
+            array,
+            disks,
+            clock,
+        }
     }
 
     /// Writes random bytes.

@@ -136,6 +136,7 @@ impl Assemble {
                 rejected.push(RejectionKind::Truncated.of(&offered.name, reason));
                 continue;
             }
+            offered.make_way_for_bitmap(sb);
             match offered.bad_blocks(sb) {
                 Ok(list) => *bad_blocks = list,
                 Err(error) => {

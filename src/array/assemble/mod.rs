@@ -103,7 +103,7 @@ impl fmt::Display for Rejection {
 }
 
 impl RejectionKind {
-    fn of(self, member: &str, reason: impl Into<String>) -> Rejection {
+    pub(super) fn of(self, member: &str, reason: impl Into<String>) -> Rejection {
         Rejection {
             name: member.to_owned(),
             kind: self,
@@ -157,7 +157,8 @@ impl Assemble {
 
     /// Starts an array that may hold wrong data: one that is dirty and degraded, that needs stale
     /// members, or that lacks its journal or reshape backup.
-    /// [`Status::at_risk`](super::Status::at_risk) tells where.
+    /// [`Status::at_risk`](super::Status::at_risk) tells where. Force that is not needed changes
+    /// nothing.
     pub fn force(mut self, force: bool) -> Self {
         self.force = force;
         self
@@ -230,6 +231,7 @@ impl Assemble {
             let lines = used.chain(rejected.iter().map(Rejection::to_string));
             lines.fold(error, |error, line| error.and(format_args!("  {line}")))
         })?;
+        rejected.append(&mut running.rejected);
         rejected
             .iter()
             .filter(|_| !self.is_salvage)

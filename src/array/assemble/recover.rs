@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use super::slots::Assembled;
 use super::{Assemble, Update};
+use crate::array::grow::noted_level;
+use crate::array::history::own_changes;
 use crate::array::running::{engine_for, geometry_of, merged, relies_on_parity, resync_extent};
 use crate::array::{Running, bitmap};
 use crate::device::Op;
@@ -53,7 +55,9 @@ impl Assemble {
         Assembled {
             mut members,
             authority,
-            forced_from,
+            forced,
+            is_one_half,
+            stale_spares,
         }: Assembled,
     ) -> Result<Running> {
         let record = members.record.get_mut().clone();
@@ -77,15 +81,17 @@ impl Assemble {
         }
         // In the address space of resync, and of the array.
         let (mut doubtful, mut undefined) = (Vec::new(), Vec::new());
-        if let Some(events) = forced_from {
-            let bitmap = members
-                .bitmap
-                .as_ref()
-                .filter(|b| events >= b.header().events_cleared && plan.is_none());
-            doubtful = bitmap.map_or_else(everywhere, |bitmap| bitmap.changed());
-            undefined.extend((!record.has_redundancy()).then_some(EVERYTHING));
+        for (device, sb) in &forced {
+            let own = own_changes(&members, &**device, sb).filter(|_| plan.is_none());
+            doubtful.extend(match (own, &members.bitmap) {
+                (Some(own), Some(bitmap)) => [own, bitmap.changed()].concat(),
+                _ => everywhere(),
+            });
         }
-        if record.has_ppl && dirty_from == Some(0) && forced_from.is_none() {
+        if is_one_half || (!forced.is_empty() && !record.has_redundancy()) {
+            undefined.push(EVERYTHING);
+        }
+        if record.has_ppl && dirty_from == Some(0) && forced.is_empty() {
             undefined.append(&mut replay_ppl(&mut members, &record, restarted)?);
         }
         let mut accepted = Vec::new();
@@ -116,14 +122,19 @@ impl Assemble {
         }
         let backup_file = self.backup_device.as_ref().map(|file| self.guarded(file));
         if let Some((plan, position)) = plan
-            && let Some(range) =
-                ReshapeEngine::new(plan, position, backup_file.clone()).recover(&members)?
+            && let Some(range) = ReshapeEngine::new(plan, position, backup_file.clone())
+                .recover(&members, &stale_spares)?
         {
             self.check_forced(
-                "the array is in a part of its reshape that overwrites data in place; give the \
-                 backup file or the spare that holds the backup, or force it",
+                "the array is in a part of its reshape that overwrites data in place, and no backup \
+                 is provably of this step; give the backup file or the spare that holds the \
+                 backup, or force it",
             )
             .map_err(|error| error.at(range.clone()))?;
+            // Parity may be torn there too, and must not be built on.
+            let data = plan.new.data_members() as u64;
+            members.require_resync(range.start / data..range.end / data);
+            members.store_bitmap()?;
             undefined.push(range);
         }
         // Should the journal fail during its replay, the superblocks must say that writes are
@@ -131,7 +142,11 @@ impl Assemble {
         let replays = members.has_working_journal();
         members.record.get_mut().dirty = replays;
         let engine = match engine_for(&members, backup_file.as_ref()) {
-            Err(error) if members.has_working_journal() && !members.is_broken() => {
+            Err(error)
+                if members.has_working_journal()
+                    && !members.is_broken()
+                    && !error.is_lack_of_space() =>
+            {
                 self.check_forced(format!("{error}; force it to go on without the journal"))?;
                 doubtful = everywhere();
                 without_journal(&members, extent, error.message())?
@@ -151,13 +166,16 @@ impl Assemble {
 
         let mut running = Running::new(members, engine);
         running.backup_file = backup_file;
+        running.final_level = noted_level(&record);
+        running.release_unfit_spares();
         running.at_risk = merged(undefined, running.engine.size());
         running.note_at_risk([doubtful, accepted].concat());
-        if self.force {
+        // Force that was not needed accepts nothing.
+        if self.force && running.awaits_force() {
             running.accept_risk();
         }
         self.apply_updates(&mut running)?;
-        if forced_from.is_some()
+        if !forced.is_empty()
             || (self.raid0_layout.is_some() && record.metadata != Some(Metadata::V0_90))
         {
             running.members.save()?;

@@ -7,20 +7,28 @@ use std::sync::Arc;
 
 use super::gather::Candidate;
 use super::{Assemble, Presence, Rejection, RejectionKind};
+use crate::array::history::has_run_without;
 use crate::array::join::has_shape_of;
 use crate::array::policy::ppl_area;
 use crate::array::running::redundancy_of;
+use crate::device::Device;
 use crate::format::{Role, Superblock};
 use crate::layout::Level;
-use crate::members::{Environment, ErrorKind, Member, Members, PAGE, Record, Remedy, Result};
+use crate::members::{
+    Environment, ErrorKind, Member, MemberId, Members, PAGE, Record, Remedy, Result,
+};
 
 /// Members that have their slots. Nothing has been written to them yet.
 pub(super) struct Assembled {
     pub members: Members,
     /// The superblock that is believed.
     pub authority: Superblock,
-    /// The lowest event count among stale members that were forced in.
-    pub forced_from: Option<u64>,
+    /// The stale members that were forced in, each with its superblock as it was found.
+    pub forced: Vec<(Arc<dyn Device>, Superblock)>,
+    /// Force has chosen between halves that each ran alone.
+    pub is_one_half: bool,
+    /// The spares that have missed saves.
+    pub stale_spares: Vec<MemberId>,
 }
 
 fn is_active(role: Role) -> bool {
@@ -48,7 +56,8 @@ fn offset_change(sb: &Superblock) -> i64 {
 }
 
 impl Assemble {
-    fn authority(&self, candidates: &[Candidate]) -> Result<Superblock> {
+    /// The superblock to believe, and whether that took force.
+    fn authority(&self, candidates: &[Candidate]) -> Result<(Superblock, bool)> {
         let Some(first) = candidates.first() else {
             return Err(
                 ErrorKind::NotEnoughMembers.because("none of the array's devices can be used")
@@ -66,10 +75,20 @@ impl Assemble {
         let undisputed = newest()
             .filter(|sb| !is_disowned(sb))
             .min_by_key(|sb| !matches!(sb.role(), Role::Slot(_)));
+        let can_split = redundancy_of(&Record::of(&first.sb))?.can_split();
+        // One save gives all of its members the same time.
+        let is_disputed = |sb: &Superblock| {
+            let is_apart = |other: &Superblock| {
+                other.updated.as_secs() != sb.updated.as_secs()
+                    && matches!((sb.role(), other.role()), (Role::Slot(_), Role::Slot(_)))
+            };
+            can_split && newest().any(is_apart)
+        };
         match undisputed {
-            Some(sb) => Ok(sb.clone()),
-            None if self.force || first.sb.level == Level::Multipath => Ok(first.sb.clone()),
-            None => Err(ErrorKind::NeedsForce.because(
+            _ if first.sb.level == Level::Multipath => Ok((undisputed.unwrap_or(&first.sb).clone(), false)),
+            Some(sb) if !is_disputed(sb) => Ok((sb.clone(), false)),
+            _ if self.force => Ok((undisputed.unwrap_or(&first.sb).clone(), true)),
+            _ => Err(ErrorKind::NeedsForce.because(
                 "the members have each been running without the others; give only those of the half to keep",
             )),
         }
@@ -81,7 +100,7 @@ impl Assemble {
         candidates: Vec<Candidate>,
         rejected: &mut Vec<Rejection>,
     ) -> Result<Assembled> {
-        let authority = self.authority(&candidates)?;
+        let (authority, is_one_half) = self.authority(&candidates)?;
         let mut record = Record::of(&authority);
         if let Some(layout) = self.raid0_layout {
             if record.level != Level::Raid0
@@ -99,13 +118,22 @@ impl Assemble {
             rejected,
         };
         let (mut stale, mut spares) = (Vec::new(), Vec::new());
-        let is_replaced =
-            |old: &Candidate| candidates.iter().any(|new| has_replaced(&new.sb, &old.sb));
-        let replaced: Vec<_> = candidates.iter().map(is_replaced).collect();
+        let authority = &assignment.authority;
+        let can_split =
+            assignment.members.redundancy.can_split() && authority.level != Level::Multipath;
+        let is_of_other_half = |sb: &Superblock| {
+            let is_apart =
+                is_one_half && sb.events == authority.events && sb.updated != authority.updated;
+            can_split && (is_apart || has_run_without(sb, authority))
+        };
+        let is_left_out = |old: &Candidate| {
+            is_of_other_half(&old.sb) || candidates.iter().any(|new| has_replaced(&new.sb, &old.sb))
+        };
+        let left_out: Vec<_> = candidates.iter().map(is_left_out).collect();
         for (index, candidate) in candidates.into_iter().enumerate() {
             match assignment
                 .role_of(&candidate.sb, index)
-                .filter(|_| !replaced[index])
+                .filter(|_| !left_out[index])
             {
                 Some(Role::Spare) => spares.push(candidate),
                 Some(role) => assignment.assign(candidate, role)?,
@@ -113,7 +141,7 @@ impl Assemble {
             }
         }
         assignment.complete_rebuilds();
-        let mut forced_from = None;
+        let mut forced = Vec::new();
         let could_force = stale
             .iter()
             .any(|candidate| assignment.gap_for(&candidate.sb).is_some());
@@ -127,7 +155,7 @@ impl Assemble {
                         "{}: is stale, and is used because that was forced",
                         candidate.offered.name
                     );
-                    forced_from = Some(candidate.sb.events);
+                    forced.push((Arc::clone(&candidate.offered.device), candidate.sb.clone()));
                     assignment.members.slots[slot] = Default::default();
                     assignment.assign(candidate, Role::Slot(slot))?;
                 }
@@ -142,9 +170,14 @@ impl Assemble {
                 }
             }
         }
-        spares
-            .into_iter()
-            .try_for_each(|spare| assignment.assign(spare, Role::Spare))?;
+        let mut stale_spares = Vec::new();
+        for spare in spares {
+            let is_stale = assignment.authority.events - spare.sb.events > 1;
+            let count = assignment.members.attached.len();
+            assignment.assign(spare, Role::Spare)?;
+            let added = assignment.members.attached.get(count);
+            stale_spares.extend(added.filter(|_| is_stale).map(|member| member.id));
+        }
         self.check_presence(&assignment, could_force)?;
         let Assignment {
             mut members,
@@ -161,7 +194,9 @@ impl Assemble {
         Ok(Assembled {
             members,
             authority,
-            forced_from,
+            forced,
+            is_one_half,
+            stale_spares,
         })
     }
 

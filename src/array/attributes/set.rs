@@ -208,7 +208,9 @@ impl Array {
                 return Err(ErrorKind::Busy
                     .because("resync_start can be set only while sync_action is frozen"));
             }
-            running.accept_risk();
+            if running.awaits_force() {
+                running.accept_risk();
+            }
             running.forget_resync()?;
             let end = running.engine.sync_extent(SyncAction::Resync);
             offset

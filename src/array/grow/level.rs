@@ -9,7 +9,7 @@ use crate::array::Running;
 use crate::array::running::zones_of;
 use crate::format::Metadata;
 use crate::layout::{Layout, Level};
-use crate::members::{ErrorKind, Record, Result, Slot};
+use crate::members::{ErrorKind, Member, Record, Result, Slot};
 
 /// What a RAID5 layout's number gains when Q is put on a last member.
 const WITH_Q_LAST: u32 = 16;
@@ -52,6 +52,19 @@ pub(super) fn default_layout(from: Level, layout: Layout, to: Level) -> Layout {
         (Level::Raid0 | Level::Raid4, Level::Raid5) => Layout::PARITY_LAST,
         _ => Layout::default_for(to),
     }
+}
+
+/// The level that mdadm has noted to follow the reshape, if the new shape is one of that level.
+pub(in crate::array) fn noted_level(record: &Record) -> Option<Level> {
+    let reshape = record.reshape?;
+    let (level, layout) = (reshape.new_level, reshape.new_layout);
+    let as_noted = Layout::from_number(layout.number() % WITH_Q_LAST);
+    let fits = match level {
+        Level::Raid1 => record.level == Level::Raid5 && record.raid_disks == 2,
+        Level::Raid5 => !as_noted.is_ddf() && layout_in(record.level, level, as_noted) == layout,
+        _ => record.level == Level::Raid4 || layout == Layout::PARITY_LAST,
+    };
+    (fits && level != record.level).then_some(level)
 }
 
 pub(super) fn data_members(level: Level, raid_disks: usize) -> usize {
@@ -135,12 +148,9 @@ impl Running {
         if record.level != Level::Raid6 || level.parity_count() != 1 {
             return Ok(());
         }
-        let is_whole = |slot: &&Slot| {
-            slot.occupants()
-                .any(|m| m.is_complete() && !m.has_bad_blocks())
-        };
-        let kept = self.members.slots.iter().rev().skip(1);
-        if kept.filter(|slot| !is_whole(slot)).count() > 1 {
+        let members = &self.members;
+        let holds_q = |member: &Member| members.slot_of(member) == Some(members.slots.len() - 1);
+        if members.need_of(holds_q).is_some() {
             return Err(ErrorKind::Busy.because(format!(
                 "the array stays a raid6, as a {level} would lose data: two members are missing \
                  or have bad blocks; mend that, and change the level again"

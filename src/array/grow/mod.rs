@@ -12,6 +12,7 @@ use super::{Array, Running};
 use crate::device::Device;
 use crate::layout::{Layout, Level};
 use crate::members::{Error, ErrorKind, Result};
+pub(super) use level::noted_level;
 
 /// A change to a running array, from [`Array::grow`]. What is not set stays as it is.
 ///

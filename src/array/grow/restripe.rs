@@ -215,6 +215,10 @@ impl Grow<'_> {
         } else if self.backup.is_some() {
             log::info!("the members have room to move their data, so the reshape needs no backup");
         }
+        // A spare has no bitmap, or an old one.
+        if !vacancies.is_empty() && members.internal_bitmap().is_some() {
+            members.store_bitmap()?;
+        }
         running.backup_file = file;
         running.final_level = Some(level).filter(|&level| level != record.level);
         Ok(())
@@ -279,7 +283,7 @@ fn make_room(members: &Members, record: &mut Record) {
 
 impl Running {
     pub(in crate::array) fn finish_reshape(&mut self) -> Result<()> {
-        self.reconfigure(|Running { members, .. }| {
+        let saved = self.reconfigure(|Running { members, .. }| {
             let mut record = members.record.get_mut().clone();
             if let Some(reshape) = record.reshape.take() {
                 (record.layout, record.chunk) = (reshape.new_layout, reshape.new_chunk);
@@ -290,11 +294,18 @@ impl Running {
                 .for_each(|member| member.edit_superblock(Superblock::adopt_new_data_offset));
             adopt(members, &record);
             Ok(())
-        })?;
+        });
+        if self.engine.reshape_progress().is_some() {
+            return saved;
+        }
         self.backup_file = None;
         self.size_limit
             .take_if(|limit| *limit >= self.engine.size());
         let level = self.final_level.take();
+        if let (Err(error), Some(level)) = (&saved, level) {
+            log::warn!("the array has its new shape, but is not a {level} yet: {error}");
+        }
+        saved?;
         // An error would hold up the rebuild that the array now needs.
         let is_safe = |&level: &Level| {
             self.check_can_become(level)

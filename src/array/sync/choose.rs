@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use crate::array::Running;
 use crate::array::sync::job::Job;
@@ -20,7 +21,13 @@ pub(in crate::array) struct Control {
     pub awaits_first_write: bool,
     /// Why the last sync could not go on. Nothing starts until the user changes something.
     pub stalled: Option<(ErrorKind, String)>,
+    /// What the sync last met, if that was a lack of space, and when it is to try again.
+    pub lacks_space: Option<Error>,
+    pub retry_at: Option<Duration>,
 }
+
+/// How long a sync waits before it looks for space again.
+const SPACE_INTERVAL: Duration = Duration::from_millis(250);
 
 impl Running {
     /// The sync that the array's own state calls for.
@@ -263,8 +270,22 @@ impl Control {
     }
 
     pub(in crate::array) fn stall(&mut self, members: &Members, error: &Error) {
+        if error.is_lack_of_space() && !members.is_broken() {
+            if self.lacks_space.replace(error.duplicate()).is_none() {
+                log::warn!("the sync waits for space: {error}");
+            }
+            self.retry_at = Some(members.env.clock.now() + SPACE_INTERVAL);
+            return;
+        }
         self.end_job(members, Some(&error.to_string()));
         self.stalled = Some((error.kind(), error.to_string()));
+    }
+
+    /// Why the sync is not going on, if an error is the reason.
+    pub fn error(&self) -> Option<String> {
+        let stalled = self.stalled.as_ref().map(|(_, reason)| reason.clone());
+        let waiting = self.lacks_space.as_ref();
+        stalled.or_else(|| waiting.map(|error| format!("it waits for space: {error}")))
     }
 
     /// `Ok(true)` if nothing is running or pending; an error if what is pending cannot run.

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use crate::array::sync::job::Job;
+use super::choose::Control;
+use super::job::Job;
 use crate::array::{Array, Shared};
 use crate::members::{Error, ErrorKind, Result, SyncAction};
 
@@ -14,6 +15,15 @@ impl Shared {
     /// Takes one step, and returns how long to rest.
     pub(in crate::array) fn drive_sync(&self, obeys_speed_limits: bool) -> Result<Duration> {
         let (env, mut control) = (&*self.env, self.control.lock());
+        let rest = |control: &Control| {
+            control
+                .retry_at
+                .map(|at| at.saturating_sub(env.clock.now()))
+        };
+        if let Some(pause) = rest(&control).filter(|pause| obeys_speed_limits && !pause.is_zero()) {
+            return self.beside_io(|_| Ok(pause));
+        }
+        control.retry_at = None;
         let needs_tending = self.beside_io(|running| {
             control.reschedule(running);
             Ok(control.needs_tending(running))
@@ -25,7 +35,11 @@ impl Shared {
             })?;
         }
         self.changed.notify_all();
+        if let Some(pause) = rest(&control) {
+            return Ok(pause);
+        }
         let Some(job) = &control.job else {
+            control.lacks_space = None;
             return Ok(NOTHING_DUE);
         };
         let pause = job.pause(env);
@@ -84,7 +98,9 @@ impl Shared {
         };
         job.advance(env, began, covered);
         let keeps_progress = matches!(job.action, SyncAction::Resync | SyncAction::Recover);
-        if keeps_progress && job.is_due_for_checkpoint(env.clock.now()) {
+        let is_due = keeps_progress && job.is_due_for_checkpoint(env.clock.now());
+        control.lacks_space = None;
+        if is_due {
             drop(control);
             self.beside_io(|running| running.members.save())?;
         }
@@ -103,6 +119,12 @@ impl Array {
     ///
     /// [`Busy`](ErrorKind::Busy) if a sync is running or pending.
     pub fn start_sync(&self, action: SyncAction) -> Result<(), Error> {
+        self.shared.beside_io(|running| {
+            // It is the medium that is to be checked.
+            let members = running.members.active();
+            members.for_each(|member| member.device().drop_cache(0, u64::MAX));
+            Ok(())
+        })?;
         self.shared.change(|running, control| {
             let level = running.record().level;
             if !running.record().has_redundancy() {
@@ -161,7 +183,7 @@ impl Array {
     }
 
     /// Goes on with parity that a crash has left in doubt, as a forced assembly would. It is for
-    /// an array that lost a member before its resync was done.
+    /// an array that lost a member, or a block, before its resync was done.
     ///
     /// [`Status::at_risk`](super::Status::at_risk) then has the ranges that may read wrong.
     pub fn accept_risk(&self) -> Result<(), Error> {
@@ -177,6 +199,8 @@ impl Array {
     /// # Errors
     ///
     /// If what is pending cannot go on: an error stopped it, it is paused, or it needs force.
+    /// A sync that lacks space waits for it, and so does this; with a manual runtime it returns
+    /// that error instead, and can be called again.
     pub fn wait(&self) -> Result<(), Error> {
         self.wait_timeout(Duration::MAX).map(drop)
     }
@@ -194,6 +218,11 @@ impl Array {
             if shared.is_manual {
                 drop(control);
                 shared.poll(false);
+                // Nobody else can make room while this thread is here.
+                let control = shared.control.lock();
+                if let (Some(error), Some(_)) = (&control.lacks_space, control.retry_at) {
+                    return Err(error.duplicate());
+                }
             } else {
                 shared
                     .changed

@@ -92,10 +92,13 @@ impl Need {
 
 pub fn open(path: &Path, need: Need, direct: bool) -> io::Result<FileDevice> {
     let open = |read_only| {
-        FileDevice::options()
-            .read_only(read_only)
-            .direct(direct)
-            .open(absolute(path))
+        let options = FileDevice::options().read_only(read_only);
+        let options = if direct {
+            options.direct(true)
+        } else {
+            options
+        };
+        options.open(absolute(path))
     };
     match need {
         Need::Read => open(true),

@@ -79,6 +79,18 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// The bytes of the device that the request gives a known content.
+    #[inline]
+    pub(crate) fn stored_range(&self) -> Option<std::ops::Range<u64>> {
+        let len = match self.op {
+            Op::Write(bytes) => bytes.len() as u64,
+            Op::WriteVectored(parts) => parts.iter().map(|part| part.len() as u64).sum(),
+            Op::Zero { len, .. } => len,
+            _ => return None,
+        };
+        Some(self.offset..self.offset + len)
+    }
+
     /// Never unwinds: that would abandon a stripe with only some of its members written.
     #[inline]
     pub(super) fn execute(&mut self) {

@@ -3,10 +3,15 @@
 use std::fs::{File, TryLockError};
 use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use crate::device::contract::{Access, busy};
+
+/// udev holds a shared lock while it probes a block device, which it does after every close.
+const WAIT_FOR_READERS: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub(super) struct Lock(Mutex<Option<Held>>);
@@ -34,7 +39,7 @@ impl Lock {
             Some(Access::Exclusive) => None,
             _ => claim()?,
         };
-        if let Err(error) = flock(file, access) {
+        if let Err(error) = flock_after_readers(file, access) {
             // A conversion gives up the old lock before it tries for the new one.
             if before.is_some_and(|before| flock(file, before).is_err()) {
                 *held = None;
@@ -57,6 +62,20 @@ impl Lock {
 
     pub(super) fn claim(&self) -> Option<Arc<File>> {
         self.0.lock().as_ref()?.claim.clone()
+    }
+}
+
+fn flock_after_readers(file: &File, access: Access) -> io::Result<()> {
+    let began = Instant::now();
+    loop {
+        let attempt = flock(file, access);
+        if attempt.is_ok() || began.elapsed() >= WAIT_FOR_READERS {
+            return attempt;
+        }
+        // A writer does not go so soon.
+        flock(file, Access::Shared)?;
+        file.unlock()?;
+        std::thread::sleep(RETRY_INTERVAL);
     }
 }
 

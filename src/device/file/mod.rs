@@ -10,6 +10,7 @@ mod open;
 #[cfg_attr(target_os = "linux", path = "sys_linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "sys_portable.rs")]
 mod sys;
+mod writeback;
 
 use std::fmt;
 use std::fs::File;
@@ -26,13 +27,16 @@ use direct::Direct;
 use flush::Flusher;
 use lock::Lock;
 pub use open::FileOptions;
+use writeback::Writeback;
 
 /// A regular file or a block device.
 ///
 /// - Every error names the path.
 /// - After one failed flush all later ones fail, for the kernel may have dropped the data.
+///   Once it has failed to write back the page cache, reads fail too.
 /// - The lock is `flock`. On Linux a block device is claimed with `O_EXCL` too, so that one that
-///   is mounted, or a member of a kernel array, counts as busy.
+///   is mounted, or a member of a kernel array, counts as busy. A writer waits up to a second for
+///   readers to go, as udev is one after every close.
 /// - If a file is truncated while open, requests beyond its new end fail. A small write can take
 ///   a few milliseconds to notice; if it may have grown the file again, every request fails from
 ///   then on.
@@ -58,6 +62,8 @@ pub struct FileDevice {
     direct: Option<Direct>,
     bounds: Bounds,
     flusher: Flusher,
+    /// Absent where no write waits in the page cache for a disk.
+    writeback: Option<Writeback>,
     lock: Lock,
     zeroes_cheaply: OnceLock<bool>,
 }
@@ -96,7 +102,10 @@ impl FileDevice {
             within(self.bounds.refresh(&self.file)?, offset, len)?;
         }
         match &self.direct {
-            None => read_exact(&self.file, buf, offset),
+            None => {
+                read_exact(&self.file, buf, offset)?;
+                self.writeback.as_ref().map_or(Ok(()), Writeback::check)
+            }
             Some(direct) => direct.read(self, buf, offset),
         }
     }
@@ -105,8 +114,16 @@ impl FileDevice {
     fn write(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         self.admit_write(offset, buf.len() as u64)?;
         match &self.direct {
-            None => self.file.write_all_at(buf, offset),
+            None => self.watched(|| self.file.write_all_at(buf, offset)),
             Some(direct) => direct.write(self, buf, offset),
+        }
+    }
+
+    #[inline]
+    fn watched<T>(&self, write: impl FnOnce() -> T) -> T {
+        match &self.writeback {
+            Some(writeback) => writeback.around_write(write),
+            None => write(),
         }
     }
 
@@ -192,7 +209,7 @@ impl Device for FileDevice {
         };
         let mut done = 0;
         if self.direct.as_ref().is_none_or(is_aligned) && self.admit_write(offset, len).is_ok() {
-            done = sys::write_vectored(&self.file, bufs, offset);
+            done = self.watched(|| sys::write_vectored(&self.file, bufs, offset));
         }
         // Finishes a short write, and finds out what was wrong with a failed one.
         write_each(self, bufs, offset, done)
@@ -203,7 +220,10 @@ impl Device for FileDevice {
             return Ok(());
         }
         let sync = || {
-            self.file.sync_data()?;
+            match &self.writeback {
+                Some(writeback) => writeback.around_sync(|| self.file.sync_data())?,
+                None => self.file.sync_data()?,
+            }
             self.bounds.refresh(&self.file).map(drop)
         };
         let flushed = self.flusher.flush(sync);
@@ -225,6 +245,16 @@ impl Device for FileDevice {
         })
         .map(drop)
         .map_err(|cause| self.failed_at("discard", offset, len, cause))
+    }
+
+    fn drop_cache(&self, offset: u64, len: u64) {
+        if self.direct.is_none() {
+            // Only clean pages can go. A flush that fails here fails the next time too.
+            if self.writeback.as_ref().is_some_and(|w| !w.is_idle()) {
+                let _ = self.flush();
+            }
+            sys::drop_cache(&self.file, offset, len);
+        }
     }
 
     fn zeroes_cheaply(&self) -> bool {

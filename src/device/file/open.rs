@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::OnceLock;
 
-use super::{Bounds, Direct, FileDevice, Flusher, Kind, Lock, failed, sys};
+use super::{Bounds, Direct, FileDevice, Flusher, Kind, Lock, Writeback, failed, sys};
 use crate::device::contract::{Identity, SECTOR, Storage};
 
 /// How to open a [`FileDevice`]; see [`FileDevice::options`].
@@ -15,7 +15,7 @@ use crate::device::contract::{Identity, SECTOR, Storage};
 #[must_use]
 pub struct FileOptions {
     read_only: bool,
-    direct: bool,
+    direct: Option<bool>,
 }
 
 impl FileOptions {
@@ -25,12 +25,13 @@ impl FileOptions {
         self
     }
 
-    /// Bypasses the page cache. Opening fails where the system or the file system cannot.
+    /// Bypasses the page cache, or uses it. Opening fails where the system or the file system
+    /// cannot bypass it. By default a block device does if it can, and a regular file does not.
     ///
     /// Requests may still have any alignment, but one that does not suit the disk costs a copy.
     /// As with any direct I/O, the process must not `fork` while a request is under way.
     pub fn direct(mut self, direct: bool) -> Self {
-        self.direct = direct;
+        self.direct = Some(direct);
         self
     }
 
@@ -39,9 +40,12 @@ impl FileOptions {
         let path = path.as_ref();
         let open = || {
             // Look first: merely opening a terminal or a tape has effects.
-            identify(&fs::metadata(path)?)?;
+            let (kind, _) = identify(&fs::metadata(path)?)?;
             let file = open_path(path, self.read_only, 0)?;
-            if self.direct {
+            if self
+                .direct
+                .unwrap_or(kind == Kind::Block && sys::DIRECT.is_some())
+            {
                 make_direct(&file)?;
             }
             FileDevice::adopt(file, Some(path))
@@ -51,7 +55,7 @@ impl FileOptions {
 }
 
 impl FileDevice {
-    /// Options that start as read-write, through the page cache.
+    /// Options that start as read-write, with direct I/O for a block device.
     pub fn options() -> FileOptions {
         FileOptions::default()
     }
@@ -107,7 +111,8 @@ impl FileDevice {
             Some(flag) if flags & flag != 0 => Some(Direct::new(&file, block_size)?),
             _ => None,
         };
-        Ok(Self {
+        let mut device = Self {
+            writeback: None,
             path: path.map(Path::to_owned),
             kind,
             identity,
@@ -119,7 +124,12 @@ impl FileDevice {
             lock: Lock::default(),
             zeroes_cheaply: OnceLock::new(),
             file,
-        })
+        };
+        let is_cached = device.direct.is_none() && !device.read_only;
+        if is_cached && (kind == Kind::Block || sys::writes_back(&device.file)) {
+            device.writeback = device.reopen(0).ok().map(Writeback::new);
+        }
+        Ok(device)
     }
 }
 

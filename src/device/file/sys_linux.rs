@@ -137,3 +137,38 @@ pub(super) fn write_vectored(file: &File, bufs: &[IoSlice<'_>], offset: u64) -> 
     let written = unsafe { libc::pwritev(file.as_raw_fd(), bufs.as_ptr().cast(), count, offset) };
     written.try_into().unwrap_or(0)
 }
+
+/// Whether a regular file's cached pages have a medium behind them.
+pub(super) fn writes_back(file: &File) -> bool {
+    // SAFETY: `statfs` is plain integers, and the call writes only `status`.
+    let status = unsafe {
+        let mut status: libc::statfs = std::mem::zeroed();
+        libc::fstatfs(file.as_raw_fd(), &mut status);
+        status
+    };
+    status.f_type as u64 != libc::TMPFS_MAGIC as u64
+}
+
+/// The error of any writeback of `file` that has failed since this opening last asked.
+pub(super) fn take_writeback_error(file: &File) -> io::Result<()> {
+    // The error is the whole file's, so it is enough to wait for a byte that no file has.
+    let (beyond, wait) = (i64::MAX / 2, libc::SYNC_FILE_RANGE_WAIT_BEFORE);
+    // SAFETY: the call takes only integers.
+    if_supported(|| unsafe { libc::sync_file_range(file.as_raw_fd(), beyond, 1, wait) }).map(drop)
+}
+
+/// Evicts the clean pages that `len` bytes at `offset` touch.
+pub(super) fn drop_cache(file: &File, offset: u64, len: u64) {
+    /// The largest run of pages that the kernel caches as one, and evicts only as a whole.
+    const FOLIO: u64 = 2 << 20;
+    let start = offset - offset % FOLIO;
+    let end = offset.saturating_add(len).checked_next_multiple_of(FOLIO);
+    // A length of 0 reaches to the end.
+    let len = end
+        .and_then(|end| (end - start).try_into().ok())
+        .unwrap_or(0);
+    if let Ok(start) = start.try_into() {
+        // SAFETY: the call takes only integers.
+        unsafe { libc::posix_fadvise(file.as_raw_fd(), start, len, libc::POSIX_FADV_DONTNEED) };
+    }
+}

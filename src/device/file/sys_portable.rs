@@ -42,3 +42,13 @@ pub(super) fn zeroes_cheaply(_: &File, _: Kind) -> bool {
 pub(super) fn write_vectored(_: &File, _: &[io::IoSlice<'_>], _offset: u64) -> usize {
     0
 }
+
+pub(super) fn writes_back(_: &File) -> bool {
+    true
+}
+
+pub(super) fn take_writeback_error(_: &File) -> io::Result<()> {
+    Ok(())
+}
+
+pub(super) fn drop_cache(_: &File, _offset: u64, _len: u64) {}

@@ -69,7 +69,11 @@ impl WriteBehind {
                     batch.write(member, on_device.start, &bytes);
                 }
             }
-            let outcome = members.write(&mut batch);
+            let outcome = match members.write_together(&mut batch) {
+                // It is in the backlog, which fails the next flush.
+                Err(error) if error.is_lack_of_space() => Ok(()),
+                outcome => outcome.map(drop),
+            };
             if outcome.is_err() {
                 // The write has been acknowledged, and now no member may have it.
                 members.mark_broken();

@@ -14,7 +14,7 @@ use crate::device::pieces;
 use crate::layout::Location;
 use crate::members::{
     Batch, Bitmap, Engine, Error, ErrorKind, Member, Members, PAGE, RangeLocks, Result, Side,
-    SyncAction, Urgency,
+    SyncAction, Trust, Urgency,
 };
 use behind::WriteBehind;
 pub(crate) use copies::Copies;
@@ -85,14 +85,14 @@ impl MirrorEngine {
             })
     }
 
-    /// Has `queue` put a change to `range`, which is locked, into batches, and runs them.
+    /// Has `queue` put a change to `range` into batches, and runs them. The range is locked, and
+    /// the intent to write it is durable.
     fn change<'a>(
         &self,
         members: &'a Members,
         range: Range<u64>,
         queue: impl Fn(&mut Batch<'a>, &'a Member, Range<u64>, u64),
     ) -> Result<()> {
-        members.intend_write(range.clone())?;
         let (mut runs, mut in_doubt) = (self.copies.runs(range.clone()).peekable(), false);
         while runs.peek().is_some() {
             let mut batch = Batch::default();
@@ -102,7 +102,7 @@ impl MirrorEngine {
                     queue(&mut batch, member, on_device, run.start);
                 }
             }
-            in_doubt |= members.write(&mut batch)?.is_partial();
+            in_doubt |= members.write_together(&mut batch)?.is_partial();
         }
         if !in_doubt {
             return Ok(());
@@ -117,6 +117,29 @@ impl MirrorEngine {
             .filter(is_lost);
         lost.next()
             .map_or(Ok(()), |page| Err(self.data_lost(members, &page)))
+    }
+
+    /// Where a copy of `range`, which is locked, has found no space, gives the others its old
+    /// content again. That empties the backlog.
+    fn undo(&self, members: &Members, range: Range<u64>) {
+        for page in self.copies.runs(range).flat_map(pages) {
+            let len = page.end - page.start;
+            let waits = |&(member, at): &(&Member, u64)| {
+                !members.backlog_of(member, at..at + len).is_empty()
+            };
+            let old = &mut [0; PAGE][..len as usize];
+            if members.trust(page.clone()) != Trust::Suspect
+                && let Some((member, at)) = self.readers(members, &page).find(waits)
+                && member.device().read_at(old, at).is_ok()
+            {
+                let mut batch = Batch::default();
+                for (member, on_device) in self.writers(members, &page) {
+                    batch.write(member, on_device.start, old);
+                }
+                // What still differs stays in the backlog, and the request has failed in any case.
+                let _ = members.write_together(&mut batch);
+            }
+        }
     }
 
     fn data_lost(&self, members: &Members, range: &Range<u64>) -> Error {
@@ -145,13 +168,15 @@ impl Engine for MirrorEngine {
         let range = offset..offset + bytes.len() as u64;
         let _lock = self.locks.exclusive(range.clone());
         let lags = urgency != Urgency::Now && self.behind.admits(self, members, &range);
+        members.intend_write(range.clone())?;
         if lags {
-            members.intend_write(range.clone())?;
             self.behind.push(members, offset, bytes);
         } else {
             self.behind.drain(self, members)?;
         }
-        self.change(members, range, |batch, member, on_device, start| {
+        // What is in the backlog already may have been acknowledged, and must not be undone.
+        let may_undo = !lags && !members.has_backlog();
+        let written = self.change(members, range.clone(), |batch, member, on_device, start| {
             if !(lags && member.is_write_mostly()) {
                 let len = (on_device.end - on_device.start) as usize;
                 batch.write(
@@ -160,7 +185,11 @@ impl Engine for MirrorEngine {
                     &bytes[(start - offset) as usize..][..len],
                 );
             }
-        })
+        });
+        if may_undo && written.as_ref().is_err_and(|e| e.is_lack_of_space()) {
+            self.undo(members, range);
+        }
+        written
     }
 
     fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
@@ -168,6 +197,7 @@ impl Engine for MirrorEngine {
             let range = start..range.end.min(start + ZEROING_STEP);
             let _lock = self.locks.exclusive(range.clone());
             self.behind.drain(self, members)?;
+            members.intend_write(range.clone())?;
             self.change(members, range, |batch, member, on_device, _| {
                 batch.zero(member, on_device, deallocate)
             })?;

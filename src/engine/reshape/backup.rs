@@ -5,14 +5,14 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::ReshapePlan;
+use super::plan::ReshapePlan;
 use crate::device::Device;
 use crate::format::backup::{HEADER_BYTES, HEADER_ROOM, Header, Section};
-use crate::members::{Error, ErrorKind, Member, Members, Result, Side};
+use crate::members::{BackupHeader, Error, ErrorKind, Member, MemberId, Members, Result, Side};
 
 /// How much is copied at a time.
 const PIECE: u64 = 1 << 20;
-/// A backup this much older than the superblocks belongs to an earlier reshape.
+/// A backup without a stamp that is this much older than the superblocks belongs to an earlier reshape.
 const MAX_AGE_SECONDS: u64 = 2 * 60 * 60;
 
 /// One place for a backup.
@@ -23,6 +23,8 @@ struct Backup {
     area: Range<u64>,
     member: Option<Arc<Member>>,
     sections: Vec<Section>,
+    /// Its header has a stamp that proves it current.
+    is_proved: bool,
 }
 
 /// All places hold the same data, so any one of them is enough.
@@ -56,20 +58,40 @@ impl Backup {
             at: self.data_at(range.end - range.start),
             range,
         };
-        let header = Header::encode(
-            uuid_of(members),
-            members.env.clock.now().as_secs(),
-            &section,
-        );
+        let seconds = members.env.clock.now().as_secs();
+        let content = Header::new(uuid_of(members), seconds, section.clone());
         // The header that is looked for must not land before the data does.
-        if self.member.is_some() {
-            self.device.write_at(&header, section.at - HEADER_ROOM)?;
+        if self.member.is_some() && !section.range.is_empty() {
+            self.device
+                .write_at(&content.encode(), section.at - HEADER_ROOM)?;
         }
-        self.device
-            .flush()
-            .and_then(|()| self.device.write_at(&header, self.header_at()))?;
+        self.device.flush()?;
         self.sections = vec![section];
-        self.device.flush()
+        members.write_backup_header(BackupHeader {
+            device: Arc::clone(&self.device),
+            member: self.member.clone(),
+            offset: self.header_at(),
+            content,
+        })
+    }
+
+    fn pending(&self, plan: &ReshapePlan, position: u64) -> Option<Range<u64>> {
+        self.sections.iter().find_map(|Section { range, .. }| {
+            let rest = if plan.backwards {
+                range.start..position
+            } else {
+                position..range.end
+            };
+            let is_whole = rest.start % plan.unit() == 0 && rest.end % plan.unit() == 0;
+            let is_held = range.start <= rest.start && rest.end <= range.end.min(plan.new_size());
+            (is_whole && is_held && !rest.is_empty()).then_some(rest)
+        })
+    }
+
+    fn read_header(&self) -> Option<Header> {
+        let mut bytes = [0; HEADER_BYTES];
+        self.device.read_at(&mut bytes, self.header_at()).ok()?;
+        Header::parse(&bytes)
     }
 }
 
@@ -94,6 +116,7 @@ impl Backups {
             area: 0..file.size().unwrap_or(0),
             member: None,
             sections: Vec::new(),
+            is_proved: false,
         });
         let newcomers = members
             .slots
@@ -112,6 +135,7 @@ impl Backups {
                     area: member.on_device(Side::Old, &(taken.min(end)..end)),
                     member: Some(Arc::clone(member)),
                     sections: Vec::new(),
+                    is_proved: false,
                 }
             });
         file.into_iter()
@@ -137,51 +161,85 @@ impl Backups {
         Ok(Self(places))
     }
 
-    /// The places that hold a backup of this reshape, spent or not.
+    /// The places that tell whether a step is under way at `position`, and if so, hold it.
+    /// `stale_spares` have missed saves.
     pub(super) fn find(
         members: &Members,
         plan: &ReshapePlan,
         file: Option<&Arc<dyn Device>>,
+        position: u64,
+        stale_spares: &[MemberId],
     ) -> Option<Self> {
-        let updated = members.record.lock().updated.as_secs();
+        let record = members.record.lock().clone();
         let mut places = Self::places(members, plan, file);
         places.retain_mut(|place| {
-            let mut bytes = [0; HEADER_BYTES];
-            let read = place.device.read_at(&mut bytes, place.header_at()).ok();
-            let Some(header) = read.and_then(|()| Header::parse(&bytes)) else {
+            let Some(header) = place.read_header().filter(|h| h.uuid == uuid_of(members)) else {
                 return false;
             };
-            let is_fresh = header.seconds.saturating_add(MAX_AGE_SECONDS) >= updated;
-            place.sections = header
-                .sections
-                .into_iter()
-                .filter(|s| !s.range.is_empty())
-                .collect();
-            header.uuid == uuid_of(members) && (is_fresh || place.sections.is_empty())
+            place.sections = header.sections;
+            place.sections.retain(|section| !section.range.is_empty());
+            if let Some(stamp) = header.stamp {
+                // It is stamped ahead of the superblocks.
+                place.is_proved = stamp.reshape == record.reshape_id()
+                    && stamp.events.wrapping_sub(record.events) <= 1;
+                return place.is_proved;
+            }
+            let is_fresh =
+                header.seconds.saturating_add(MAX_AGE_SECONDS) >= record.updated.as_secs();
+            if place.pending(plan, position).is_some() {
+                return is_fresh;
+            }
+            // raidkit 0.1 left the last step's section, or none, between steps. mdadm may have
+            // let Linux run ahead of what its header says.
+            let is_last = |Section { range, .. }: &Section| {
+                position
+                    == if plan.backwards {
+                        range.start
+                    } else {
+                        range.end
+                    }
+            };
+            let is_stale = |member: &Arc<Member>| stale_spares.contains(&member.id);
+            !header.is_mdadms
+                && place.sections.iter().all(is_last)
+                && !place.member.as_ref().is_some_and(is_stale)
         });
+        if places.iter().any(|place| place.is_proved) {
+            places.retain(|place| place.is_proved);
+        }
         (!places.is_empty()).then_some(Self(places))
+    }
+
+    /// Whether the headers alone prove that the backups are current.
+    pub(super) fn are_proved(&self) -> bool {
+        self.0.iter().all(|place| place.is_proved)
     }
 
     pub(super) fn room(&self) -> u64 {
         self.0.iter().map(Backup::room).min().unwrap_or(0)
     }
 
-    /// What a backup holds of the stripes that come next after `position`.
+    /// What the backups hold of the stripes that come next after `position`. mdadm's two sections
+    /// may both be part of it.
     pub(super) fn pending(&self, plan: &ReshapePlan, position: u64) -> Option<Range<u64>> {
-        self.0
-            .iter()
-            .flat_map(|place| &place.sections)
-            .find_map(|Section { range, .. }| {
-                let rest = if plan.backwards {
-                    range.start..position
-                } else {
-                    position..range.end
-                };
-                let is_whole = rest.start % plan.unit() == 0 && rest.end % plan.unit() == 0;
-                let is_held =
-                    range.start <= rest.start && rest.end <= range.end.min(plan.new_size());
-                (is_whole && is_held && !rest.is_empty()).then_some(rest)
-            })
+        let next = |position| {
+            self.0
+                .iter()
+                .find_map(|place| place.pending(plan, position))
+        };
+        let mut all = next(position)?;
+        while let Some(more) = next(if plan.backwards { all.start } else { all.end }) {
+            all = all.start.min(more.start)..all.end.max(more.end);
+        }
+        Some(all)
+    }
+
+    /// Has the saves from now on stamp the headers that were found with a stamp.
+    pub(super) fn keep_current(&mut self, members: &Members) -> Result<()> {
+        self.on_each(members, |place| match &place.sections[..] {
+            [section] if place.is_proved => place.seal(members, section.range.clone()),
+            _ => Ok(()),
+        })
     }
 
     /// A place must not be left out quietly, or it would later claim that no step was under way.
@@ -195,8 +253,8 @@ impl Backups {
             if let Err(cause) = work(place) {
                 let error = Error::io(&place.name, "write the reshape's backup", cause);
                 match &place.member {
-                    Some(member) => members.fail_on(member, error)?,
-                    None => return Err(error),
+                    Some(member) if !error.is_lack_of_space() => members.fail_on(member, error)?,
+                    _ => return Err(error),
                 }
             }
         }
@@ -225,9 +283,15 @@ impl Backups {
                 place.device.write_at(piece, place.data_at(len) + done)
             })?;
         }
-        // A half-sealed backup could later be put back over newer writes.
-        self.on_each(members, |place| place.seal(members, range.clone()))
-            .inspect_err(|_| members.mark_broken())?;
+        if let Err(error) = self.on_each(members, |place| place.seal(members, range.clone())) {
+            // Writes to the range go on, and a place that was sealed could later undo them.
+            members.forget_backup_headers();
+            members.require_save();
+            for place in &mut self.0 {
+                let _ = place.seal(members, 0..0);
+            }
+            return Err(error);
+        }
         if self.0.is_empty() {
             return Err(
                 ErrorKind::Io.because("the spare with the reshape's backup failed; add another")
@@ -236,27 +300,29 @@ impl Backups {
         Ok(())
     }
 
-    pub(super) fn read(&self, into: &mut [u8], offset: u64) -> Result<()> {
-        let mut outcome = Err(ErrorKind::Corrupt.because("the reshape's backup lacks a stripe"));
+    pub(super) fn read(&self, mut into: &mut [u8], mut offset: u64) -> Result<()> {
+        while !into.is_empty() {
+            let len = self.read_in_section(into, offset)?;
+            (into, offset) = (&mut into[len..], offset + len as u64);
+        }
+        Ok(())
+    }
+
+    /// Reads as far as the section that has `offset` goes, and returns how much that is.
+    fn read_in_section(&self, into: &mut [u8], offset: u64) -> Result<usize> {
+        let mut failure = ErrorKind::Corrupt.because("the reshape's backup lacks a stripe");
         for place in &self.0 {
-            let end = offset + into.len() as u64;
-            let holds =
-                |section: &&Section| section.range.start <= offset && end <= section.range.end;
-            if let Some(section) = place
-                .sections
-                .iter()
-                .find(holds)
-                .filter(|_| outcome.is_err())
-            {
-                let read = place.device.read_at(
-                    into,
-                    section.at.saturating_add(offset - section.range.start),
-                );
-                outcome = read
-                    .map_err(|cause| Error::io(&place.name, "read the reshape's backup", cause));
+            let Some(section) = place.sections.iter().find(|s| s.range.contains(&offset)) else {
+                continue;
+            };
+            let len = (section.range.end - offset).min(into.len() as u64) as usize;
+            let at = section.at.saturating_add(offset - section.range.start);
+            match place.device.read_at(&mut into[..len], at) {
+                Ok(()) => return Ok(len),
+                Err(cause) => failure = Error::io(&place.name, "read the reshape's backup", cause),
             }
         }
-        outcome
+        Err(failure)
     }
 
     /// Declares that no step is under way.

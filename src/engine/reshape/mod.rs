@@ -6,15 +6,20 @@
 
 mod backup;
 mod plan;
+mod verify;
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use parking_lot::RwLock;
+
 use crate::device::Device;
 use crate::engine::stripe::StripeEngine;
-use crate::members::{Engine, ErrorKind, Members, RangeLocks, Result, Side, SyncAction, Urgency};
+use crate::members::{
+    Engine, Error, ErrorKind, MemberId, Members, RangeLocks, Result, Side, SyncAction, Urgency,
+};
 pub(crate) use backup::Backups;
 pub(crate) use plan::ReshapePlan;
 
@@ -30,6 +35,31 @@ pub(crate) struct ReshapeEngine {
     backup_file: Option<Arc<dyn Device>>,
     /// A step failed while it was overwriting live stripes. Only the backup has them now.
     torn: AtomicBool,
+    /// Changes only under a step's lock.
+    unfinished: RwLock<Option<Unfinished>>,
+}
+
+/// A step that ran out of space while it was overwriting live stripes. Until it is done again,
+/// they are read from the backup, and take no writes.
+struct Unfinished {
+    range: Range<u64>,
+    backups: Backups,
+    error: Error,
+}
+
+/// What has a part of the array.
+enum Holder<'a> {
+    Shape(&'a StripeEngine),
+    Backup(&'a Unfinished),
+}
+
+impl<'a> Holder<'a> {
+    fn for_writing(self) -> Result<&'a StripeEngine> {
+        match self {
+            Self::Shape(engine) => Ok(engine),
+            Self::Backup(step) => Err(step.error.duplicate()),
+        }
+    }
 }
 
 impl ReshapeEngine {
@@ -42,14 +72,15 @@ impl ReshapeEngine {
             locks: RangeLocks::new(LOCK_GRANULE),
             backup_file,
             torn: AtomicBool::new(false),
+            unfinished: RwLock::default(),
         }
     }
 
-    /// Does `work` on the part of `range` that each engine has.
+    /// Does `work` on the part of `range` that each holder has.
     fn on_each_side(
         &self,
         range: Range<u64>,
-        mut work: impl FnMut(&StripeEngine, Range<u64>) -> Result<()>,
+        mut work: impl FnMut(Holder<'_>, Range<u64>) -> Result<()>,
     ) -> Result<()> {
         let _lock = self.locks.shared(range.clone());
         if self.torn.load(Acquire) {
@@ -57,17 +88,28 @@ impl ReshapeEngine {
                 "the reshape failed midway through a step; assemble the array with its backup";
             return Err(ErrorKind::ArrayFailed.because(advice));
         }
-        let split = self.position.load(Acquire).clamp(range.start, range.end);
+        let clamp = |offset: u64| offset.clamp(range.start, range.end);
         let (low, high) = if self.plan.backwards {
             (&self.old, &self.new)
         } else {
             (&self.new, &self.old)
         };
-        let sides = [(low, range.start..split), (high, split..range.end)];
-        sides
-            .into_iter()
-            .filter(|(_, part)| !part.is_empty())
-            .try_for_each(|(engine, part)| work(engine, part))
+        let split = clamp(self.position.load(Acquire));
+        let (mut between, unfinished) = (split..split, self.unfinished.read_recursive());
+        if let Some(step) = &*unfinished {
+            between = clamp(step.range.start)..clamp(step.range.end);
+            if !between.is_empty() {
+                work(Holder::Backup(step), between.clone())?;
+            }
+        }
+        drop(unfinished);
+        [
+            (low, range.start..between.start),
+            (high, between.end..range.end),
+        ]
+        .into_iter()
+        .filter(|(_, part)| !part.is_empty())
+        .try_for_each(|(engine, part)| work(Holder::Shape(engine), part))
     }
 
     /// What the array holds at `offset` in the old shape, where new space counts as zeros.
@@ -102,17 +144,24 @@ impl ReshapeEngine {
             .reshape
             .iter_mut()
             .for_each(|reshape| reshape.position = position);
-        members.save_record(&mut record)?;
+        // Even if the save has to wait for space: no write goes ahead of it.
         self.position.store(position, Release);
-        Ok(())
+        members.save_record(&mut record)
     }
 
     /// Moves about `budget` bytes of each member.
     fn step(&self, members: &Members, budget: u64) -> Result<()> {
+        // A backup that is not here must be out of date before anything moves.
+        if members.record.lock().absence_unrecorded {
+            members.require_save();
+        }
+        members.settle()?;
         let position = self.position.load(Acquire);
         let Some(range) = self.plan.safe_step(position, budget) else {
             return self.step_through_backup(members, position, budget);
         };
+        // A new member's backup lies where its data is to go.
+        members.forget_backup_headers();
         let _lock = self.locks.exclusive(range.clone());
         self.include_new_members(members, &range);
         if range.start >= self.old.size() {
@@ -123,24 +172,62 @@ impl ReshapeEngine {
                     self.read_old(members, into, at)
                 })?;
         }
+        let next = if self.plan.backwards {
+            range.start
+        } else {
+            range.end
+        };
+        if self.plan.needs_backup_at(next)
+            && let Ok(mut backups) =
+                Backups::available(members, &self.plan, self.backup_file.as_ref())
+        {
+            backups.invalidate(members)?;
+        }
         self.pass(members, &range)
     }
 
     fn step_through_backup(&self, members: &Members, position: u64, budget: u64) -> Result<()> {
+        let begun = self
+            .unfinished
+            .read()
+            .as_ref()
+            .map(|step| step.range.clone());
+        if let Some(range) = begun {
+            let _lock = self.locks.exclusive(range.clone());
+            let step = self.unfinished.write().take();
+            return step.map_or(Ok(()), |step| self.overwrite(members, step.backups, range));
+        }
         let mut backups = Backups::available(members, &self.plan, self.backup_file.as_ref())?;
         let range = self.plan.backed_up_step(position, budget, backups.room());
         let _lock = self.locks.exclusive(range.clone());
         backups.store(members, &range, &mut |into, at| {
             self.read_old(members, into, at)
         })?;
-        let outcome = self
-            .restore(members, &backups, &range)
-            .and_then(|()| backups.invalidate(members));
-        if outcome.is_err() {
-            self.torn.store(true, Release);
-            members.mark_broken();
+        self.overwrite(members, backups, range)
+    }
+
+    /// Puts `range`, which is locked and backed up, into the new shape.
+    fn overwrite(&self, members: &Members, mut backups: Backups, range: Range<u64>) -> Result<()> {
+        match self.restore(members, &backups, &range) {
+            Ok(()) => {
+                self.pass(members, &range)?;
+                backups.invalidate(members)
+            }
+            Err(error) if error.is_lack_of_space() => {
+                let outcome = Err(error.duplicate());
+                *self.unfinished.write() = Some(Unfinished {
+                    range,
+                    backups,
+                    error,
+                });
+                outcome
+            }
+            Err(error) => {
+                self.torn.store(true, Release);
+                members.mark_broken();
+                Err(error)
+            }
         }
-        outcome
     }
 
     fn restore(&self, members: &Members, backups: &Backups, range: &Range<u64>) -> Result<()> {
@@ -148,28 +235,40 @@ impl ReshapeEngine {
         self.new
             .fill_stripes(members, range.clone(), &mut |into, at| {
                 backups.read(into, at)
-            })?;
-        self.pass(members, range)
+            })
     }
 
     /// Completes the step that a crash may have cut off while it was overwriting live stripes.
-    /// Returns the range in doubt if that takes a backup and there is none.
-    pub fn recover(&self, members: &Members) -> Result<Option<Range<u64>>> {
-        let position = self.position.load(Acquire);
-        if !self.plan.needs_backup_at(position) {
+    /// Returns the range in doubt if that takes a backup, and none is provably this step's.
+    pub fn recover(
+        &self,
+        members: &Members,
+        stale_spares: &[MemberId],
+    ) -> Result<Option<Range<u64>>> {
+        let (plan, position) = (&self.plan, self.position.load(Acquire));
+        if !plan.needs_backup_at(position) {
             return Ok(None);
         }
-        let Some(mut backups) = Backups::find(members, &self.plan, self.backup_file.as_ref())
-        else {
-            return Ok(Some(self.plan.backed_up_step(position, u64::MAX, u64::MAX)));
+        members.record.lock().absence_unrecorded = true;
+        let file = self.backup_file.as_ref();
+        let found = Backups::find(members, plan, file, position, stale_spares);
+        let found = found.map(|backups| (backups.pending(plan, position), backups));
+        let (pending, mut backups) = match found {
+            Some((Some(range), backups))
+                if backups.are_proved()
+                    || verify::explains_members(members, plan, &backups, &range) =>
+            {
+                (Some(range), backups)
+            }
+            Some((None, backups)) => (None, backups),
+            _ => return Ok(Some(plan.at_risk_without_backup(position))),
         };
-        while let Some(range) = backups.pending(&self.plan, self.position.load(Acquire)) {
+        if let Some(range) = pending {
+            backups.keep_current(members)?;
             self.restore(members, &backups, &range)?;
+            self.pass(members, &range)?;
         }
-        if self.position.load(Acquire) != position {
-            backups.invalidate(members)?;
-        }
-        Ok(None)
+        backups.invalidate(members).map(|()| None)
     }
 }
 
@@ -179,27 +278,36 @@ impl Engine for ReshapeEngine {
     }
 
     fn read(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
-        self.on_each_side(offset..offset + into.len() as u64, |engine, part| {
+        self.on_each_side(offset..offset + into.len() as u64, |holder, part| {
             let into = &mut into[(part.start - offset) as usize..(part.end - offset) as usize];
-            engine.read(members, into, part.start)
+            match holder {
+                Holder::Shape(engine) => engine.read(members, into, part.start),
+                Holder::Backup(step) => step.backups.read(into, part.start),
+            }
         })
     }
 
     fn write(&self, members: &Members, bytes: &[u8], offset: u64, urgency: Urgency) -> Result<()> {
-        self.on_each_side(offset..offset + bytes.len() as u64, |engine, part| {
+        self.on_each_side(offset..offset + bytes.len() as u64, |holder, part| {
             let bytes = &bytes[(part.start - offset) as usize..(part.end - offset) as usize];
-            engine.write(members, bytes, part.start, urgency)
+            holder
+                .for_writing()?
+                .write(members, bytes, part.start, urgency)
         })
     }
 
     fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
-        self.on_each_side(range, |engine, part| {
-            engine.write_zeroes(members, part, deallocate)
+        self.on_each_side(range, |holder, part| {
+            holder
+                .for_writing()?
+                .write_zeroes(members, part, deallocate)
         })
     }
 
     fn discard(&self, members: &Members, range: Range<u64>) -> Result<()> {
-        self.on_each_side(range, |engine, part| engine.discard(members, part))
+        self.on_each_side(range, |holder, part| {
+            holder.for_writing()?.discard(members, part)
+        })
     }
 
     fn cache_pages(&self, members: &Members) -> Option<(u64, u64)> {
@@ -222,7 +330,12 @@ impl Engine for ReshapeEngine {
     /// Backs up the next step. Given a backup that holds nothing, mdadm refuses to assemble.
     fn park(&self, members: &Members) -> Result<()> {
         let position = self.position.load(Acquire);
-        if !self.plan.needs_backup_at(position) || members.read_only || members.is_broken() {
+        let is_backed_up = self.unfinished.read().is_some();
+        if !self.plan.needs_backup_at(position)
+            || is_backed_up
+            || members.read_only
+            || members.is_broken()
+        {
             return Ok(());
         }
         let Ok(mut backups) = Backups::available(members, &self.plan, self.backup_file.as_ref())
@@ -230,8 +343,13 @@ impl Engine for ReshapeEngine {
             return Ok(());
         };
         let range = self.plan.backed_up_step(position, 0, backups.room());
-        backups.store(members, &range, &mut |into, at| {
+        let stored = backups.store(members, &range, &mut |into, at| {
             self.read_old(members, into, at)
+        });
+        // Our own assembly is content with an empty backup.
+        stored.or_else(|error| match error.is_lack_of_space() {
+            true => members.settle(),
+            false => Err(error),
         })
     }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::layout::Geometry;
+use crate::layout::{Geometry, Level};
 use crate::members::{ErrorKind, Members, Record, Result, Side};
 
 /// About the most of the array that one step copies, and so keeps locked.
@@ -26,7 +26,12 @@ impl ReshapePlan {
         let Some(reshape) = record.reshape else {
             return Ok(None);
         };
-        if record.level.parity_count() == 0 || reshape.new_level != record.level {
+        // A new level with no more parity is only a note of the change that is to follow.
+        let parities = record.level.parity_count();
+        if parities == 0
+            || reshape.new_level.parity_count() > parities
+            || reshape.new_level == Level::Raid10
+        {
             let (from, to) = (record.level, reshape.new_level);
             return Err(ErrorKind::Unsupported.because(format!(
                 "the array is being reshaped from {from} to {to}, which is not supported; let Linux finish it"
@@ -162,6 +167,21 @@ impl ReshapePlan {
             }
         };
         self.next_units(position, units.min(room / self.unit()).max(1))
+    }
+
+    /// What a step at `position` may have overwritten, whether it was ours or mdadm's. mdadm lets
+    /// Linux run two sections ahead, and doubles a section up to 16 MiB or 1/32 of a member.
+    pub fn at_risk_without_backup(&self, position: u64) -> Range<u64> {
+        let ours = self.backed_up_step(position, u64::MAX, u64::MAX);
+        if self.old.members() != self.new.members() {
+            return ours;
+        }
+        let mut section = 1;
+        while section * self.unit() < BACKED_UP_STEP.min(self.component_size / 32) {
+            section *= 2;
+        }
+        let units = (ours.end - ours.start) / self.unit();
+        self.next_units(position, units.max(2 * section))
     }
 
     /// With a change in the number of members, the stripes part ways: only so many units at the

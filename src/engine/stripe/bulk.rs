@@ -11,7 +11,7 @@ use super::scratch::Window;
 use super::shape::Row;
 use super::update::Changes;
 use crate::device::Op;
-use crate::members::{Batch, Counter, Engine, Members, Result, write_zero_bytes};
+use crate::members::{Batch, Counter, Engine, Members, PAGE, Result, write_zero_bytes};
 
 /// How much of each member is locked at once to zero it.
 const ZEROING_STEP: u64 = 256 << 20;
@@ -39,7 +39,9 @@ impl StripeEngine {
             .min(MAX_STRIPES);
         let count = most.min(bytes.len() / stripe_len);
         let is_aligned = offset.is_multiple_of(stripe_len as u64);
+        // With a member missing, each row's parity has to go ahead of its data.
         let is_plain = members.env.settings.skip_copy.get() != 0
+            && members.degraded() == 0
             && members.active().all(|member| member.is_complete());
         if count < 2 || !is_aligned || !is_plain {
             return Ok(0);
@@ -106,7 +108,7 @@ impl StripeEngine {
         if batch.failures().next().is_some() {
             // Still under the lock, so that nobody sees the stripes half written.
             let each = rows.iter().zip(bytes.chunks(stripe_len));
-            each.map(|(row, data)| self.replace_row(members, row, data))
+            each.map(|(row, data)| self.rewrite_row(members, row, data))
                 .fold(Ok(()), Result::and)?;
         } else {
             members.count(Counter::FullStripeWrites, count as u64);
@@ -114,12 +116,19 @@ impl StripeEngine {
         members.settle().map(|()| count * stripe_len)
     }
 
-    /// `data` is all of the row's data blocks, one after the other. The row is locked.
-    fn replace_row(&self, members: &Members, row: &Row, data: &[u8]) -> Result<()> {
+    /// `data` is all of a row's data blocks, one after the other.
+    fn whole_row<'a>(&self, data: &'a [u8]) -> Changes<'a> {
         let mut new = Changes::new(self.shape.data);
         for (block, bytes) in data.chunks(self.shape.width).enumerate() {
             new.set(block, Pages::touching(&self.shape.all_columns()), 0, bytes);
         }
+        new
+    }
+
+    /// Writes a locked row again, some of which may have been written.
+    fn rewrite_row(&self, members: &Members, row: &Row, data: &[u8]) -> Result<()> {
+        let mut new = self.whole_row(data);
+        new.is_begun = true;
         self.update_row(members, row, &new)
     }
 
@@ -143,9 +152,39 @@ impl StripeEngine {
                 source(blocks, shape.array_offset(&row, index * run, 0))?;
             }
             let _lock = self.locks.exclusive(row.range(&columns));
-            self.replace_row(members, &row, data)?;
+            let mut new = self.whole_row(data);
+            new.replaces_nothing = true;
+            self.update_row(members, &row, &new)?;
         }
         Ok(())
+    }
+
+    /// The page at `offset` of a slot's data area, if the array held what `source` supplies.
+    /// `None` if that lacks something, or the page is parity and that is not asked for.
+    pub fn page_from(
+        &self,
+        source: &dyn Fn(&mut [u8], u64) -> bool,
+        slot: usize,
+        offset: u64,
+        with_parity: bool,
+    ) -> Option<Vec<u8>> {
+        let shape = &self.shape;
+        let (row, page) = shape.bands(offset..offset + PAGE as u64).next()?;
+        let block = (0..shape.blocks).find(|&block| shape.slot(&row, block) == slot)?;
+        let is_parity = block >= shape.data;
+        if row.range(&page).start != offset || (is_parity && !with_parity) {
+            return None;
+        }
+        let mut scratch = self.scratch.take();
+        let mut windows = scratch.windows(&page);
+        for data in (0..shape.data).filter(|&data| is_parity || data == block) {
+            let at = shape.array_offset(&row, data, page.start);
+            source(windows[data].bytes, at).then_some(())?;
+        }
+        if is_parity {
+            self.band(&row, &page).generate(|_| None, &mut windows);
+        }
+        Some(windows[block].bytes.to_vec())
     }
 
     /// The whole stripes in `range` of the array, as offsets of the members.
@@ -194,7 +233,7 @@ impl StripeEngine {
                     batch.zero(member, member.on_device(shape.side, &range), deallocate);
                 }
             }
-            let written = members.write(&mut batch)?;
+            let written = members.write_together(&mut batch)?;
             let rows = shape.row_number(range.start)..shape.row_number(range.end);
             for number in self
                 .cache

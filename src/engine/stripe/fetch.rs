@@ -6,7 +6,9 @@ use super::compute::Band;
 use super::plan::{Health, ReadPlan};
 use super::scratch::{PerBlock, Window};
 use super::shape::Row;
-use crate::members::{Batch, Error, ErrorKind, Member, Members, Result, Slot, Trust, Written};
+use crate::members::{
+    Batch, Error, ErrorKind, Member, Members, Remedy, Result, Slot, Trust, Written,
+};
 
 /// The health of some columns, and who answers for each readable block.
 pub(super) struct Survey<'a> {
@@ -153,7 +155,9 @@ impl StripeEngine {
             lost.collect::<Vec<_>>().join(" or ")
         ));
         if health.trust == Trust::Suspect && health.readable.len() >= health.data {
-            return error.and("a crash has left this parity in doubt; force the array to use it");
+            return error
+                .and("a crash has left this parity in doubt; force the array to use it")
+                .unless(Remedy::AcceptRisk);
         }
         error
     }

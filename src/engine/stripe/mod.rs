@@ -22,6 +22,7 @@ mod scratch;
 mod shape;
 mod streams;
 mod sync;
+mod undo;
 mod update;
 mod write;
 

@@ -1,5 +1,5 @@
 //! The commonest small write: whole pages of one block, by read-modify-write. Its cost does not
-//! depend on the number of members. All else, and every error, is left to [`super::update`].
+//! depend on the number of members. All else, and every read error, is left to [`super::update`].
 
 use super::StripeEngine;
 use super::blocks::{Blocks, Pages};
@@ -57,12 +57,21 @@ impl StripeEngine {
         members.count(Counter::ReadModifyWrites, 1);
 
         members.intend_write(range)?;
-        let mut writes = Batch::default();
-        let parity_blocks = (shape.data..).zip(parity.chunks_exact(new.len()));
-        for (block, bytes) in std::iter::once((*block, new)).chain(parity_blocks) {
-            self.queue_write(members, &mut writes, (row, block, columns.start), bytes);
+        let write = |data: &[u8], parity: &[u8]| {
+            let mut writes = Batch::default();
+            let parity_blocks = (shape.data..).zip(parity.chunks_exact(new.len()));
+            for (block, bytes) in std::iter::once((*block, data)).chain(parity_blocks) {
+                self.queue_write(members, &mut writes, (row, block, columns.start), bytes);
+            }
+            members.write_together(&mut writes)
+        };
+        let written = write(new, parity);
+        if written.as_ref().is_err_and(|e| e.is_lack_of_space()) {
+            // Whatever took the new content has the space for the old.
+            self.band(row, columns).modify_one(*block, new, old, parity);
+            let _ = write(old, parity);
         }
-        if members.write(&mut writes)?.is_partial() {
+        if written?.is_partial() {
             self.check_recoverable(members, row, Pages::touching(columns))?;
         }
         Ok(true)

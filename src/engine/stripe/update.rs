@@ -16,6 +16,10 @@ pub(super) struct Changes<'a> {
     blocks: PerBlock<NewBlock<'a>>,
     /// The data is in the journal already.
     pub logged: bool,
+    /// Nothing needs what the row holds now, so the update may be left half done.
+    pub replaces_nothing: bool,
+    /// Some members may have their share already, so the update must not be put off.
+    pub is_begun: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -31,6 +35,8 @@ impl<'a> Changes<'a> {
         Self {
             blocks: smallvec![NewBlock::default(); data_blocks],
             logged: false,
+            replaces_nothing: false,
+            is_begun: false,
         }
     }
 
@@ -47,6 +53,10 @@ impl<'a> Changes<'a> {
         &bytes[columns.start - start..columns.end - start]
     }
 
+    pub fn pages_of(&self, block: usize) -> Pages {
+        self.blocks[block].pages
+    }
+
     pub fn pages(&self) -> Pages {
         self.blocks
             .iter()
@@ -57,6 +67,15 @@ impl<'a> Changes<'a> {
         (0..self.blocks.len())
             .filter(|&block| self.blocks[block].pages.contains(column))
             .collect()
+    }
+
+    /// No update begins while an earlier one waits for space.
+    fn check_space(&self, members: &Members) -> Result<()> {
+        if self.is_begun {
+            Ok(())
+        } else {
+            members.write_backlog()
+        }
     }
 
     fn edges(&self) -> Pages {
@@ -96,6 +115,7 @@ impl StripeEngine {
         if pages.is_empty() {
             return Ok(());
         }
+        new.check_space(members)?;
         let survey = self.survey(members, row, &pages.hull());
         match self.attempt(members, row, new, pages, survey)? {
             Attempt::Done => Ok(()),
@@ -113,6 +133,7 @@ impl StripeEngine {
         new: &Changes<'_>,
         page: &Columns,
     ) -> Result<()> {
+        new.check_space(members)?;
         let (band, mut failed) = (self.band(row, page), Blocks::default());
         loop {
             let mut survey = self.survey(members, row, page);
@@ -169,7 +190,10 @@ impl StripeEngine {
             return Ok(Attempt::Impossible);
         }
 
-        members.intend_write(row.range(&pages.hull()))?;
+        match members.intend_write(row.range(&pages.hull())) {
+            Err(error) if new.is_begun && error.is_lack_of_space() => {}
+            intended => intended?,
+        }
         let parity = &windows[self.shape.data..];
         let update = Update {
             shape: &self.shape,
@@ -178,7 +202,7 @@ impl StripeEngine {
             new,
             parity,
         };
-        let mut apply = || self.apply(members, &update, pages, survey.health.writable);
+        let mut apply = || self.apply(members, &update, pages, &survey.health);
         match &self.log {
             Some(log) => log.protect(members, &update, &mut apply)?,
             None => apply()?,
@@ -263,43 +287,6 @@ impl StripeEngine {
         };
         members.count(counter, 1);
         true
-    }
-
-    fn apply(
-        &self,
-        members: &Members,
-        update: &Update<'_, '_>,
-        pages: Pages,
-        writable: Blocks,
-    ) -> Result<()> {
-        let Update {
-            row, new, parity, ..
-        } = *update;
-        let mut batch = Batch::default();
-        for (block, changed) in new.blocks.iter().enumerate() {
-            for run in (changed.pages & pages).runs() {
-                self.queue_write(
-                    members,
-                    &mut batch,
-                    (row, block, run.start),
-                    new.get(block, &run),
-                );
-            }
-        }
-        for (block, window) in (self.shape.data..).zip(parity) {
-            for run in pages.runs().filter(|_| writable.contains(block)) {
-                self.queue_write(
-                    members,
-                    &mut batch,
-                    (row, block, run.start),
-                    window.get(&run),
-                );
-            }
-        }
-        if members.write(&mut batch)?.is_partial() {
-            self.check_recoverable(members, row, pages)?;
-        }
-        Ok(())
     }
 
     pub(super) fn check_recoverable(

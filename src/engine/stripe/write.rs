@@ -125,6 +125,7 @@ impl StripeEngine {
             if let Err(cause) = drained {
                 return match log.claim() {
                     true => Ok(Some(Claim(log))),
+                    false if cause.is_lack_of_space() => Err(cause),
                     false => Err(ErrorKind::Io.because("the journal is full").and(cause)),
                 };
             }

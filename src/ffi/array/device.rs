@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::arguments::{self, hand_over, required};
 use super::failure::{free, reported};
-use super::flags::{RAIDKIT_DIRECT, RAIDKIT_READ_ONLY, unpack};
+use super::flags::{RAIDKIT_BUFFERED, RAIDKIT_DIRECT, RAIDKIT_READ_ONLY, exclusive, unpack};
 use crate::device::{Device, FileDevice};
 use crate::ffi::status::Status;
 
@@ -27,7 +27,8 @@ impl CDevice {
     }
 }
 
-/// Opens an existing regular file or block device. Flags: `RAIDKIT_READ_ONLY`, `RAIDKIT_DIRECT`.
+/// Opens an existing regular file or block device. Flags: `RAIDKIT_READ_ONLY`, and
+/// `RAIDKIT_DIRECT` or `RAIDKIT_BUFFERED`. With neither, only a block device gets direct I/O.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_device_open(
     path: *const c_char,
@@ -37,8 +38,14 @@ pub unsafe extern "C" fn raidkit_device_open(
     reported(|| {
         // SAFETY: the header's contract.
         let path = required(unsafe { arguments::path(path) }, "path")?;
-        let [read_only, direct] = unpack(flags, [RAIDKIT_READ_ONLY, RAIDKIT_DIRECT])?;
-        let options = FileDevice::options().read_only(read_only).direct(direct);
+        let known = [RAIDKIT_READ_ONLY, RAIDKIT_DIRECT, RAIDKIT_BUFFERED];
+        let [read_only, direct, buffered] = unpack(flags, known)?;
+        let options = FileDevice::options().read_only(read_only);
+        let options = match (direct, buffered) {
+            (true, true) => return exclusive("RAIDKIT_DIRECT", "RAIDKIT_BUFFERED"),
+            (false, false) => options,
+            _ => options.direct(direct),
+        };
         hand_over(device, "device", || Ok(CDevice::new(options.open(path)?)))
     })
 }

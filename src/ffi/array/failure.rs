@@ -16,6 +16,7 @@ pub(super) type Result<T> = std::result::Result<T, Failure>;
 pub(super) struct Failure {
     pub status: Status,
     message: String,
+    lacks_space: bool,
 }
 
 impl Status {
@@ -23,6 +24,7 @@ impl Status {
         Failure {
             status: self,
             message: message.to_string(),
+            lacks_space: false,
         }
     }
 }
@@ -32,6 +34,9 @@ thread_local!(static LAST: RefCell<Option<CString>> = const { RefCell::new(None)
 /// Why this thread's latest failed call on a device, an array or its events failed. The text names
 /// the member if there is one, and may have several lines. It is empty before the first failure,
 /// and valid until the thread's next failure or its end.
+///
+/// With `RAIDKIT_ERR_IO`, `errno` is `ENOSPC` if a member has no space or quota left, and else
+/// `EIO`.
 #[unsafe(no_mangle)]
 pub extern "C" fn raidkit_last_error() -> *const c_char {
     let last = LAST.try_with(|last| last.borrow().as_ref().map(|text| text.as_ptr()));
@@ -40,7 +45,11 @@ pub extern "C" fn raidkit_last_error() -> *const c_char {
 
 /// Runs the body of a C function, and keeps the message of an error or a panic.
 pub(super) fn reported(body: impl FnOnce() -> Result<()>) -> Status {
-    let Failure { status, message } = match catch_unwind(AssertUnwindSafe(body)) {
+    let Failure {
+        status,
+        message,
+        lacks_space,
+    } = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => return Status::OK,
         Ok(Err(failure)) => failure,
         Err(_) => Status::ERR_INTERNAL.because("a bug in raidkit stopped the call"),
@@ -49,7 +58,21 @@ pub(super) fn reported(body: impl FnOnce() -> Result<()>) -> Status {
         // A thread that is ending has nowhere to keep it.
         let _ = LAST.try_with(|last| last.replace(Some(c_string(&message))));
     }
+    if status == Status::ERR_IO {
+        set_errno(if lacks_space { libc::ENOSPC } else { libc::EIO });
+    }
     status
+}
+
+fn set_errno(value: i32) {
+    #[cfg(any(target_os = "android", target_os = "netbsd", target_os = "openbsd"))]
+    use libc::__errno as errno;
+    #[cfg(target_os = "linux")]
+    use libc::__errno_location as errno;
+    #[cfg(any(target_vendor = "apple", target_os = "freebsd"))]
+    use libc::__error as errno;
+    // SAFETY: the pointer is to this thread's `errno`, which lives as long as the thread.
+    unsafe { *errno() = value };
 }
 
 impl From<&Error> for Failure {
@@ -74,7 +97,10 @@ impl From<&Error> for Failure {
             ErrorKind::NoSuchMember => Status::ERR_NO_SUCH_MEMBER,
             ErrorKind::NoSuchAttribute => Status::ERR_NO_SUCH_ATTRIBUTE,
         };
-        status.because(error)
+        Self {
+            lacks_space: error.is_lack_of_space(),
+            ..status.because(error)
+        }
     }
 }
 
@@ -92,7 +118,10 @@ impl From<layout::Error> for Failure {
 
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
-        Status::ERR_IO.because(error)
+        Self {
+            lacks_space: crate::members::is_lack_of_space(&error),
+            ..Status::ERR_IO.because(error)
+        }
     }
 }
 

@@ -43,6 +43,8 @@ pub const RAIDKIT_AS_SPARE: u32 = 1 << 17;
 pub const RAIDKIT_RE_ADD: u32 = 1 << 18;
 /// Add the device as the journal.
 pub const RAIDKIT_AS_JOURNAL: u32 = 1 << 19;
+/// Use the page cache, even for a block device.
+pub const RAIDKIT_BUFFERED: u32 = 1 << 20;
 
 /// Which of `known` are set in `flags`. Any other bit is an error.
 pub(super) fn unpack<const N: usize>(flags: u32, known: [u32; N]) -> Result<[bool; N]> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::options::Scan;
 use crate::array::{Error, ErrorKind};
-use crate::device::{Access, Device, FileDevice};
+use crate::device::{Access, Device, FileDevice, FileOptions};
 use crate::format::mapfile;
 use crate::members::{DeviceLock, Result};
 use crate::rescue::files::is_same_file;
@@ -93,7 +93,10 @@ impl Scan {
             if mapfiles.iter().flatten().any(|it| is_same_file(it, path)) {
                 continue;
             }
-            let options = FileDevice::options().direct(self.direct);
+            let options = self
+                .direct
+                .into_iter()
+                .fold(FileDevice::options(), FileOptions::direct);
             let failed = |cause| Error::io(&path.display().to_string(), "open it", cause);
             match options.read_only(!self.writable).open(path) {
                 Ok(device) => devices.push((Arc::new(device), own)),

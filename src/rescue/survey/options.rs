@@ -15,7 +15,7 @@ pub struct Scan {
     pub(super) devices: Vec<Arc<dyn Device>>,
     /// Each member's path, and its mapfile's.
     pub(super) mapfiles: Vec<(PathBuf, PathBuf)>,
-    pub(super) direct: bool,
+    pub(super) direct: Option<bool>,
     pub(super) writable: bool,
     pub(super) uuid: Option<Uuid>,
     pub(super) metadata: Option<Metadata>,
@@ -51,7 +51,7 @@ impl Scan {
 
     /// Bypasses the page cache on the paths.
     pub fn direct(mut self, direct: bool) -> Self {
-        self.direct = direct;
+        self.direct = Some(direct);
         self
     }
 

@@ -192,6 +192,8 @@ impl Journal {
         if self.member.is_faulty() {
             return members.settle();
         }
+        // The records are the only durable copy of what waits for space.
+        members.write_backlog()?;
         self.member
             .edit_superblock(|sb| sb.journal_tail = self.ring_offset(tail));
         // A save flushes the members first, so the dropped records are no longer needed.
@@ -333,14 +335,23 @@ impl Journal {
         }
         members.count(Counter::LogFlushes, 1);
         members.count(Counter::LogWrittenBytes, blocks.len() as u64);
-        let mut batch = Batch::default();
-        for extent in self.extents(positions) {
+        let extents = self.extents(positions).map(|extent| {
             let (these, rest) = blocks.split_at((extent.end - extent.start) as usize);
-            batch.write(&self.member, extent.start, these);
             blocks = rest;
+            (extent.start, these)
+        });
+        let extents: SmallVec<[_; 2]> = extents.collect();
+        let mut batch = Batch::default();
+        for &(offset, bytes) in &extents {
+            batch.write(&self.member, offset, bytes);
         }
-        // An error has failed the journal, which is what callers look at.
-        let _ = members.write_durably(&mut batch, "write the journal");
+        // Any other error has failed the journal, which is what callers look at.
+        let written = members.write_durably(&mut batch, "write the journal");
+        if written.is_err_and(|error| error.is_lack_of_space()) {
+            for &(offset, bytes) in &extents {
+                members.add_to_backlog(&self.member, offset, bytes);
+            }
+        }
     }
 
     fn oldest_needed(state: &State) -> Option<u64> {
@@ -386,7 +397,14 @@ impl Log for Journal {
             })
         });
         let pin = self.append_all(members, columns, None);
-        let outcome = self.commit(members).and_then(|_| apply());
+        let outcome = match self.commit(members) {
+            // The record will be replayed, so later ones must build on it. While it waits for
+            // space, so does the update.
+            Err(error) if error.is_lack_of_space() && !self.member.is_faulty() => {
+                apply().and(Err(error))
+            }
+            committed => committed.and_then(|_| apply()),
+        };
         pin.into_iter().for_each(|pin| self.unpin(pin));
         outcome
     }
@@ -481,6 +499,9 @@ impl Log for Journal {
         let head = state.head;
         self.await_durable(members, &mut state, head);
         drop(state);
+        if members.journal_has_backlog() {
+            members.write_backlog()?;
+        }
         // Looked at before settling, so that a failure seen here is on the members too.
         let is_working = !self.member.is_faulty();
         members.settle().map(|()| is_working)

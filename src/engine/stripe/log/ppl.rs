@@ -14,7 +14,7 @@ use crate::engine::stripe::scratch::PerBlock;
 use crate::engine::stripe::update::Segment;
 use crate::format::Uuid;
 use crate::format::ppl::{self, ATOMIC_ENTRIES, Entry, HEADER_BYTES, Header};
-use crate::members::{Batch, Counter, ErrorKind, Member, Members, Result};
+use crate::members::{Batch, Counter, Error, ErrorKind, Member, Members, Result};
 
 pub(super) struct PartialParityLog {
     uuid: Uuid,
@@ -40,6 +40,8 @@ struct State {
     unapplied: usize,
     /// The flush mark at which the last of them did.
     applied_at: Option<u64>,
+    /// Why that header is not durable after all, so that its updates must not be made.
+    refusal: Option<Error>,
 }
 
 /// Where `member` keeps its log.
@@ -98,6 +100,7 @@ impl PartialParityLog {
                 durable_generation: generation,
                 unapplied: 0,
                 applied_at: None,
+                refusal: None,
             }),
             changed: Condvar::new(),
         };
@@ -149,8 +152,7 @@ impl PartialParityLog {
         let (generation, updates) = (state.open.generation, std::mem::take(&mut state.updates));
         state.open.generation += 1;
         let applied_at = state.applied_at;
-        // An error here has failed a member or the array, which each waiter then settles.
-        let _ = MutexGuard::unlocked(state, || {
+        let written = MutexGuard::unlocked(state, || {
             applied_at.map_or(Ok(()), |mark| members.flush_since(mark))?;
             let mut batch = Batch::default();
             for member in members.slots[slot]
@@ -163,6 +165,7 @@ impl PartialParityLog {
             members.count(Counter::LogWrittenBytes, batch.bytes());
             members.write_durably(&mut batch, "write the partial parity log")
         });
+        state.refusal = written.err();
         state.idle_image = Some(image);
         (state.durable_generation, state.unapplied) = (generation, updates);
     }
@@ -222,7 +225,10 @@ impl Log for PartialParityLog {
                 None => log.changed.wait(&mut state),
             }
         }
-        let outcome = MutexGuard::unlocked(&mut state, || members.settle().and_then(|()| apply()));
+        let outcome = match &state.refusal {
+            Some(error) => Err(error.duplicate()),
+            None => MutexGuard::unlocked(&mut state, || members.settle().and_then(|()| apply())),
+        };
         state.applied_at = Some(members.flush_mark());
         state.unapplied -= 1;
         log.changed.notify_all();

@@ -45,9 +45,10 @@ fn split_mapfile(word: &OsStr, paths: &[PathBuf]) -> Result<(PathBuf, PathBuf)> 
 /// The scan of `paths`, with their mapfiles.
 pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
     sys::raise_descriptor_limit();
-    let mut scan = Scan::new()
-        .direct(args.has(Opt::Direct))
-        .writable(args.has(Opt::Repair));
+    let mut scan = Scan::new().writable(args.has(Opt::Repair));
+    if args.has(Opt::Direct) {
+        scan = scan.direct(true);
+    }
     let need = if args.has(Opt::Repair) {
         Need::Write
     } else {

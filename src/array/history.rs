@@ -1,0 +1,94 @@
+//! Telling a member that has only missed writes from one that has taken writes of its own.
+//!
+//! Event counts cannot: a half that runs alone counts up too. Nor can slots and member numbers,
+//! which each half gives to its new devices.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::bitmap::read_copy;
+use crate::device::{Device, Identity};
+use crate::format::{Role, Superblock, Uuid};
+use crate::members::{Bitmap, BitmapHome, Member, Members};
+
+/// A member as it was when it was removed.
+pub(super) struct Departure {
+    identity: Option<Identity>,
+    device_uuid: Uuid,
+    /// Of the last save that was meant for it, which it may have missed.
+    events: u64,
+    updated: Duration,
+}
+
+impl Departure {
+    /// Beyond this, the oldest are forgotten.
+    const KEPT: usize = 256;
+
+    pub fn note(departures: &mut Vec<Self>, member: &Member) {
+        let sb = member.superblock.lock();
+        departures.drain(..departures.len().saturating_sub(Self::KEPT - 1));
+        departures.push(Self {
+            identity: member.device().identity(),
+            device_uuid: sb.device_uuid,
+            events: sb.events,
+            updated: sb.updated,
+        });
+    }
+
+    /// Whether `device` is this member, and has not run since.
+    pub fn is_unchanged(&self, device: &dyn Device, sb: &Superblock) -> bool {
+        let is_same = match sb.metadata.records_recovery() {
+            true => sb.device_uuid == self.device_uuid,
+            false => self.identity.is_some() && device.identity() == self.identity,
+        };
+        let is_last = (sb.events, sb.updated.as_secs()) == (self.events, self.updated.as_secs());
+        is_same && (is_last || sb.events == self.events.wrapping_sub(1))
+    }
+}
+
+/// Where a former member may differ from the array, beyond what the array's bitmap shows. `None`
+/// if that cannot be proved, and so may be anywhere.
+///
+/// Bits are cleared only under a new generation. So if both bitmaps have the same, then between
+/// them they show every write since a time when the member was in the array.
+pub(super) fn own_changes(
+    members: &Members,
+    device: &dyn Device,
+    sb: &Superblock,
+) -> Option<Vec<Range<u64>>> {
+    let bitmap = members.bitmap.as_ref()?;
+    let (ours, can_split) = (bitmap.header(), members.redundancy.can_split());
+    if sb.events < ours.events_cleared {
+        return None;
+    }
+    if let BitmapHome::File(_) = bitmap.home {
+        return (!can_split).then(Vec::new);
+    }
+    let (offset, room) = sb.bitmap_offset.and(sb.bitmap_area())?;
+    let start = sb.super_offset.checked_add_signed(offset)?;
+    let (theirs, bytes) = read_copy(device, "", start, room).ok()?;
+    // Linux keeps the generation as it finds it, and stores its count late.
+    let is_related = (theirs.uuid, theirs.generation) == (ours.uuid, ours.generation)
+        && (theirs.events_cleared == ours.events_cleared
+            || (!can_split && theirs.events_cleared < ours.events_cleared));
+    let is_current = !theirs.stale && theirs.events >= sb.events;
+    (is_related && is_current).then(|| Bitmap::new(BitmapHome::Members, theirs, bytes).changed())
+}
+
+/// Whether the superblock `sb` shows that its device has run without that of `other`, whose event
+/// count is the same or one higher. A member that missed only the last save shows no such thing.
+pub(super) fn has_run_without(sb: &Superblock, other: &Superblock) -> bool {
+    let (Role::Slot(own), Role::Slot(slot)) = (sb.role(), other.role()) else {
+        return false;
+    };
+    // A device may enter a slot in one save, but is whole there at once only in these cases.
+    let may_be_new = match other.metadata.records_recovery() {
+        true => other.recovery_offset.is_some() || slot >= sb.raid_disks,
+        false => sb.roles.contains(&Role::Spare),
+    };
+    let is_known = match other.metadata.records_recovery() {
+        true => matches!(sb.roles.get(other.number), Some(Role::Slot(_))),
+        false => sb.roles.contains(&Role::Slot(slot)) || sb.raid_disks != other.raid_disks,
+    };
+    own != slot && !is_known && !may_be_new
+}
