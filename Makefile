@@ -12,6 +12,8 @@ CARGO            ?= cargo
 CARGO_TARGET_DIR ?= target
 FEATURES         ?= capi,array
 CFLAGS           ?= -O2 -g -Wall -Wextra
+OBJCOPY          ?= $(shell $(CC) -print-prog-name=objcopy)
+NM               ?= $(shell $(CC) -print-prog-name=nm)
 # What Rust's standard library needs, besides the libc and libgcc that every link has.
 SYSTEM_LIBS      ?= -lpthread -ldl -lm -lrt -lutil
 
@@ -36,6 +38,15 @@ fill = for file in $(1); do \
 	    -e 's|dir=$(PREFIX)/|dir=$${prefix}/|' compat/packaging/$$file.in >"$(2)/$$file" && \
 	chmod 644 "$(2)/$$file" || exit; done
 
+# $(call seal,ARCHIVE,NAME) makes NAME.o of what the shared library's functions need from cargo's
+# archive, with every other name local. That archive defines Rust's runtime and part of libm, which
+# would clash with a program's own. Section groups go too, or the linker would drop ours for those
+# of another Rust library.
+seal = $(NM) -D --defined-only $(out)/libraidkit.so | grep -o 'raidkit_.*' >$(2).names && \
+	$(CC) -r -nostdlib -Wl,--force-group-allocation \
+	    $$(sed 's/^/-Wl,-u,/' $(2).names) -o $(2).o $(1) && \
+	$(OBJCOPY) --keep-global-symbols=$(2).names -R .llvmbc -R .llvmcmd $(2).o
+
 .PHONY: all install uninstall clean ask-cargo
 .DELETE_ON_ERROR:
 
@@ -48,7 +59,10 @@ $(out)/libraidkit.a: Cargo.toml build.rs $(shell find src -name '*.rs') \
 	$(CARGO) build --release --lib --no-default-features --features '$(FEATURES)' \
 	    --target-dir $(CARGO_TARGET_DIR)
 	mkdir -p $(out)
-	cp $(cargo_out)/libraidkit.so $(cargo_out)/libraidkit.a $(out)
+	cp $(cargo_out)/libraidkit.so $(out)
+	$(call seal,$(cargo_out)/libraidkit.a,$(out)/sealed)
+	rm -f $@
+	$(AR) rcs $@ $(out)/sealed.o
 
 $(out)/libraidkit-mdadm.a: $(patsubst compat/mdadm/%.c,$(out)/%.o,$(wildcard compat/mdadm/*.c))
 	rm -f $@

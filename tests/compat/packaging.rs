@@ -73,6 +73,45 @@ fn pkg_config_links_shared_and_static() {
 
 #[test]
 #[ignore = "needs make and pkg-config"]
+fn the_static_library_defines_only_its_own_names() {
+    let foreign = Sandbox::installed().run(
+        r#"
+        echo '#include <raidkit.h>
+            const char *plugin(void) { return raidkit_backend(); }' >plugin.c
+        cc -shared -fPIC -Iprefix/include -o plugin.so plugin.c prefix/lib/libraidkit.a
+        nm -gj --defined-only prefix/lib/libraidkit.a | sort >archive
+        nm -Dj --defined-only prefix/lib/libraidkit.so | sort | diff - archive
+        nm -Dj --defined-only plugin.so | grep -v '^raidkit_'
+        "#,
+    );
+    assert_eq!(foreign, "plugin\n");
+}
+
+#[test]
+#[ignore = "needs make and pkg-config"]
+fn the_static_library_links_beside_another_in_rust() {
+    let output = Sandbox::installed().run(
+        r#"
+        echo '#[unsafe(no_mangle)]
+            extern "C" fn unwinds() -> bool { std::panic::catch_unwind(|| panic!()).is_err() }' |
+            rustc --crate-type staticlib -o other.a -
+        echo '#include <stdbool.h>
+            #include <stdlib.h>
+            bool unwinds(void);
+            __attribute__((constructor)) static void first(void) { if (!unwinds()) abort(); }' >other.c
+        ours=prefix/lib/libraidkit.a
+        for archives in "$ours other.a" "other.a $ours"; do
+            cc -o program "$ROOT/tests/compat/consumer/main.c" other.c \
+                $(pkg-config --cflags raidkit-isal) $archives -lpthread -ldl -lm
+            ./program
+        done
+        "#,
+    );
+    assert_eq!(output, greetings(2));
+}
+
+#[test]
+#[ignore = "needs make and pkg-config"]
 fn the_guides_examples_work() {
     let output = Sandbox::installed().run(
         r#"
