@@ -81,8 +81,19 @@ fn on_image_files(original: &[u8]) -> Result<(), Box<dyn Error>> {
 
     const ROOM_FOR_METADATA: u64 = 4 << 20;
 
-    let folder = tempfile::tempdir()?;
-    let image = |number: usize| folder.path().join(format!("disk{number}.img"));
+    /// Deletes itself, with all that it holds.
+    struct Folder(PathBuf);
+
+    impl Drop for Folder {
+        fn drop(&mut self) {
+            let _ = fs::remove_dir_all(&self.0);
+        }
+    }
+
+    let path = env::temp_dir().join(format!("raidkit-survive-{}", std::process::id()));
+    fs::create_dir(&path).map_err(|error| format!("{}: {error}", path.display()))?;
+    let folder = Folder(path);
+    let image = |number: usize| folder.0.join(format!("disk{number}.img"));
     let share = (original.len() / DATA_BLOCKS + 1).next_multiple_of(MAX_BLOCK_LEN) as u64;
     let new_disk = |number| FileDevice::create(image(number), 2 * share + ROOM_FOR_METADATA);
     let compare = |array: &Array| -> Result<(), Box<dyn Error>> {
@@ -104,7 +115,7 @@ fn on_image_files(original: &[u8]) -> Result<(), Box<dyn Error>> {
     array.stop()?;
     println!(
         "\nwrote it to a RAID6 of {BLOCKS} image files in {}",
-        folder.path().display()
+        folder.0.display()
     );
 
     (0..2).map(image).try_for_each(fs::remove_file)?;

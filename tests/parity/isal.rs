@@ -1,5 +1,6 @@
 //! P and Q are those of ISA-L.
 
+#[allow(dead_code)]
 #[path = "../../benches/harness/isal.rs"]
 mod functions;
 #[path = "../../benches/harness/library.rs"]
