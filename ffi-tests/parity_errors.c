@@ -109,6 +109,28 @@ static void test_overlaps(void) {
     reset();
 }
 
+/* The addresses are tested eight at a time, and short blocks take another way than long ones. */
+static void test_overlap_at_every_place(void) {
+    enum { MOST = 26, LONGEST = 4096 };
+    static unsigned char pool[2 * (MOST + 2) * LONGEST];
+    void *list[MOST + 2];
+
+    memset(pool, 0x5a, sizeof pool);
+    for (size_t len = 512; len <= LONGEST; len *= 8)
+        for (size_t count = 1; count <= MOST; count++)
+            for (size_t hit = 0; hit < count; hit++) {
+                for (size_t i = 0; i < count + 2; i++) list[i] = pool + (2 * i + 1) * len;
+                list[hit] = (unsigned char *)list[count] - len + 1;
+                CHECK(raidkit_xor_gen(count, len, list) == RAIDKIT_ERR_OVERLAP);
+                CHECK(raidkit_pq_gen(count, len, list) == RAIDKIT_ERR_OVERLAP);
+                list[hit] = (unsigned char *)list[count] + len - 1;
+                CHECK(raidkit_xor_gen(count, len, list) == RAIDKIT_ERR_OVERLAP);
+                list[hit] = (unsigned char *)list[count + 1] - 1;
+                CHECK(raidkit_pq_gen(count, len, list) == RAIDKIT_ERR_OVERLAP);
+            }
+    for (size_t at = 0; at < sizeof pool; at++) CHECK(pool[at] == 0x5a);
+}
+
 int main(void) {
     reset();
     test_counts_and_lengths();
@@ -116,5 +138,6 @@ int main(void) {
     test_nulls();
     test_empty_blocks_need_no_buffers();
     test_overlaps();
+    test_overlap_at_every_place();
     return 0;
 }

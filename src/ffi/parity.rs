@@ -148,8 +148,7 @@ pub unsafe extern "C" fn raidkit_pq_recover(
             lost_count == 1 || !a.contains(outputs[1].1),
             Status::ERR_OVERLAP,
         )?;
-        let survivors = survivors.as_slice();
-        let (data, stored) = survivors.split_at(data_count);
+        let (data, stored) = survivors.as_mut_slice().split_at_mut(data_count);
         let (stored, outputs) = ([stored[0], stored[1]], &outputs[..lost_count]);
         Ok(raw::pq_recover(Parity::new(), data, stored, outputs, len)?)
     })

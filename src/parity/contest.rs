@@ -10,9 +10,12 @@
 pub(super) const REST: usize = 16 << 20;
 /// The bytes of untimed calls that leave the caches as a strategy would have them.
 const WARM_UP: usize = 512 << 10;
-/// A timing ends after this many calls, or this many bytes.
-const TIMED_CALLS: u32 = 8;
-const TIMED_BYTES: f32 = (512 << 10) as f32;
+/// A timing ends after this many bytes.
+const TIMED_BYTES: f32 = (1 << 20) as f32;
+/// Beside a call of fewer nanoseconds than this, reading the clock takes a noticeable time.
+const QUICK: f32 = 1000.0;
+/// So a timing of such calls ends after this many.
+const QUICK_CALLS: u32 = 8;
 
 /// The most that one bout counts for, either way, as a share of the time taken.
 const BOUT: f32 = 0.25;
@@ -69,13 +72,18 @@ impl Contest {
         }
     }
 
+    /// Whether the champion is [`QUICK`] on a call of this size.
+    pub fn is_quick(&self, bytes: usize) -> bool {
+        self.usual_pace * (bytes as f32) < QUICK
+    }
+
     /// Takes in a timed call. The strategies are numbered from 0, and there are `choices`.
     pub fn record(&mut self, nanos: f32, bytes: usize, choices: usize) -> Next {
         self.calls += 1;
         self.nanos += nanos;
         self.bytes += bytes as f32;
         let mut untimed = 0;
-        if self.calls >= TIMED_CALLS || self.bytes >= TIMED_BYTES {
+        if (self.calls >= QUICK_CALLS && self.is_quick(bytes)) || self.bytes >= TIMED_BYTES {
             // A coarse clock may not have moved.
             let (pace, bytes) = (self.nanos.max(1.0) / self.bytes, self.bytes);
             (self.calls, self.nanos, self.bytes) = (0, 0.0, 0.0);
@@ -154,7 +162,7 @@ mod tests {
         next: Next,
         call_size: usize,
         rng: SmallRng,
-        /// The share of timings that an interruption makes 100 times as long.
+        /// The chance that an interruption makes a call 100 times as long.
         interruptions: f64,
     }
 
@@ -166,7 +174,7 @@ mod tests {
                 next: Next { strategy, untimed },
                 call_size,
                 rng: SmallRng::seed_from_u64(seed),
-                interruptions: 0.01,
+                interruptions: 0.02 * call_size.min(1 << 20) as f64 / f64::from(1 << 20),
             }
         }
 

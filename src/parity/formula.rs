@@ -163,6 +163,8 @@ impl Sum for Deltas {
 pub(super) trait Finish {
     /// Whether the pair that comes out must be zero. Otherwise it is stored.
     const TESTS: bool;
+    /// Whether the stored Q stands in for the lost blocks, and so is added to what comes out.
+    const STAND_IN: bool = false;
 
     unsafe fn finish<V: Vector>(p: V, q: V, factors: [u8; 2]) -> (V, V);
 }
@@ -195,11 +197,6 @@ finishes! {
     Eliminate(p, q, [c, _]) {
         (p, q.xor(p.scale(c)))
     }
-    /// Stores `x = k(q + cp)` and `p + x`.
-    Solve(p, q, [c, k]) {
-        let x = q.xor(p.scale(c)).scale(k);
-        (x, p.xor(x))
-    }
 }
 
 finishes! {
@@ -211,5 +208,22 @@ finishes! {
     /// Tests that `q = cp`.
     TestRatio(p, q, [c, _]) {
         (q.xor(p.scale(c)), V::splat(0))
+    }
+}
+
+/// Stores `x = k(q + cp)` and `p + x`, each with the stand-in added.
+pub(super) struct Solve;
+
+impl Finish for Solve {
+    const TESTS: bool = false;
+    const STAND_IN: bool = true;
+
+    #[inline(always)]
+    unsafe fn finish<V: Vector>(p: V, q: V, [c, k]: [u8; 2]) -> (V, V) {
+        // SAFETY: the caller knows that the CPU supports `V`.
+        unsafe {
+            let x = q.xor(p.scale(c)).scale(k);
+            (x, p.xor(x))
+        }
     }
 }

@@ -75,6 +75,8 @@ pub(super) struct Kernels {
     /// Each list is in the order of [`Op`].
     pub general: [Loops; Op::Update as usize + 1],
     pub dense: [Dense; 4],
+    /// [`Op::Solve`] for a pass that has every operand but a second seed.
+    pub dense_solve: Loops,
 }
 
 pub(super) struct Dense {
@@ -217,13 +219,17 @@ impl<'a> Cursor<'a> {
             }
             let offset = if S::DENSE { 0 } else { pass.offset };
             (p, q) = S::fold(pass, window, offset + at, (p, q));
-            if has(p_addend, F::TESTS) {
+            if has(p_addend, F::TESTS || F::STAND_IN) {
                 p = p.xor(window.load(p_addend.wrapping_add(at)));
             }
-            if S::HAS_Q && has(q_addend, F::TESTS) {
+            if S::HAS_Q && has(q_addend, F::TESTS || F::STAND_IN) {
                 q = q.xor(window.load(q_addend.wrapping_add(at)));
             }
-            let (first, second) = F::finish(p, q, pass.factors);
+            let (mut first, mut second) = F::finish(p, q, pass.factors);
+            if F::STAND_IN {
+                let stand_in = window.load(q_addend.wrapping_add(at));
+                (first, second) = (first.xor(stand_in), second.xor(stand_in));
+            }
             if F::TESTS {
                 return if S::HAS_Q { first.or(second) } else { first }.is_zero();
             }
@@ -336,7 +342,7 @@ macro_rules! compile {
                 loops::<Horner<true>, Store, false>(),
                 loops::<Horner<true>, Test, false>(),
                 loops::<Horner<true>, Eliminate, true>(),
-                loops::<Horner<true>, Solve, true>(),
+                loops::<Horner<true>, Solve, false>(),
                 loops::<Horner<true>, TestRatio, false>(),
                 loops::<Deltas, Store, false>(),
             ],
@@ -346,6 +352,7 @@ macro_rules! compile {
                 dense::<Horner<true, true>, Store>(),
                 dense::<Horner<true, true>, Test>(),
             ],
+            dense_solve: loops::<Horner<true, true>, Solve, true>(),
         }
     }};
 }

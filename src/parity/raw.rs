@@ -16,6 +16,8 @@
 //! - With `D(x)` and `D(y)` lost, `p = D(x) + D(y)` and `q = 2^x D(x) + 2^y D(y)`. So
 //!   `D(x) = (q + 2^y p) / (2^x + 2^y)` and `D(y) = p + D(x)`.
 //! - With `D(x)` and P lost, `D(x) = q / 2^x` and `P = p + D(x)`: the same, with 0 for `2^y`.
+//! - In those two cases the stored Q stands in for each lost block, in place of zeros, so that no
+//!   block is absent. The formulas then give each lost block plus Q, and Q is added once more.
 //! - With `D(x)` and Q lost, `D(x) = p` and `Q = q + 2^x p`.
 //! - With an error `E` in `D(z)` alone, `p = E` and `q = 2^z E`, so `q = 2^z p` in every byte.
 //!   An error in P alone leaves `q = 0`, and one in Q alone leaves `p = 0`.
@@ -69,6 +71,12 @@ impl<T: Copy, const N: usize> List<T, N> {
     pub fn as_slice(&self) -> &[T] {
         // SAFETY: `push` has written the first `len` items.
         unsafe { std::slice::from_raw_parts(self.items.as_ptr().cast(), self.len) }
+    }
+
+    #[inline]
+    pub fn as_mut_slice(&mut self) -> &mut [T] {
+        // SAFETY: `push` has written the first `len` items.
+        unsafe { std::slice::from_raw_parts_mut(self.items.as_mut_ptr().cast(), self.len) }
     }
 }
 
@@ -234,12 +242,12 @@ pub(crate) fn check_lost(
 }
 
 /// Recovers the blocks in `lost`, which have passed [`check_lost`] and are null in `data` and
-/// `stored`. Fails if a null P or Q leaves too little to recover from.
+/// `stored`. Fails if a null P or Q leaves too little to recover from. It may change `data`.
 #[inline(always)]
 pub(crate) unsafe fn pq_recover(
     parity: Parity,
-    data: &[*const u8],
-    stored: [*const u8; 2],
+    data: &mut [*const u8],
+    mut stored: [*const u8; 2],
     lost: &[(usize, *mut u8)],
     len: usize,
 ) -> Result<(), Error> {
@@ -262,29 +270,43 @@ pub(crate) unsafe fn pq_recover(
     };
     require(p_index, stored[0])?;
     require(q_index, stored[1])?;
-    let weight = gf::power(x);
-    let (op, factors) = if y == q_index && y_out.is_null() {
-        (Op::Xor, [0, 0])
-    } else if x == p_index {
-        (Op::Syndromes, [0, 0])
-    } else if y == q_index {
-        (Op::Eliminate, [weight, 0])
-    } else {
-        let other = if y == p_index { 0 } else { gf::power(y) };
-        (Op::Solve, [other, gf::inverse(weight ^ other)])
-    };
-    let job = Pass {
-        addends: if x == p_index {
-            [ptr::null(); 2]
+    let (weight, outputs) = (gf::power(x), [x_out, y_out]);
+    // SAFETY: the module's contract. The dense loops get a pass with no null pointer.
+    unsafe {
+        if x == p_index && y_out.is_null() {
+            xor(parity, data, x_out, len);
+        } else if x == p_index {
+            pq_gen(parity, data, outputs, len);
+        } else if y == q_index && y_out.is_null() {
+            data[x] = stored[0];
+            xor(parity, data, x_out, len);
+        } else if y == q_index {
+            let job = Pass {
+                addends: stored,
+                outputs,
+                factors: [weight, 0],
+                ..Pass::stripe(data, len)
+            };
+            schedule::run(parity, Op::Eliminate, &job);
         } else {
-            stored
-        },
-        outputs: [x_out, y_out],
-        factors,
-        ..Pass::stripe(data, len)
-    };
-    // SAFETY: the module's contract.
-    unsafe { schedule::run(parity, op, &job) };
+            let other = if y == p_index { 0 } else { gf::power(y) };
+            let stand_in = stored[1];
+            data[x] = stand_in;
+            *data.get_mut(y).unwrap_or(&mut stored[0]) = stand_in;
+            let job = Pass {
+                addends: stored,
+                outputs,
+                factors: [other, gf::inverse(weight ^ other)],
+                ..Pass::stripe(data, len)
+            };
+            let kernels = parity.backend.kernels();
+            let loops = match y_out.is_null() || data.iter().any(|block| block.is_null()) {
+                true => &kernels.general[Op::Solve as usize],
+                false => &kernels.dense_solve,
+            };
+            schedule::run_with(parity, Op::Solve, loops, &job);
+        }
+    }
     Ok(())
 }
 

@@ -102,7 +102,7 @@ impl Parity {
             outputs.push((*index, address_mut(block, len)?));
         }
         // SAFETY: see the top of the file.
-        unsafe { raw::pq_recover(self, blocks.as_slice(), stored, outputs.as_slice(), len) }
+        unsafe { raw::pq_recover(self, blocks.as_mut_slice(), stored, outputs.as_slice(), len) }
     }
 
     /// Brings `p` and `q` up to date with changes to data blocks, in one pass.

@@ -20,11 +20,20 @@ const MANY_SOURCES: usize = 11;
 /// Even, so that a group holds whole changes.
 const GROUP: usize = 8;
 const TILE: usize = 8192;
+/// Whole cache lines, so that each slice is aligned as the job is.
+const SLICE: usize = 64 << 10;
 
 /// Runs `op` over the whole of `job`. Returns what a [`Kernel`](super::kernel::Kernel) does.
 #[inline(always)]
 pub(super) unsafe fn run(parity: Parity, op: Op, job: &Pass) -> Option<usize> {
     let loops = &parity.backend.kernels().general[op as usize];
+    // SAFETY: the module's contract.
+    unsafe { run_with(parity, op, loops, job) }
+}
+
+/// The same, with the `loops` of `op` that suit the job.
+#[inline(always)]
+pub(super) unsafe fn run_with(parity: Parity, op: Op, loops: &Loops, job: &Pass) -> Option<usize> {
     // SAFETY: the module's contract.
     unsafe {
         if tuner::is_short(parity, job.sources.len() + 1, job.len) {
@@ -41,17 +50,14 @@ unsafe fn run_long(parity: Parity, op: Op, loops: &Loops, job: &Pass) -> Option<
     unsafe { run_tuned(parity, op, loops, job) }
 }
 
-/// As [`run`], with the `loops` of `op` that suit the job, and a strategy from the tuner.
+/// As [`run_with`], for blocks that are not short.
 #[inline(always)]
 pub(super) unsafe fn run_tuned(parity: Parity, op: Op, loops: &Loops, job: &Pass) -> Option<usize> {
-    let neighbour = job.sources.last().copied().unwrap_or(ptr::null());
-    let call = Call {
-        kernel: op as u16,
-        blocks: job.sources.len() + 2,
-        len: job.len,
-        colliding: tuner::collide(neighbour, job.seeds[0]),
-        can_stream: can_stream(job),
-    };
+    let call = describe(op, job);
+    if call.len.saturating_mul(call.blocks) >= tuner::LARGER_THAN_CACHES {
+        // SAFETY: the module's contract.
+        return unsafe { run_in_slices(parity, op, loops, job) };
+    }
     let is_even = job.misalignment(cache::LINE) == 0 && job.len.is_multiple_of(GRAIN);
     let kernels = parity.backend.kernels();
     // SAFETY: the module's contract, and the strategy streams only if the job can.
@@ -64,12 +70,38 @@ pub(super) unsafe fn run_tuned(parity: Parity, op: Op, loops: &Loops, job: &Pass
             };
             return kernel(job, 0..job.len, Access::default());
         }
-        let failure = follow(strategy, kernels, op, loops, job);
-        if strategy.stream {
-            cache::finish_streaming();
-        }
-        failure
+        follow(strategy, kernels, op, loops, job, 0..job.len)
     })
+}
+
+/// Gives a huge job to the tuner as many calls, so that it finds a good strategy within the first
+/// few jobs, and a bad one does only a small part of any.
+#[inline(never)]
+unsafe fn run_in_slices(parity: Parity, op: Op, loops: &Loops, job: &Pass) -> Option<usize> {
+    let (call, kernels) = (describe(op, job), parity.backend.kernels());
+    (0..job.len).step_by(SLICE).find_map(|start| {
+        let span = start..job.len.min(start + SLICE);
+        let call = Call {
+            len: span.len(),
+            ..call
+        };
+        // SAFETY: the module's contract, and the strategy streams only if the job can.
+        tuner::run(parity.cold_inputs(true), call, |strategy| unsafe {
+            follow(strategy, kernels, op, loops, job, span)
+        })
+    })
+}
+
+#[inline(always)]
+fn describe(op: Op, job: &Pass) -> Call {
+    let neighbour = job.sources.last().copied().unwrap_or(ptr::null());
+    Call {
+        kernel: op as u16,
+        blocks: job.sources.len() + 2,
+        len: job.len,
+        colliding: tuner::collide(neighbour, job.seeds[0]),
+        can_stream: can_stream(job),
+    }
 }
 
 /// The outputs must reach a cache line together. Streaming saves reading them, so it is no use to
@@ -82,7 +114,8 @@ fn can_stream(job: &Pass) -> bool {
         && (second.is_null() || (first.addr() ^ second.addr()) % cache::LINE == 0)
 }
 
-/// Goes up to a cache line, then through the bulk, and then through what is left.
+/// Goes up to a cache line, then through the bulk, and then through what is left. The span starts
+/// at a multiple of a line.
 #[inline(never)]
 unsafe fn follow(
     strategy: &Strategy,
@@ -90,6 +123,7 @@ unsafe fn follow(
     op: Op,
     loops: &Loops,
     job: &Pass,
+    span: Range<usize>,
 ) -> Option<usize> {
     let Strategy {
         lookahead, stream, ..
@@ -100,48 +134,33 @@ unsafe fn follow(
         // SAFETY: the module's contract. The spans of the bulk are whole grains, and start a line.
         false => unsafe { kernel(job, span, access) },
     };
-    let start = job.misalignment(cache::LINE).min(job.len);
+    let start = (span.start + job.misalignment(cache::LINE)).min(span.end);
     let end = match strategy.wide {
         true => start,
-        false => job.len - (job.len - start) % GRAIN,
+        false => span.end - (span.end - start) % GRAIN,
     };
     // What lies past the end of a block is not worth a prefetch.
     let ahead = match lookahead {
         0 => start..start,
         _ => start..end.saturating_sub(lookahead).max(start),
     };
-    run(loops.compact, 0..start)
+    let failure = run(loops.compact, span.start..start)
         .or_else(|| {
-            if strategy.tiled && job.sources.len() > MANY_SOURCES {
+            if !strategy.tiled {
+                run(loops.prefetching, ahead.clone())
+            } else if job.sources.len() <= MANY_SOURCES {
+                run(kernels.general[op as usize].prefetching, ahead.clone())
+            } else {
                 // SAFETY: as above.
-                return unsafe { run_in_tiles(kernels, op, job, ahead.clone(), access) };
+                unsafe { run_in_tiles(kernels, op, job, ahead.clone(), access) }
             }
-            if lookahead != 0 {
-                prefetch_start(job, start..job.len.min(start + lookahead), stream);
-            }
-            run(loops.prefetching, ahead.clone())
         })
         .or_else(|| run(loops.unrolled, ahead.end..end))
-        .or_else(|| run(loops.compact, end..job.len))
-}
-
-/// Asks for the bytes that a prefetching loop needs before those that it asks for itself.
-fn prefetch_start(job: &Pass, span: Range<usize>, stream: bool) {
-    const TURN: usize = 4 * cache::LINE;
-    let [first, second] = if stream {
-        [ptr::null_mut(); 2]
-    } else {
-        job.outputs
-    };
-    let others = [job.seeds, job.addends, [first, second]];
-    for at in span.step_by(TURN) {
-        for source in job.sources.iter().rev().filter(|it| !it.is_null()) {
-            cache::prefetch(source.wrapping_add(job.offset + at), TURN);
-        }
-        for block in others.as_flattened().iter().filter(|it| !it.is_null()) {
-            cache::prefetch(block.wrapping_add(at), TURN);
-        }
+        .or_else(|| run(loops.compact, end..span.end));
+    if stream {
+        cache::finish_streaming();
     }
+    failure
 }
 
 #[repr(align(64))]

@@ -74,7 +74,7 @@ pub(super) fn get(index: usize, can_stream: bool) -> &'static Strategy {
 /// The index of the strategy to use until there are timings.
 pub(super) fn first_guess(cold: bool, can_stream: bool) -> usize {
     match (cold, can_stream) {
-        (true, true) => 4,
+        (true, true) => 5,
         (true, false) => 2,
         (false, _) => 0,
     }

@@ -14,9 +14,7 @@ use super::contest::{Contest, Next, REST};
 use super::strategy::{self, Strategy};
 
 /// A call of this many bytes is taken to come from memory until there are timings.
-const LARGER_THAN_CACHES: usize = 16 << 20;
-/// Whoever reads the outputs next pays for streaming, so a tie goes to the other strategy.
-const STREAMING_PENALTY: f32 = 1.03;
+pub(super) const LARGER_THAN_CACHES: usize = 16 << 20;
 /// Only the pages of the slots in use take memory.
 const SLOT_BITS: u32 = 12;
 /// Stack addresses that differ only in these bits are taken to be of one thread.
@@ -89,18 +87,9 @@ fn run_timed<T>(
             slot.strategy.load(Relaxed) as usize,
         ),
     };
-    let strategy = strategy::get(index, can_stream);
-    let result = work(strategy);
+    let result = work(strategy::get(index, can_stream));
     if let Some(start) = start {
-        // Stores that are still on their way would otherwise count for nothing.
-        atomic::fence(SeqCst);
-        let penalty = if strategy.stream {
-            STREAMING_PENALTY
-        } else {
-            1.0
-        };
-        let nanos = start.elapsed().as_secs_f32() * 1e9 * penalty;
-        slot.end_timing(nanos, bytes, strategy::choices(can_stream));
+        slot.end_timing(start, bytes, strategy::choices(can_stream));
     }
     result
 }
@@ -152,11 +141,15 @@ impl Slot {
         None
     }
 
-    fn end_timing(&self, nanos: f32, bytes: usize, choices: usize) {
+    fn end_timing(&self, start: Instant, bytes: usize, choices: usize) {
         let words = self.contest.each_ref().map(|word| word.load(Relaxed));
         // SAFETY: a contest is all `u32` and `f32`, so any bits are one.
         let mut contest = unsafe { transmute::<Words, Contest>(words) };
-        let next = contest.record(nanos, bytes, choices);
+        if contest.is_quick(bytes) {
+            // Stores would otherwise drain for free while the clock is read.
+            atomic::fence(SeqCst);
+        }
+        let next = contest.record(start.elapsed().as_secs_f32() * 1e9, bytes, choices);
         self.save(contest, next);
     }
 

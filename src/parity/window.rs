@@ -83,7 +83,8 @@ pub(super) struct Access {
 }
 
 /// A whole vector in long blocks. It may stream its stores, and with `PREFETCH` it looks ahead.
-/// `COMMON` says that the operation is worth more code.
+/// `COMMON` says that the operation is worth more code. Such loops prefetch into the first-level
+/// cache, and the others, which also serve the far strategy, into the second.
 #[derive(Clone, Copy)]
 pub(super) struct Long<V, const PREFETCH: bool, const COMMON: bool>(Access, PhantomData<V>);
 
@@ -95,8 +96,11 @@ impl<V: Vector, const PREFETCH: bool, const COMMON: bool> Long<V, PREFETCH, COMM
 
     #[inline(always)]
     fn prefetch(self, address: *const u8) {
-        if PREFETCH {
-            cache::prefetch(address.wrapping_add(self.0.lookahead), V::BYTES);
+        let ahead = address.wrapping_add(self.0.lookahead);
+        if PREFETCH && COMMON {
+            cache::prefetch_near(ahead, V::BYTES);
+        } else if PREFETCH {
+            cache::prefetch(ahead, V::BYTES);
         }
     }
 }

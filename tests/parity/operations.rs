@@ -105,6 +105,12 @@ fn a_stripe_larger_than_the_caches() {
     stripe.generate(Parity::new());
     stripe.recover(Parity::new(), &[3, 13], &[]);
     stripe.expect_located(Parity::new(), 5, 2 << 20);
+    // It is done in slices, and here none starts at a cache line.
+    let offset = Placement::Same(Place::Start(24));
+    let mut stripe = Stripe::new(Case::new(4, (4 << 20) + 9, offset));
+    stripe.generate(Parity::new());
+    stripe.recover(Parity::new(), &[0, 4], &[]);
+    stripe.expect_located(Parity::new(), 1, (1 << 20) + 1);
 }
 
 #[test]
