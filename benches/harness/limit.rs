@@ -139,6 +139,7 @@ unsafe fn sweep<R: Register, const STEP: usize, const PREFETCH: bool>(
                 )*};
             }
             let mut rest = inputs;
+            #[allow(clippy::while_let_loop)]
             loop {
                 read!(rest: 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23);
                 rest = &rest[24..];
