@@ -14,6 +14,9 @@
  * - A call that refuses its arguments returns a negative status and writes nothing.
  * - They need no initialisation, allocate nothing, and may run on any number of threads at once.
  *
+ * The raidkit_code_* functions follow the same rules, with a code's parity blocks in place of P and
+ * Q. Only those that make a code, plan a recovery or locate corruption allocate.
+ *
  * The raidkit_device_*, raidkit_array_* and raidkit_events_* functions share another:
  *
  * - A struct begins with its own size. Zero or NULL in any other field of options is the default.
@@ -31,6 +34,38 @@
 
 #include <stddef.h>
 #include <stdint.h>
+
+/**
+ * The most blocks that a code can have, data and parity together.
+ */
+#define RAIDKIT_CODE_MAX_BLOCKS 256
+
+/**
+ * The default matrix: RAID6's P and Q, and then Cauchy rows. Up to six rows, it is SnapRAID's.
+ */
+#define RAIDKIT_MATRIX_EXTENDED_CAUCHY 0
+
+/**
+ * ISA-L's `gf_gen_rs_matrix`. It recovers every loss only with up to 3 data or parity blocks, and
+ * up to 21+4, 5+5 and 4+21. Other sizes need `RAIDKIT_CODE_ALLOW_WEAK`.
+ */
+#define RAIDKIT_MATRIX_ISAL_RS 1
+
+/**
+ * ISA-L's `gf_gen_cauchy1_matrix`.
+ */
+#define RAIDKIT_MATRIX_ISAL_CAUCHY1 2
+
+/**
+ * That of the Rust crate `reed-solomon-erasure`.
+ */
+#define RAIDKIT_MATRIX_REED_SOLOMON_ERASURE 3
+
+/**
+ * A flag that accepts a matrix which is not known to recover every loss of `parity_count` blocks.
+ * Without it, such a matrix gives `RAIDKIT_ERR_WEAK_MATRIX`.
+ */
+#define RAIDKIT_CODE_ALLOW_WEAK 1
 
 /**
  * RAID5 and 6: parity moves down a member with each stripe; data starts at the first member.
@@ -280,7 +315,7 @@ typedef enum raidkit_status {
    */
   RAIDKIT_CONSISTENT = 2,
   /**
-   * No single block explains the mismatches.
+   * No single block explains the mismatches, or with an erasure code, no few enough blocks.
    */
   RAIDKIT_UNEXPLAINED = 3,
   /**
@@ -304,7 +339,8 @@ typedef enum raidkit_status {
    */
   RAIDKIT_ERR_NO_DATA = -4,
   /**
-   * There are more than `RAIDKIT_MAX_DATA_BLOCKS` data blocks or changes.
+   * There are more than `RAIDKIT_MAX_DATA_BLOCKS` data blocks or changes, or a code has more
+   * than `RAIDKIT_CODE_MAX_BLOCKS` blocks.
    */
   RAIDKIT_ERR_TOO_MANY_BLOCKS = -5,
   /**
@@ -419,6 +455,10 @@ typedef enum raidkit_status {
    * The array has no such attribute.
    */
   RAIDKIT_ERR_NO_SUCH_ATTRIBUTE = -33,
+  /**
+   * The matrix of an erasure code is not known to recover every loss.
+   */
+  RAIDKIT_ERR_WEAK_MATRIX = -34,
 } raidkit_status;
 
 /**
@@ -639,6 +679,11 @@ typedef enum raidkit_rejection_kind {
 typedef struct raidkit_array raidkit_array;
 
 /**
+ * An erasure code. It never changes, so threads can share one.
+ */
+typedef struct raidkit_code raidkit_code;
+
+/**
  * Storage for a member, a journal, a bitmap or a backup. An array keeps its own reference to each
  * device that it uses, so the handle may be freed at any time, or kept for a later array.
  */
@@ -648,6 +693,11 @@ typedef struct raidkit_device raidkit_device;
  * A reader of an array's events, for one thread at a time. It may outlive the array.
  */
 typedef struct raidkit_events raidkit_events;
+
+/**
+ * How to compute some lost blocks from the others. It never changes, so threads can share one.
+ */
+typedef struct raidkit_code_recovery raidkit_code_recovery;
 
 /**
  * The shape of a RAID4, 5 or 6 array, or of a RAID0 whose members are equal in size.
@@ -1191,6 +1241,155 @@ typedef struct raidkit_array_info {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Makes a code with one of the `RAIDKIT_MATRIX_*` matrices, and stores it in `*code`. Each count
+ * is at least 1. `flags` is 0 or `RAIDKIT_CODE_ALLOW_WEAK`.
+ */
+enum raidkit_status raidkit_code_new(size_t data_count,
+                                     size_t parity_count,
+                                     uint32_t matrix,
+                                     uint32_t flags,
+                                     struct raidkit_code **code);
+
+/**
+ * Like `raidkit_code_new`, with a matrix of your own: `parity_count` rows of `data_count`
+ * coefficients over GF(2^8) with the polynomial 0x11d. They are copied.
+ */
+enum raidkit_status raidkit_code_new_custom(size_t data_count,
+                                            size_t parity_count,
+                                            const uint8_t *coefficients,
+                                            uint32_t flags,
+                                            struct raidkit_code **code);
+
+/**
+ * Frees a code, or does nothing for NULL. Recoveries that were planned from it stay usable.
+ */
+void raidkit_code_free(struct raidkit_code *code);
+
+/**
+ * Returns 1 if the code is proved to recover any `parity_count` lost blocks, and otherwise 0.
+ */
+int raidkit_code_recovers_every_loss(const struct raidkit_code *code);
+
+/**
+ * Sets the parity blocks from the data blocks.
+ */
+enum raidkit_status raidkit_code_encode(const struct raidkit_code *code,
+                                        size_t len,
+                                        void *const *blocks);
+
+/**
+ * Brings the `parity_count` blocks of `parity` up to date after `count` changes, at most 255: data
+ * block `indices[i]` changed from `old_data[i]` to `new_data[i]`.
+ */
+enum raidkit_status raidkit_code_update(const struct raidkit_code *code,
+                                        size_t count,
+                                        const size_t *indices,
+                                        size_t len,
+                                        const void *const *old_data,
+                                        const void *const *new_data,
+                                        void *const *parity);
+
+/**
+ * Returns `RAIDKIT_OK` if the parity blocks match the data blocks, and `RAIDKIT_MISMATCH` if they
+ * do not.
+ */
+enum raidkit_status raidkit_code_check(const struct raidkit_code *code,
+                                       size_t len,
+                                       void *const *blocks);
+
+/**
+ * Finds up to `parity_count / 2` corrupt blocks that explain every mismatch, stores their indices
+ * in rising order in `indices`, which has room for that many, stores their number in `*count`, and
+ * returns `RAIDKIT_OK`. Otherwise leaves both alone and returns `RAIDKIT_CONSISTENT` if nothing is
+ * wrong, or `RAIDKIT_UNEXPLAINED` if more blocks are.
+ *
+ * The answer is right unless more than `parity_count - *count` blocks are corrupt. A weak code has
+ * no such bound, and gives `RAIDKIT_ERR_WEAK_MATRIX`.
+ */
+enum raidkit_status raidkit_code_locate(const struct raidkit_code *code,
+                                        size_t len,
+                                        void *const *blocks,
+                                        size_t *indices,
+                                        size_t *count);
+
+/**
+ * ISA-L's `gf_mul`. Use the `raidkit_isal_*` functions through `raidkit/isal/erasure_code.h`,
+ * which documents them.
+ */
+uint8_t raidkit_isal_mul(uint8_t a, uint8_t b);
+
+/**
+ * ISA-L's `gf_inv`.
+ */
+uint8_t raidkit_isal_inv(uint8_t a);
+
+/**
+ * ISA-L's `gf_invert_matrix`.
+ */
+int raidkit_isal_invert_matrix(uint8_t *matrix, uint8_t *inverse, int n);
+
+/**
+ * ISA-L's `ec_init_tables`.
+ */
+void raidkit_isal_init_tables(int k, int rows, const uint8_t *matrix, uint8_t *tables);
+
+/**
+ * ISA-L's `ec_encode_data`.
+ */
+void raidkit_isal_encode(int len,
+                         int k,
+                         int rows,
+                         const uint8_t *tables,
+                         uint8_t *const *data,
+                         uint8_t *const *coding);
+
+/**
+ * ISA-L's `ec_encode_data_update`.
+ */
+void raidkit_isal_update(int len,
+                         int k,
+                         int rows,
+                         int index,
+                         const uint8_t *tables,
+                         const uint8_t *data,
+                         uint8_t *const *coding);
+
+/**
+ * Plans how to recover the `wanted` blocks without reading any that is `lost`, and stores the plan
+ * in `*recovery`. To recover them all, pass one list twice. The indices may be in any order, and a
+ * wanted block counts as lost whether it is listed there or not.
+ *
+ * A weak code gives `RAIDKIT_ERR_DATA_LOST` for a block that it cannot recover from this loss.
+ */
+enum raidkit_status raidkit_code_plan(const struct raidkit_code *code,
+                                      const size_t *lost,
+                                      size_t lost_count,
+                                      const size_t *wanted,
+                                      size_t wanted_count,
+                                      struct raidkit_code_recovery **recovery);
+
+/**
+ * The indices of the blocks that a recovery reads, in rising order, with their number in `*count`.
+ * The list lives as long as the recovery. Returns NULL if an argument is NULL.
+ */
+const size_t *raidkit_code_recovery_sources(const struct raidkit_code_recovery *recovery,
+                                            size_t *count);
+
+/**
+ * Rewrites the wanted blocks of a stripe. A block that is neither wanted nor a source is ignored,
+ * and may be NULL. A NULL data block that is a source counts as zeros, so a block that is missing
+ * must be planned as lost.
+ */
+enum raidkit_status raidkit_code_recover(const struct raidkit_code_recovery *recovery,
+                                         size_t len,
+                                         void *const *blocks);
+
+/**
+ * Frees a recovery, or does nothing for NULL.
+ */
+void raidkit_code_recovery_free(struct raidkit_code_recovery *recovery);
 
 /**
  * Finds the member that holds byte `array_offset` of the array, and the byte's offset from the

@@ -3,6 +3,7 @@
 //! | module | what it offers | feature |
 //! |---|---|---|
 //! | [`parity`] | generate, check, recover, update and locate, on any buffers | |
+//! | [`erasure`] | the same for any number of parity blocks | |
 //! | [`layout`] | where each byte, P and Q of an array lie | |
 //! | `array` | md arrays in user space: every level, logs, rebuilds and reshapes | `array` |
 //! | `device` | their members: files, block devices, memory, or your own | `array` |
@@ -34,6 +35,7 @@ pub mod config;
 pub mod device;
 #[cfg(feature = "array")]
 mod engine;
+pub mod erasure;
 #[cfg(feature = "capi")]
 #[allow(unsafe_code)]
 mod ffi;
@@ -53,5 +55,6 @@ pub mod rescue;
 #[cfg(all(doctest, feature = "array"))]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/arrays.md")]
+#[doc = include_str!("../docs/erasure.md")]
 #[doc = include_str!("../docs/parity.md")]
 struct Manual;

@@ -3,6 +3,7 @@
 //! `include/raidkit.h` is generated from this module, doc comments included. To regenerate it:
 //! `UPDATE_HEADER=1 cargo test --test ffi header`.
 
+mod erasure;
 mod layout;
 mod parity;
 mod status;

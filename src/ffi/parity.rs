@@ -296,6 +296,9 @@ impl From<Error> for Status {
             Error::RepeatedIndex { .. } => Self::ERR_REPEATED_INDEX,
             Error::TooManyLost { .. } => Self::ERR_TOO_MANY_LOST,
             Error::MissingParity { .. } => Self::ERR_NULL,
+            Error::NoParity | Error::CountMismatch { .. } => Self::ERR_INVALID_ARGUMENT,
+            Error::WeakMatrix => Self::ERR_WEAK_MATRIX,
+            Error::Unrecoverable { .. } => Self::ERR_DATA_LOST,
         }
     }
 }

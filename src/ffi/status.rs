@@ -16,7 +16,7 @@ pub enum Status {
     MISMATCH = 1,
     /// There is no corrupt block to locate: the parity matches the data.
     CONSISTENT = 2,
-    /// No single block explains the mismatches.
+    /// No single block explains the mismatches, or with an erasure code, no few enough blocks.
     UNEXPLAINED = 3,
     /// The time passed first.
     TIMEOUT = 4,
@@ -28,7 +28,8 @@ pub enum Status {
     ERR_NULL = -3,
     /// There are no data blocks.
     ERR_NO_DATA = -4,
-    /// There are more than `RAIDKIT_MAX_DATA_BLOCKS` data blocks or changes.
+    /// There are more than `RAIDKIT_MAX_DATA_BLOCKS` data blocks or changes, or a code has more
+    /// than `RAIDKIT_CODE_MAX_BLOCKS` blocks.
     ERR_TOO_MANY_BLOCKS = -5,
     /// A length is more than any buffer can have.
     ERR_LENGTH = -6,
@@ -86,6 +87,8 @@ pub enum Status {
     ERR_NO_SUCH_MEMBER = -32,
     /// The array has no such attribute.
     ERR_NO_SUCH_ATTRIBUTE = -33,
+    /// The matrix of an erasure code is not known to recover every loss.
+    ERR_WEAK_MATRIX = -34,
 }
 
 #[rustfmt::skip]
@@ -99,7 +102,7 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::ERR_INVALID_ARGUMENT, c"invalid argument"),
     (Status::ERR_NULL, c"a pointer that is needed is NULL"),
     (Status::ERR_NO_DATA, c"there are no data blocks"),
-    (Status::ERR_TOO_MANY_BLOCKS, c"more than 255 data blocks"),
+    (Status::ERR_TOO_MANY_BLOCKS, c"more than 255 data blocks, or 256 blocks in a code"),
     (Status::ERR_LENGTH, c"the length is too great"),
     (Status::ERR_INDEX, c"an index is out of range"),
     (Status::ERR_REPEATED_INDEX, c"a block is listed as lost twice"),
@@ -128,6 +131,7 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::ERR_NEEDS_FORCE, c"going on risks wrong data, and has to be forced"),
     (Status::ERR_NO_SUCH_MEMBER, c"the array has no such member"),
     (Status::ERR_NO_SUCH_ATTRIBUTE, c"the array has no such attribute"),
+    (Status::ERR_WEAK_MATRIX, c"the matrix may not recover every loss"),
 ];
 
 /// A static English description of a `raidkit_status`. Never NULL, even for an unknown number.

@@ -59,17 +59,18 @@ pub struct Change<'a> {
 }
 
 impl<'a> Change<'a> {
-    /// Data block `index` held `old` and now holds `new`. Only Q depends on the index.
+    /// Data block `index` held `old` and now holds `new`. P does not depend on the index.
     #[inline]
     pub fn new(
         index: usize,
         old: &'a (impl Block + ?Sized),
         new: &'a (impl Block + ?Sized),
     ) -> Self {
-        Self {
-            index,
-            old: old.content(),
-            new: new.content(),
-        }
+        Self::between(index, old.content(), new.content())
+    }
+
+    #[inline]
+    pub(crate) fn between(index: usize, old: Option<&'a [u8]>, new: Option<&'a [u8]>) -> Self {
+        Self { index, old, new }
     }
 }

@@ -31,7 +31,7 @@ pub(super) const fn double(a: u8) -> u8 {
 }
 
 /// 2 to the power of `exponent`.
-pub(super) const fn power(exponent: usize) -> u8 {
+pub(crate) const fn power(exponent: usize) -> u8 {
     POWERS[if exponent < POWERS.len() {
         exponent
     } else {
@@ -45,11 +45,11 @@ pub(super) const fn log_ratio(a: u8, b: u8) -> usize {
 }
 
 /// `1 / a`, for a non-zero `a`.
-pub(super) const fn inverse(a: u8) -> u8 {
+pub(crate) const fn inverse(a: u8) -> u8 {
     power(ORDER - log(a))
 }
 
-pub(super) const fn multiply(a: u8, b: u8) -> u8 {
+pub(crate) const fn multiply(a: u8, b: u8) -> u8 {
     if a == 0 || b == 0 {
         return 0;
     }
@@ -61,8 +61,8 @@ const fn log(a: u8) -> usize {
 }
 
 /// For each factor, its products with every low nibble and with every high nibble.
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-pub(super) static NIBBLE_PRODUCTS: [[[u8; 16]; 2]; 256] = {
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64", feature = "capi"))]
+pub(crate) static NIBBLE_PRODUCTS: [[[u8; 16]; 2]; 256] = {
     let mut products = [[[0; 16]; 2]; 256];
     let mut i = 0;
     while i < 256 * 16 {

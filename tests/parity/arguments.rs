@@ -1,9 +1,8 @@
 //! Bad arguments get a specific error and leave the outputs alone; good ones allocate nothing.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-
 use raidkit::parity::{Change, Diagnosis, Error, Parity};
+
+use crate::allocations;
 
 const BLOCK: &[u8] = &[1; 8];
 const SHORT: &[u8] = &[1; 7];
@@ -123,34 +122,11 @@ fn missing_parity() {
     });
 }
 
-thread_local! {
-    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
-}
-
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-// SAFETY: the system's allocator does the work.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: the caller's contract.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller's contract.
-        unsafe { System.dealloc(block, layout) }
-    }
-}
-
 #[test]
 fn nothing_is_allocated() -> Result<(), Error> {
     let data: Vec<_> = (0..20).map(|i| vec![i; 20_000]).collect();
     let [mut p, mut q, mut a, mut b] = [(); 4].map(|()| vec![0; 20_000]);
-    let before = ALLOCATIONS.get();
+    let before = allocations::count();
     for parity in [Parity::new(), Parity::new().cold_inputs(true)] {
         let change = [Change::new(3, &data[3], &data[4])];
         parity.xor_gen(&data, &mut p)?;
@@ -161,6 +137,6 @@ fn nothing_is_allocated() -> Result<(), Error> {
         parity.pq_update(&change, &mut p, &mut q)?;
         assert_eq!(parity.pq_locate(&data, &p, &q)?, Diagnosis::Corrupt(3));
     }
-    assert_eq!(ALLOCATIONS.get(), before);
+    assert_eq!(allocations::count(), before);
     Ok(())
 }

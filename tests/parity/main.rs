@@ -1,5 +1,6 @@
 //! The parity operations on every back end, against a plain reference and against ISA-L.
 
+mod allocations;
 mod arguments;
 mod dispatch;
 mod guarded;

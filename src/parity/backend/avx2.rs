@@ -7,6 +7,7 @@ use super::Definition;
 use super::ssse3::Xmm;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
+use crate::parity::product::table::compile_products;
 use crate::parity::vector::{Register, Thrice, Times4, Times8, Twice, Vector, primitives};
 
 cpufeatures::new!(has_avx2, "avx2");
@@ -15,6 +16,9 @@ pub(super) static AVX2: Definition = Definition {
     name: c"avx2",
     is_supported: has_avx2::get,
     kernels: compile!(Ymm<false>, "avx2"),
+    products: compile_products!(
+        Ymm<false>, strips: [Times4<R>, Twice<R>, R], tuned: true, pairs: false, "avx2"
+    ),
 };
 
 pub(super) static AVX2_GFNI: Definition = Definition {
@@ -22,6 +26,9 @@ pub(super) static AVX2_GFNI: Definition = Definition {
     // `cpufeatures` reports GFNI only together with AVX-512, which the CPUs that need this lack.
     is_supported: || has_avx2::get() && is_x86_feature_detected!("gfni"),
     kernels: compile!(Ymm<true>, "avx2,gfni"),
+    products: compile_products!(
+        Ymm<true>, strips: [Times4<R>, Twice<R>, Twice<R>], tuned: true, pairs: false, "avx2,gfni"
+    ),
 };
 
 #[derive(Clone, Copy)]

@@ -8,6 +8,7 @@ use super::ssse3::Xmm;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
 use crate::parity::overlap::Reach;
+use crate::parity::product::table::compile_products;
 use crate::parity::vector::{Register, Times4, Times8, Twice, Vector, primitives};
 
 cpufeatures::new!(has_avx512, "avx512f", "avx512bw");
@@ -17,12 +18,18 @@ pub(super) static AVX512: Definition = Definition {
     name: c"avx512",
     is_supported: has_avx512::get,
     kernels: compile!(Zmm<false>, "avx512f,avx512bw"),
+    products: compile_products!(
+        Zmm<false>, strips: [Times4<R>, Twice<R>, Twice<R>], tuned: true, pairs: false, "avx512f,avx512bw"
+    ),
 };
 
 pub(super) static AVX512_GFNI: Definition = Definition {
     name: c"avx512-gfni",
     is_supported: has_avx512_gfni::get,
     kernels: compile!(Zmm<true>, "avx512f,avx512bw,gfni"),
+    products: compile_products!(
+        Zmm<true>, strips: [Times4<R>, Times4<R>, Twice<R>], tuned: true, pairs: true, "avx512f,avx512bw,gfni"
+    ),
 };
 
 /// The truth table of `a ^ b ^ c`.

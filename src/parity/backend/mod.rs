@@ -16,11 +16,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, ptr};
 
 use super::kernel::Kernels;
+use super::product::kernel as product;
 
 struct Definition {
     name: &'static CStr,
     is_supported: fn() -> bool,
     kernels: Kernels,
+    products: product::Kernels,
 }
 
 /// From the slowest to the fastest.
@@ -83,6 +85,11 @@ impl Backend {
     #[inline]
     pub(super) fn kernels(self) -> &'static Kernels {
         &self.0.kernels
+    }
+
+    #[inline]
+    pub(super) fn products(self) -> &'static product::Kernels {
+        &self.0.products
     }
 
     /// A number that no other back end has.

@@ -7,6 +7,7 @@ use std::mem::transmute;
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
+use crate::parity::product::table::compile_products;
 use crate::parity::vector::{
     Register, Times4, Times8, Vector, load_short, primitives, store_short,
 };
@@ -17,12 +18,18 @@ pub(super) static NEON: Definition = Definition {
     name: c"neon",
     is_supported: || true,
     kernels: compile!(Neon<false>),
+    products: compile_products!(
+        Neon<false>, strips: [Times4<R>, Times4<R>, Twice<R>], tuned: true, pairs: false
+    ),
 };
 
 pub(super) static NEON_SHA3: Definition = Definition {
     name: c"neon-sha3",
     is_supported: has_sha3::get,
     kernels: compile!(Neon<true>, "sha3"),
+    products: compile_products!(
+        Neon<true>, strips: [Times4<R>, Times4<R>, Twice<R>], tuned: true, pairs: false, "sha3"
+    ),
 };
 
 /// What `steps` doublings must add back, indexed by the bits that they shift out, with the first

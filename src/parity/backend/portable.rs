@@ -3,6 +3,7 @@
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
+use crate::parity::product::table::compile_products;
 use crate::parity::vector::{
     Register, Times4, Times8, Vector, load_short, primitives, store_short,
 };
@@ -11,6 +12,9 @@ pub(super) static PORTABLE: Definition = Definition {
     name: c"portable",
     is_supported: || true,
     kernels: compile!(u64),
+    products: compile_products!(
+        u64, strips: [R, R, R], tuned: false, pairs: false
+    ),
 };
 
 const LOW_BITS: u64 = u64::from_ne_bytes([1; 8]);

@@ -6,6 +6,7 @@ use std::mem::transmute;
 use super::Definition;
 use crate::parity::gf;
 use crate::parity::kernel::compile;
+use crate::parity::product::table::compile_products;
 use crate::parity::vector::{
     Register, Times4, Times8, Vector, load_short, primitives, store_short,
 };
@@ -16,6 +17,9 @@ pub(super) static SSSE3: Definition = Definition {
     name: c"ssse3",
     is_supported: has_ssse3::get,
     kernels: compile!(Xmm, "ssse3"),
+    products: compile_products!(
+        Xmm, strips: [Twice<R>, Twice<R>, R], tuned: false, pairs: false, "ssse3"
+    ),
 };
 
 #[derive(Clone, Copy)]

@@ -1,0 +1,6 @@
+//! Erasure codes for C.
+
+mod code;
+mod isal;
+mod recovery;
+mod stripe;
