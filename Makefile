@@ -25,7 +25,8 @@ SONAME  := libraidkit.so.$(MAJOR)
 cargo_out := $(CARGO_TARGET_DIR)/$(if $(CARGO_BUILD_TARGET),$(CARGO_BUILD_TARGET)/)release
 out       := $(cargo_out)/c
 archives  := libraidkit.a libraidkit-mdadm.a
-headers   := raidkit.h raidkit/isal/raid.h raidkit/isal/isa-l/raid.h
+isal      := erasure_code.h gf_vect_mul.h raid.h
+headers   := raidkit.h $(isal:%=raidkit/isal/%) $(isal:%=raidkit/isal/isa-l/%)
 pkgconfig := raidkit.pc raidkit-isal.pc raidkit-mdadm.pc
 cmake     := raidkit-config.cmake raidkit-config-version.cmake
 lib       := $(DESTDIR)$(LIBDIR)
@@ -50,7 +51,7 @@ seal = $(NM) -D --defined-only $(out)/libraidkit.so | grep -o 'raidkit_.*' >$(2)
 .PHONY: all install uninstall clean ask-cargo
 .DELETE_ON_ERROR:
 
-all: $(addprefix $(out)/,$(archives))
+all: $(addprefix $(out)/,$(archives) libisal.so.2)
 
 # `make` always asks cargo. `make install` does so only if a source has changed, so that it
 # works under sudo, where there may be no cargo.
@@ -72,10 +73,20 @@ $(out)/%.o: compat/mdadm/%.c compat/mdadm/restripe.h include/raidkit.h
 	mkdir -p $(out)
 	$(CC) -std=c99 -fPIC -Iinclude $(CPPFLAGS) $(CFLAGS) -c -o $@ $<
 
-install: $(addprefix $(out)/,$(archives))
-	install -d "$(include)/raidkit/isal/isa-l" "$(lib)/pkgconfig" "$(lib)/cmake/raidkit"
+# It holds its own copy of the kernels, so that it is the only file that a program must find.
+$(out)/libisal.so.2: compat/isal/isal.c compat/isal/exports.map $(out)/libraidkit.a \
+                     $(headers:%=include/%)
+	$(CC) -std=c99 -fPIC -fno-semantic-interposition -Iinclude $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) \
+	    -shared -Wl,-soname,libisal.so.2,--version-script=compat/isal/exports.map \
+	    -Wl,-Bsymbolic,--gc-sections,--strip-debug,-z,defs -o $@ $< $(out)/libraidkit.a $(SYSTEM_LIBS)
+
+install: $(addprefix $(out)/,$(archives) libisal.so.2)
+	install -d "$(include)/raidkit/isal/isa-l" "$(lib)/pkgconfig" "$(lib)/cmake/raidkit" \
+	    "$(lib)/raidkit"
 	for file in $(headers); do install -m644 include/$$file "$(include)/$$file" || exit; done
-	install -m644 $^ "$(lib)"
+	install -m644 $(addprefix $(out)/,$(archives)) "$(lib)"
+	install -m755 $(out)/libisal.so.2 "$(lib)/raidkit"
+	ln -sf libisal.so.2 "$(lib)/raidkit/libisal.so"
 	install -m755 $(out)/libraidkit.so "$(lib)/libraidkit.so.$(VERSION)"
 	ln -sf libraidkit.so.$(VERSION) "$(lib)/$(SONAME)"
 	ln -sf $(SONAME) "$(lib)/libraidkit.so"
@@ -85,9 +96,10 @@ install: $(addprefix $(out)/,$(archives))
 uninstall:
 	rm -f $(foreach file,$(headers),"$(include)/$(file)") \
 	    $(foreach file,$(archives) libraidkit.so $(SONAME) libraidkit.so.$(VERSION) \
+	        raidkit/libisal.so raidkit/libisal.so.2 \
 	        $(pkgconfig:%=pkgconfig/%) $(cmake:%=cmake/raidkit/%),"$(lib)/$(file)")
 	-rmdir "$(include)/raidkit/isal/isa-l" "$(include)/raidkit/isal" "$(include)/raidkit" \
-	    "$(lib)/cmake/raidkit"
+	    "$(lib)/cmake/raidkit" "$(lib)/raidkit"
 
 clean:
 	rm -rf $(out)

@@ -16,7 +16,6 @@ mod memory;
 mod model;
 mod policies;
 mod redundancy;
-mod reshapes;
 mod rig;
 mod space;
 mod stalls;

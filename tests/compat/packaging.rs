@@ -26,6 +26,10 @@ fn a_staged_install_has_every_file_and_uninstalls() {
     );
     let expected = format!(
         "include/raidkit.h 644
+include/raidkit/isal/erasure_code.h 644
+include/raidkit/isal/gf_vect_mul.h 644
+include/raidkit/isal/isa-l/erasure_code.h 644
+include/raidkit/isal/isa-l/gf_vect_mul.h 644
 include/raidkit/isal/isa-l/raid.h 644
 include/raidkit/isal/raid.h 644
 lib/cmake/raidkit/raidkit-config-version.cmake 644
@@ -38,6 +42,8 @@ lib/libraidkit.so.{VERSION} 755
 lib/pkgconfig/raidkit-isal.pc 644
 lib/pkgconfig/raidkit-mdadm.pc 644
 lib/pkgconfig/raidkit.pc 644
+lib/raidkit/libisal.so -> libisal.so.2
+lib/raidkit/libisal.so.2 755
 soname: [libraidkit.so.0]
 -I/opt/kit/include -L/opt/kit/lib -lraidkit
 "

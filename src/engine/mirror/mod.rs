@@ -26,7 +26,6 @@ const ZEROING_STEP: u64 = 256 << 20;
 
 pub(crate) struct MirrorEngine {
     copies: Copies,
-    side: Side,
     /// Over offsets of the array.
     locks: RangeLocks,
     balancer: Balancer,
@@ -44,7 +43,7 @@ fn pages(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
 }
 
 impl MirrorEngine {
-    pub fn new(members: &Members, copies: Copies, side: Side) -> Self {
+    pub fn new(members: &Members, copies: Copies) -> Self {
         let may_lag = members
             .bitmap
             .as_ref()
@@ -54,7 +53,6 @@ impl MirrorEngine {
             balancer: Balancer::new(members.slots.len()),
             behind: WriteBehind::new(may_lag.map_or(0, |bitmap| bitmap.header().write_behind)),
             copies,
-            side,
         }
     }
 
@@ -64,10 +62,10 @@ impl MirrorEngine {
         members: &'a Members,
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, Range<u64>)> {
-        let (len, side) = (run.end - run.start, self.side);
+        let len = run.end - run.start;
         self.copies.of(run.start).into_iter().flat_map(move |copy| {
-            let writers = members.slots[copy.member].writers(side, span(copy, len));
-            writers.map(move |member| (member, member.on_device(side, &span(copy, len))))
+            let writers = members.slots[copy.member].writers(Side::Only, span(copy, len));
+            writers.map(move |member| (member, member.on_device(Side::Only, &span(copy, len))))
         })
     }
 
@@ -77,13 +75,13 @@ impl MirrorEngine {
         members: &'a Members,
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, u64)> {
-        let (len, side) = (run.end - run.start, self.side);
+        let len = run.end - run.start;
         self.copies
             .of(run.start)
             .into_iter()
             .filter_map(move |copy| {
-                let member = members.slots[copy.member].reader(side, &span(copy, len))?;
-                Some((member, member.data_offset(side) + copy.offset))
+                let member = members.slots[copy.member].reader(Side::Only, &span(copy, len))?;
+                Some((member, member.data_offset(Side::Only) + copy.offset))
             })
     }
 
