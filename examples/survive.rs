@@ -1,7 +1,8 @@
 //! Stripes a file over 6+2, destroys two blocks of each stripe, and gets the file back. Then
 //! it does the same with a RAID6 array on image files, of which it deletes two.
 //!
-//! `cargo run --release --example survive -- [FILE]`; without a file it takes its own executable.
+//! `cargo run --release -p demo --example survive -- [FILE]`; without a file it takes its own
+//! executable.
 
 use std::error::Error;
 use std::path::PathBuf;
