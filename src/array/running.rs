@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::assemble::{Assemble, Rejection};
 use super::history::Departure;
 use crate::device::Device;
-use crate::engine::reshape::{ReshapeEngine, ReshapePlan};
+use crate::engine::reshape::{Raid10Plan, Raid10Reshape, ReshapeEngine, ReshapePlan};
 use crate::engine::stripe::StripeEngine;
 use crate::engine::{ConcatEngine, Copies, FaultyEngine, MirrorEngine, MultipathEngine};
 use crate::layout::raid10::Raid10;
@@ -54,6 +54,9 @@ pub(super) fn copies_of(record: &Record) -> Result<Copies> {
 
 /// The end of the address space that resync walks and the bitmap covers.
 pub(super) fn resync_extent(record: &Record) -> Result<u64> {
+    if let Some(plan) = Raid10Plan::of(record)? {
+        return Ok(plan.old.size().max(plan.new.size()));
+    }
     match record.level {
         Level::Raid1 | Level::Raid10 => Ok(copies_of(record)?.size()),
         _ => Ok(
@@ -67,19 +70,11 @@ pub(super) fn redundancy_of(record: &Record) -> Result<Redundancy> {
     match record.level {
         Level::Raid1 | Level::Multipath => redundancy.require(Side::Only, 1, 0..raid_disks),
         Level::Raid10 => {
-            let copies = copies_of(record)?;
-            if let Copies::Chunked(map) = copies {
-                redundancy.raid10 = Some(map);
-            }
-            for chunk in 0..raid_disks as u64 {
-                redundancy.require(
-                    Side::Only,
-                    1,
-                    copies
-                        .of(chunk * record.chunk)
-                        .iter()
-                        .map(|copy| copy.member),
-                );
+            if let Some(plan) = Raid10Plan::of(record)? {
+                redundancy.require_copies(Side::Old, plan.old, record.old_raid_disks());
+                redundancy.require_copies(Side::New, plan.new, raid_disks);
+            } else if let Copies::Chunked(map) = copies_of(record)? {
+                redundancy.require_copies(Side::Only, map, raid_disks);
             }
         }
         level => {
@@ -126,6 +121,9 @@ pub(super) fn engine_for(
 ) -> Result<Box<dyn Engine>> {
     let record = members.record.lock().clone();
     let size = record.component_size;
+    if let Some(engine) = Raid10Reshape::new(members, &record)? {
+        return Ok(Box::new(engine));
+    }
     if let Some((plan, position)) = ReshapePlan::of(members, &record)? {
         return Ok(Box::new(ReshapeEngine::new(
             plan,
@@ -136,7 +134,7 @@ pub(super) fn engine_for(
     Ok(match (record.level, members.active().next()) {
         (Level::Linear | Level::Raid0, _) => Box::new(ConcatEngine(zones_of(members, &record)?)),
         (Level::Raid1 | Level::Raid10, _) => {
-            Box::new(MirrorEngine::new(members, copies_of(&record)?))
+            Box::new(MirrorEngine::new(members, copies_of(&record)?, Side::Only))
         }
         (Level::Multipath, _) => Box::new(MultipathEngine { size }),
         (Level::Faulty, Some(member)) => {

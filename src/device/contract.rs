@@ -82,6 +82,15 @@ pub trait Device: Send + Sync {
         Ok(())
     }
 
+    /// Makes sure that writing `len` bytes at `offset` will not fail for lack of space, and returns
+    /// whether it could. Their content stays as it is.
+    ///
+    /// The default is `false`, and a degraded array then writes its stripes one by one.
+    fn reserve(&self, offset: u64, len: u64) -> bool {
+        let _ = (offset, len);
+        false
+    }
+
     /// Has the next reads of `len` bytes at `offset` come from the medium, and not from a cache
     /// in front of it. The range may pass the end. No write is lost by it.
     ///
@@ -261,6 +270,9 @@ macro_rules! forward_device {
             }
             fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
                 (**self).discard(offset, len)
+            }
+            fn reserve(&self, offset: u64, len: u64) -> bool {
+                (**self).reserve(offset, len)
             }
             fn drop_cache(&self, offset: u64, len: u64) {
                 (**self).drop_cache(offset, len)

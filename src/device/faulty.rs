@@ -322,6 +322,10 @@ impl Device for FaultyDevice {
         self.inner.discard(offset, len)
     }
 
+    fn reserve(&self, offset: u64, len: u64) -> bool {
+        self.inner.reserve(offset, len)
+    }
+
     fn drop_cache(&self, offset: u64, len: u64) {
         self.inner.drop_cache(offset, len);
     }

@@ -106,6 +106,10 @@ impl Device for MemoryDevice {
         self.write_zeroes(offset, len, true)
     }
 
+    fn reserve(&self, _offset: u64, _len: u64) -> bool {
+        true
+    }
+
     fn zeroes_cheaply(&self) -> bool {
         true
     }

@@ -122,6 +122,13 @@ impl Superblock {
         }
     }
 
+    /// Has a reshape move the data back to where it came from.
+    pub(crate) fn swap_data_offsets(&mut self) {
+        let old = self.new_data_offset.map(|_| self.data_offset);
+        self.adopt_new_data_offset();
+        self.new_data_offset = old;
+    }
+
     /// Follows a change in the device's size. Where `super_offset` changes, the caller moves
     /// the bitmap and the logs along, and erases the old superblock. On an error nothing changes.
     pub(crate) fn resize_device(&mut self, device_size: u64) -> Result<(), FormatError> {

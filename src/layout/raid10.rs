@@ -4,12 +4,14 @@
 //! repeats that pattern, shifted by as many members as there are near copies: in its own section
 //! of the members, or with the offset layout, in the next row.
 
+use std::ops::Range;
+
 use super::{Error, Layout, Level, Location};
 
 /// The bits of the layout number that say within which groups of members a far copy shifts.
 const GROUPING_SHIFT: u32 = 17;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Raid10 {
     members: usize,
     chunk: u64,
@@ -84,6 +86,19 @@ impl Raid10 {
     /// How much of each member the array uses.
     pub fn member_size(&self) -> u64 {
         self.rows * self.far as u64 * self.chunk
+    }
+
+    /// How much of each member one row takes, with its offset copies.
+    pub fn row_len(&self) -> u64 {
+        self.far as u64 * self.chunk
+    }
+
+    /// The rows that hold `range` of the array, as offsets of the members. Not for far layouts.
+    pub fn rows_of(&self, range: &Range<u64>) -> Range<u64> {
+        let (near, members) = (self.near as u64, self.members as u64);
+        let first = range.start / self.chunk * near / members;
+        let end = (range.end.div_ceil(self.chunk) * near).div_ceil(members);
+        first * self.row_len()..end * self.row_len()
     }
 
     /// The member that has the next far copy of what `member` has.

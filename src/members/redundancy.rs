@@ -12,8 +12,6 @@ pub(crate) struct Redundancy {
     groups: Vec<Group>,
     /// A write that reaches only some members spoils data that it did not touch.
     pub parity: bool,
-    /// Where the copies are, if they are not at the same offset of each slot of a group.
-    pub raid10: Option<Raid10>,
 }
 
 /// Slots that hold some data between them, and how many of them it takes to read it.
@@ -22,6 +20,8 @@ struct Group {
     side: Side,
     slots: Vec<usize>,
     needed: usize,
+    /// Where the copies are, if they are not at the same offset of each slot.
+    raid10: Option<Raid10>,
 }
 
 /// The places that stand in for each other at some offset, and how many of them are needed.
@@ -33,11 +33,27 @@ struct Peers {
 
 impl Redundancy {
     pub fn require(&mut self, side: Side, needed: usize, slots: impl IntoIterator<Item = usize>) {
-        let group = Group {
+        self.add(Group {
             side,
             slots: slots.into_iter().collect(),
             needed,
-        };
+            raid10: None,
+        });
+    }
+
+    /// Requires a copy of every chunk of a RAID10 of `slots` members.
+    pub fn require_copies(&mut self, side: Side, map: Raid10, slots: usize) {
+        for chunk in 0..slots as u64 {
+            self.add(Group {
+                side,
+                slots: map.copies(chunk * map.chunk()).map(|c| c.member).collect(),
+                needed: 1,
+                raid10: Some(map),
+            });
+        }
+    }
+
+    fn add(&mut self, group: Group) {
         if !self.groups.contains(&group) {
             self.groups.push(group);
         }
@@ -63,14 +79,11 @@ impl Redundancy {
             .iter()
             .all(|group| group.slots.len() >= 2 * group.needed)
     }
+}
 
+impl Group {
     /// The peers of `range` of a slot's data area, with the length over which they stay the same.
-    fn peers(
-        &self,
-        group: &Group,
-        slot: usize,
-        range: Range<u64>,
-    ) -> impl Iterator<Item = (Peers, u64)> {
+    fn peers(&self, slot: usize, range: Range<u64>) -> impl Iterator<Item = (Peers, u64)> {
         let unit = self.raid10.map_or(1 << 63, |map| map.chunk());
         pieces(range, unit).filter_map(move |run| {
             let at = |member| Location {
@@ -79,9 +92,9 @@ impl Redundancy {
             };
             let places = match &self.raid10 {
                 Some(map) => map.copies(map.array_offset(at(slot))?).collect(),
-                None => group.slots.iter().copied().map(at).collect(),
+                None => self.slots.iter().copied().map(at).collect(),
             };
-            let Group { side, needed, .. } = *group;
+            let Group { side, needed, .. } = *self;
             Some((
                 Peers {
                     side,
@@ -137,7 +150,7 @@ impl Members {
                     let end = gap.end.saturating_sub(start).next_multiple_of(page);
                     let end = end.min(size);
                     let range = (gap.start.saturating_sub(start) / page * page).min(end)..end;
-                    let mut runs = self.redundancy.peers(group, slot, range);
+                    let mut runs = group.peers(slot, range);
                     if runs.any(|(peers, len)| self.is_lost(&peers, 0..len, gone, unwritten)) {
                         return Some(Need::For(member, gap.clone()));
                     }

@@ -57,6 +57,9 @@ fn a_backup_that_the_array_has_run_without_undoes_nothing() {
         rig.stop().unwrap();
         let assemble = assembly(&rig.disks).backup_device(backup.device());
         assert_lacks_backup(assemble.clone());
+        let degraded = assembly(&rig.disks[1..]).backup_device(backup.device());
+        let forced = degraded.read_only(true).force(true).start();
+        assert_holds(&forced.unwrap(), &rig.model);
         assert_holds(&assemble.force(true).start().unwrap(), &rig.model);
     }
 }

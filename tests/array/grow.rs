@@ -269,7 +269,12 @@ fn a_refused_change_leaves_the_array_as_it_was() {
             "together",
         ),
         (Raid1, |grow| grow.level(Raid5), Unsupported, "two members"),
-        (Raid10, |grow| grow.raid_disks(6), Unsupported, "raid10"),
+        (
+            Raid10,
+            |grow| grow.raid_disks(6),
+            NotEnoughMembers,
+            "2 spares",
+        ),
         (
             Raid0,
             |grow| grow.max_component_size(),

@@ -16,6 +16,7 @@ mod memory;
 mod model;
 mod policies;
 mod redundancy;
+mod reshapes;
 mod rig;
 mod space;
 mod stalls;

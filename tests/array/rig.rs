@@ -50,7 +50,7 @@ impl Disk {
         Self { raw, device }
     }
 
-    fn over(raw: MemoryDevice) -> Self {
+    pub fn over(raw: MemoryDevice) -> Self {
         let device = FaultyDevice::new(raw.clone());
         Self { raw, device }
     }

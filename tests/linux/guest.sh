@@ -155,8 +155,11 @@ reshape_until() {
     limit=$1
     shift
     mdadm --grow $md "$@"
-    await has_synced "$limit"
+    # A RAID10 records its position only when it must, and not where it pauses.
+    if is level raid10; then await has_left_start; else await has_synced "$limit"; fi
 }
+
+has_left_start() { ! is reshape_position 0 && ! is reshape_position "$(cat $sys/../size)"; }
 
 # Whether one of the backup file's two sections has the stripe that comes next.
 has_backed_up() {

@@ -44,7 +44,12 @@ impl Reshape {
     /// The bytes that are in the array both before and after.
     fn kept(&self) -> u64 {
         let data = self.shape.members - self.shape.level.parity_count();
-        USED * (data as u64 - u64::from(self.change == Change::Shrink))
+        let copies = if self.shape.level == Level::Raid10 {
+            2
+        } else {
+            1
+        };
+        USED * (data as u64 - u64::from(self.change == Change::Shrink)) / copies
     }
 
     fn options(&self) -> String {
@@ -122,7 +127,12 @@ fn cut_linux_off(case: &mut Case<'_>, reshape: Reshape, backup: Option<&Disk>) -
         reshape.options(),
         backup.map_or("", |_| "--backup-file=$backup"),
     );
-    case.guest(format!("reshape_until {HALF_WAY} {option} {file}"));
+    // A RAID10 counts the sectors of the array, and not of each member.
+    let limit = match reshape.shape.level {
+        Level::Raid10 => reshape.kept() * 3 / 4 / SECTOR,
+        _ => HALF_WAY,
+    };
+    case.guest(format!("reshape_until {limit} {option} {file}"));
     if reshape.overwrites_in_place() {
         case.guest("await has_backed_up");
     }
@@ -218,7 +228,12 @@ fn each_side_finishes_the_others_reshape() {
     let raid5 = Shape::new(Level::Raid5, 4).room(room);
     let raid6 = Shape::new(Level::Raid6, 5).room(room);
     let old = raid5.metadata(Metadata::V0_90);
+    let raid10 = Shape::new(Level::Raid10, 4).room(room);
     let reshapes = [
+        (raid10, Change::Grow),
+        (raid10, Change::Shrink),
+        (raid10, Change::Chunk(32 * KIB)),
+        (raid10, Change::Layout("o2")),
         (raid5, Change::Grow),
         (raid6.metadata(Metadata::V1_1), Change::Grow),
         (raid5, Change::Shrink),

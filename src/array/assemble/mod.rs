@@ -66,6 +66,10 @@ pub enum Update {
     ByteOrder,
     /// Mends the superblocks that Linux 2.2 wrote on SPARC; 0.90 only.
     Sparc22,
+    /// Turns the reshape that is under way round, so that the array ends in its old shape. That
+    /// can need a [backup](Assemble::backup_device) where the reshape did not. 0.90 can revert
+    /// only a change in the number of members.
+    RevertReshape,
 }
 
 /// A device that an assembly did not use.

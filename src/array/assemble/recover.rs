@@ -82,7 +82,7 @@ impl Assemble {
         // In the address space of resync, and of the array.
         let (mut doubtful, mut undefined) = (Vec::new(), Vec::new());
         for (device, sb) in &forced {
-            let own = own_changes(&members, &**device, sb).filter(|_| plan.is_none());
+            let own = own_changes(&members, &**device, sb).filter(|_| record.reshape.is_none());
             doubtful.extend(match (own, &members.bitmap) {
                 (Some(own), Some(bitmap)) => [own, bitmap.changed()].concat(),
                 _ => everywhere(),
@@ -230,6 +230,7 @@ impl Assemble {
         for update in &self.updates {
             let applies = match update {
                 Update::Uuid(_) => record.reshape.is_none(),
+                Update::RevertReshape => record.reshape.is_some(),
                 Update::Name(name) => {
                     let mut sb = authority.clone();
                     sb.name = name.clone().into_bytes();
@@ -272,6 +273,10 @@ impl Assemble {
     /// Comes after the logs are replayed, as their checksums depend on the old UUID.
     fn apply_updates(&self, running: &mut Running) -> Result<()> {
         for update in &self.updates {
+            if *update == Update::RevertReshape {
+                running.revert_reshape()?;
+                continue;
+            }
             if *update == Update::Resync {
                 running.request_resync(Some(0..resync_extent(&running.record())?))?;
                 continue;

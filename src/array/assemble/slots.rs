@@ -321,6 +321,10 @@ impl Assignment<'_> {
             (None, Some(_)) if offset_change(authority) != 0 && role != Role::Spare => {
                 sb.new_data_offset = sb.data_offset.checked_add_signed(offset_change(authority));
             }
+            (Some(own), Some(newest)) if own.backwards != newest.backwards => {
+                sb.swap_data_offsets();
+                sb.recovery_offset = sb.recovery_offset.map(|_| 0);
+            }
             (Some(_), None) => sb.adopt_new_data_offset(),
             _ => {}
         }
@@ -330,7 +334,11 @@ impl Assignment<'_> {
                 slot >= record.old_raid_disks() && record.reshape.is_some_and(|r| r.position == 0);
             sb.recovery_offset = Some(0).filter(|_| !is_unused && record.level != Level::Multipath);
         }
-        if record.reshape.is_some_and(|reshape| reshape.backwards) {
+        // Only a forward reshape with parity fills a member on its way.
+        if record
+            .reshape
+            .is_some_and(|r| r.backwards || record.level == Level::Raid10)
+        {
             sb.recovery_offset = sb.recovery_offset.map(|_| 0);
         }
         sb.recovery_offset = sb.recovery_offset.map(|at| {

@@ -1,7 +1,9 @@
 //! Changing an array's size, shape or level while it runs.
 
 mod level;
+mod raid10;
 mod restripe;
+mod revert;
 mod size;
 
 use std::fmt;
@@ -21,7 +23,7 @@ pub(super) use level::noted_level;
 /// | 1 | member size, number of mirrors; with two, the level to 5 |
 /// | 4, 5, 6 | member size, members, chunk, layout; the level to 0, 4, 5 or 6, and with two members to 1 |
 /// | 0 | the level to 4, 5 or 6, if its members are of one size |
-/// | 10 | member size, unless the layout is far |
+/// | 10 | unless the layout is far: member size, and with 1.x metadata members, chunk and layout |
 /// | faulty | the layout, which injects or clears a fault |
 ///
 /// ```
@@ -189,6 +191,7 @@ impl Grow<'_> {
                     "a raid1 can change only its member size, its number of mirrors or its level",
                 ),
             },
+            (_, Level::Raid10, Level::Raid10) => self.reshape_raid10(running),
             _ if is_convertible(from)
                 && is_convertible(to)
                 && (from, to) != (Level::Raid0, Level::Raid0) =>

@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::level::{data_members, default_layout, layout_in, working_level};
+use super::size::store_bitmap;
 use super::{Backup, Grow};
-use crate::array::running::redundancy_of;
-use crate::array::{Policy, Running};
+use crate::array::running::{redundancy_of, resync_extent};
+use crate::array::{Policy, Running, bitmap};
 use crate::device::{Device, FileDevice};
-use crate::engine::reshape::{Backups, ReshapePlan};
+use crate::engine::reshape::{Backups, Raid10Plan, ReshapePlan};
 use crate::format::backup::HEADER_ROOM;
 use crate::format::{Reshape, Superblock};
 use crate::layout::{Geometry, Level};
-use crate::members::{Error, ErrorKind, Members, PAGE, Record, Result, Slot};
+use crate::members::{Bitmap, Error, ErrorKind, Members, PAGE, Record, Result, Slot};
 
 /// Moving the data further than this would not make the steps larger.
 const MAX_LEAD: u64 = 32 << 20;
@@ -144,6 +145,17 @@ impl Grow<'_> {
             backwards,
         });
         record.raid_disks = members;
+        self.start_reshape(running, record, level)
+    }
+
+    /// Starts the reshape that `record` describes, after which the array is to be a `level`.
+    pub(super) fn start_reshape(
+        &self,
+        running: &mut Running,
+        record: Record,
+        level: Level,
+    ) -> Result<()> {
+        let present = running.record();
         running.check_storable(&record)?;
         running.reconfigure(|running| {
             let slots = running.members.slots.clone();
@@ -195,17 +207,26 @@ impl Grow<'_> {
             return Err(ErrorKind::NotEnoughMembers.because(reason));
         }
 
-        make_room(members, &mut record);
-        let Some((plan, _)) = ReshapePlan::of(members, &record)? else {
-            return Ok(());
+        let unit = match (Raid10Plan::of(&record)?, record.reshape) {
+            (None, Some(reshape)) => record.chunk.max(reshape.new_chunk),
+            _ => least_lead(&record)?,
         };
-        record
-            .reshape
-            .iter_mut()
-            .for_each(|reshape| reshape.position = plan.start());
+        let has_room = make_room(members, &mut record, unit);
+        let plan = ReshapePlan::of(members, &record)?.map(|(plan, _)| plan);
+        let start = match Raid10Plan::of(&record)? {
+            Some(_) if !has_room => {
+                return Err(ErrorKind::TooSmall.because(format!(
+                    "a raid10 is reshaped by moving its data by {unit} bytes, and the members have \
+                     no room for that"
+                )));
+            }
+            Some(plan) => plan.start(),
+            None => plan.map_or(0, |plan| plan.start()),
+        };
+        record.reshape.iter_mut().for_each(|r| r.position = start);
         adopt(members, &record);
         let mut file = None;
-        if plan.backup_bytes() != 0 {
+        if let Some(plan) = plan.filter(|plan| plan.backup_bytes() != 0) {
             file = self
                 .backup
                 .as_ref()
@@ -216,8 +237,8 @@ impl Grow<'_> {
             log::info!("the members have room to move their data, so the reshape needs no backup");
         }
         // A spare has no bitmap, or an old one.
-        if !vacancies.is_empty() && members.internal_bitmap().is_some() {
-            members.store_bitmap()?;
+        if fit_bitmap(members)? || (!vacancies.is_empty() && members.internal_bitmap().is_some()) {
+            store_bitmap(members)?;
         }
         running.backup_file = file;
         running.final_level = Some(level).filter(|&level| level != record.level);
@@ -247,27 +268,63 @@ fn adopt(members: &mut Members, shape: &Record) {
     members.slots.resize(shape.slot_count(), Slot::default());
 }
 
-/// Moves the data offset out of the reshape's way if every member can, and picks the direction.
-fn make_room(members: &Members, record: &mut Record) {
-    let Some(reshape) = &mut record.reshape else {
-        return;
+/// Has the bitmap of a RAID10 cover its present size, and returns whether that has changed it.
+fn fit_bitmap(members: &mut Members) -> Result<bool> {
+    let record = members.record.get_mut().clone();
+    let extent = resync_extent(&record)?;
+    let is_unfit = |old: &&Bitmap| record.level == Level::Raid10 && old.header().extent != extent;
+    let Some(old) = members.bitmap.as_ref().filter(is_unfit) else {
+        return Ok(false);
     };
-    let internal = members.internal_bitmap();
-    let bitmap_bytes = internal.map_or(0, |bitmap| bitmap.header().image_bytes());
-    let room_of = |sb: &Superblock| room_around(sb, record.component_size, bitmap_bytes);
-    let rooms = members
-        .active()
-        .map(|member| room_of(&member.superblock.lock()));
-    let (before, after) = rooms.fold((u64::MAX, u64::MAX), |least, room| {
-        (least.0.min(room.0), least.1.min(room.1))
+    members.bitmap = Some(bitmap::resized(members, old, extent)?);
+    Ok(true)
+}
+
+/// How far the data offset must move for a RAID10's reshape, whichever way it may run.
+pub(super) fn least_lead(record: &Record) -> Result<u64> {
+    let mut turned = record.clone();
+    if let Some(reshape) = &mut turned.reshape {
+        reshape.backwards ^= reshape.delta_disks == 0;
+    }
+    let lead = |record| Ok(Raid10Plan::of(record)?.map_or(0, |plan| plan.least_lead()));
+    lead(record).and_then(|one: u64| Ok(one.max(lead(&turned)?)))
+}
+
+/// The free room that every member has before its data, and after it.
+pub(super) fn room_of_members(members: &Members, record: &Record) -> (u64, u64) {
+    let rooms = members.active().map(|member| {
+        let bitmap_bytes = bitmap_bytes(members);
+        room_around(
+            &member.superblock.lock(),
+            record.component_size,
+            bitmap_bytes,
+        )
     });
-    let unit = record.chunk.max(reshape.new_chunk);
+    rooms.fold((u64::MAX, u64::MAX), |least, room| {
+        (least.0.min(room.0), least.1.min(room.1))
+    })
+}
+
+fn bitmap_bytes(members: &Members) -> u64 {
+    let internal = members.internal_bitmap();
+    internal.map_or(0, |bitmap| bitmap.header().image_bytes())
+}
+
+/// Moves the data offset out of the reshape's way by whole `unit`s if every member can, and picks
+/// the direction. Returns whether they can.
+fn make_room(members: &Members, record: &mut Record, unit: u64) -> bool {
+    let (before, after) = room_of_members(members, record);
+    let (size, bitmap_bytes) = (record.component_size, bitmap_bytes(members));
+    let room_of = |sb: &Superblock| room_around(sb, size, bitmap_bytes);
+    let Some(reshape) = &mut record.reshape else {
+        return false;
+    };
     // Going backwards, a reshape cannot fill a member on the way.
     let all_complete = members.active().all(|member| member.is_complete());
     reshape.backwards |= reshape.delta_disks == 0 && before < unit && after >= unit && all_complete;
     let room = if reshape.backwards { after } else { before };
     if room < unit {
-        return;
+        return false;
     }
     // Half is left for the next reshape.
     let lead = ((room / 2).min(MAX_LEAD) / unit).max(1) * unit;
@@ -279,12 +336,14 @@ fn make_room(members: &Members, record: &mut Record) {
             };
         });
     }
+    true
 }
 
 impl Running {
     pub(in crate::array) fn finish_reshape(&mut self) -> Result<()> {
         let saved = self.reconfigure(|Running { members, .. }| {
             let mut record = members.record.get_mut().clone();
+            let raid10 = Raid10Plan::of(&record)?;
             if let Some(reshape) = record.reshape.take() {
                 (record.layout, record.chunk) = (reshape.new_layout, reshape.new_chunk);
             }
@@ -293,6 +352,14 @@ impl Running {
                 .iter()
                 .for_each(|member| member.edit_superblock(Superblock::adopt_new_data_offset));
             adopt(members, &record);
+            if let Some(plan) = raid10 {
+                // The copies of the new space hold whatever was there.
+                if plan.new.size() > plan.size() {
+                    members.require_resync(plan.size()..plan.new.size());
+                }
+                fit_bitmap(members).inspect_err(|_| members.mark_broken())?;
+                store_bitmap(members)?;
+            }
             Ok(())
         });
         if self.engine.reshape_progress().is_some() {

@@ -37,9 +37,17 @@ fn stretched(member: &Member, record: &Record) -> Result<Superblock> {
 }
 
 /// The superblocks must not be saved with a size or place that the bitmap lacks.
-fn store_bitmap(members: &Members) -> Result<()> {
+pub(super) fn store_bitmap(members: &Members) -> Result<()> {
     members
         .store_bitmap()
+        // The save that follows tries again.
+        .or_else(|error| {
+            if error.is_lack_of_space() {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })
         .inspect_err(|_| members.mark_broken())
 }
 

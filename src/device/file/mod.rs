@@ -247,6 +247,12 @@ impl Device for FileDevice {
         .map_err(|cause| self.failed_at("discard", offset, len, cause))
     }
 
+    fn reserve(&self, offset: u64, len: u64) -> bool {
+        // A thin volume cannot be asked, so a block device is taken at its word.
+        self.admit_write(offset, len)
+            .is_ok_and(|range| self.kind == Kind::Block || sys::allocate(&self.file, &range))
+    }
+
     fn drop_cache(&self, offset: u64, len: u64) {
         if self.direct.is_none() {
             // Only clean pages can go. A flush that fails here fails the next time too.

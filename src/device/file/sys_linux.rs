@@ -69,6 +69,11 @@ pub(super) fn zero(
     Ok(apply(ZERO_RANGE)? || (kind == Kind::Regular && apply(PUNCH_HOLE)? && apply(ALLOCATE)?))
 }
 
+/// Gives the holes in `range` of a regular file their blocks; `false` if that failed.
+pub(super) fn allocate(file: &File, range: &Range<u64>) -> bool {
+    fallocate(file, ALLOCATE, range).unwrap_or(false)
+}
+
 /// Frees `range`; `false` if that is not supported.
 pub(super) fn discard(file: &File, kind: Kind, range: &Range<u64>) -> io::Result<bool> {
     if kind == Kind::Regular {

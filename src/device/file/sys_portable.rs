@@ -31,6 +31,10 @@ pub(super) fn zero(_: &File, _: Kind, _: &Range<u64>, _deallocate: bool) -> io::
     Ok(false)
 }
 
+pub(super) fn allocate(_: &File, _: &Range<u64>) -> bool {
+    false
+}
+
 pub(super) fn discard(_: &File, _: Kind, _: &Range<u64>) -> io::Result<bool> {
     Ok(false)
 }

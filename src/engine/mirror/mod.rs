@@ -26,6 +26,7 @@ const ZEROING_STEP: u64 = 256 << 20;
 
 pub(crate) struct MirrorEngine {
     copies: Copies,
+    side: Side,
     /// Over offsets of the array.
     locks: RangeLocks,
     balancer: Balancer,
@@ -43,7 +44,7 @@ fn pages(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
 }
 
 impl MirrorEngine {
-    pub fn new(members: &Members, copies: Copies) -> Self {
+    pub fn new(members: &Members, copies: Copies, side: Side) -> Self {
         let may_lag = members
             .bitmap
             .as_ref()
@@ -53,6 +54,7 @@ impl MirrorEngine {
             balancer: Balancer::new(members.slots.len()),
             behind: WriteBehind::new(may_lag.map_or(0, |bitmap| bitmap.header().write_behind)),
             copies,
+            side,
         }
     }
 
@@ -62,10 +64,10 @@ impl MirrorEngine {
         members: &'a Members,
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, Range<u64>)> {
-        let len = run.end - run.start;
+        let (len, side) = (run.end - run.start, self.side);
         self.copies.of(run.start).into_iter().flat_map(move |copy| {
-            let writers = members.slots[copy.member].writers(Side::Only, span(copy, len));
-            writers.map(move |member| (member, member.on_device(Side::Only, &span(copy, len))))
+            let writers = members.slots[copy.member].writers(side, span(copy, len));
+            writers.map(move |member| (member, member.on_device(side, &span(copy, len))))
         })
     }
 
@@ -75,13 +77,13 @@ impl MirrorEngine {
         members: &'a Members,
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, u64)> {
-        let len = run.end - run.start;
+        let (len, side) = (run.end - run.start, self.side);
         self.copies
             .of(run.start)
             .into_iter()
             .filter_map(move |copy| {
-                let member = members.slots[copy.member].reader(Side::Only, &span(copy, len))?;
-                Some((member, member.data_offset(Side::Only) + copy.offset))
+                let member = members.slots[copy.member].reader(side, &span(copy, len))?;
+                Some((member, member.data_offset(side) + copy.offset))
             })
     }
 

@@ -8,7 +8,7 @@ use crossbeam_utils::CachePadded;
 use smallvec::SmallVec;
 
 use super::{MirrorEngine, pages, span};
-use crate::members::{Batch, Member, Members, Result, Side, Trust};
+use crate::members::{Batch, Member, Members, Result, Trust};
 
 pub(super) struct Balancer(Box<[CachePadded<Load>]>);
 
@@ -54,7 +54,7 @@ impl MirrorEngine {
             Some((
                 index,
                 copy,
-                members.slots[copy.member].reader(Side::Only, &span(copy, len))?,
+                members.slots[copy.member].reader(self.side, &span(copy, len))?,
             ))
         });
         let (_, copy, member) = readable.min_by_key(|&(index, copy, member)| {
@@ -75,7 +75,7 @@ impl MirrorEngine {
         load.head.store(copy.offset + len, Relaxed);
         Some(Choice {
             member,
-            offset: member.data_offset(Side::Only) + copy.offset,
+            offset: member.data_offset(self.side) + copy.offset,
             load,
         })
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{MirrorEngine, pages};
-use crate::members::{Batch, Member, Members, PAGE, Result, Side, SyncAction};
+use crate::members::{Batch, Member, Members, PAGE, Result, SyncAction};
 
 const STEP: u64 = 1 << 20;
 /// How much of each copy is in memory at a time.
@@ -83,7 +83,7 @@ impl MirrorEngine {
             let _lock = range.clone().map(|range| self.locks.exclusive(range));
             if let Some(range) = range.filter(|_| !target.is_faulty()) {
                 self.behind.drain(self, members)?;
-                let at = target.data_offset(Side::Only) + piece.start;
+                let at = target.data_offset(self.side) + piece.start;
                 self.copy_to(members, (target, at), range, &mut buffer)?;
             }
             target.extend_recovered(&piece);

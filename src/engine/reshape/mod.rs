@@ -6,6 +6,7 @@
 
 mod backup;
 mod plan;
+mod raid10;
 mod verify;
 
 use std::ops::Range;
@@ -22,8 +23,24 @@ use crate::members::{
 };
 pub(crate) use backup::Backups;
 pub(crate) use plan::ReshapePlan;
+pub(crate) use raid10::{Raid10Plan, Raid10Reshape};
 
 const LOCK_GRANULE: u64 = 16 << 20;
+
+/// Records that `range`, which is next to `position`, is in the new shape.
+fn save_position(members: &Members, position: &AtomicU64, range: &Range<u64>) -> Result<()> {
+    let mut record = members.record.lock();
+    if let Some(reshape) = &mut record.reshape {
+        reshape.position = if reshape.backwards {
+            range.start
+        } else {
+            range.end
+        };
+        // Even if the save has to wait for space: no write goes ahead of it.
+        position.store(reshape.position, Release);
+    }
+    members.save_record(&mut record)
+}
 
 pub(crate) struct ReshapeEngine {
     plan: ReshapePlan,
@@ -132,23 +149,6 @@ impl ReshapeEngine {
         }
     }
 
-    /// Records that `range` is in the new shape.
-    fn pass(&self, members: &Members, range: &Range<u64>) -> Result<()> {
-        let position = if self.plan.backwards {
-            range.start
-        } else {
-            range.end
-        };
-        let mut record = members.record.lock();
-        record
-            .reshape
-            .iter_mut()
-            .for_each(|reshape| reshape.position = position);
-        // Even if the save has to wait for space: no write goes ahead of it.
-        self.position.store(position, Release);
-        members.save_record(&mut record)
-    }
-
     /// Moves about `budget` bytes of each member.
     fn step(&self, members: &Members, budget: u64) -> Result<()> {
         // A backup that is not here must be out of date before anything moves.
@@ -183,7 +183,7 @@ impl ReshapeEngine {
         {
             backups.invalidate(members)?;
         }
-        self.pass(members, &range)
+        save_position(members, &self.position, &range)
     }
 
     fn step_through_backup(&self, members: &Members, position: u64, budget: u64) -> Result<()> {
@@ -210,7 +210,7 @@ impl ReshapeEngine {
     fn overwrite(&self, members: &Members, mut backups: Backups, range: Range<u64>) -> Result<()> {
         match self.restore(members, &backups, &range) {
             Ok(()) => {
-                self.pass(members, &range)?;
+                save_position(members, &self.position, &range)?;
                 backups.invalidate(members)
             }
             Err(error) if error.is_lack_of_space() => {
@@ -256,7 +256,7 @@ impl ReshapeEngine {
         let (pending, mut backups) = match found {
             Some((Some(range), backups))
                 if backups.are_proved()
-                    || verify::explains_members(members, plan, &backups, &range) =>
+                    || !verify::has_later_write(members, plan, &backups, &range) =>
             {
                 (Some(range), backups)
             }
@@ -266,7 +266,7 @@ impl ReshapeEngine {
         if let Some(range) = pending {
             backups.keep_current(members)?;
             self.restore(members, &backups, &range)?;
-            self.pass(members, &range)?;
+            save_position(members, &self.position, &range)?;
         }
         backups.invalidate(members).map(|()| None)
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::layout::{Geometry, Level};
-use crate::members::{ErrorKind, Members, Record, Result, Side};
+use crate::members::{Error, ErrorKind, Members, Record, Result, Side};
 
 /// About the most of the array that one step copies, and so keeps locked.
 const STEP: u64 = 32 << 20;
@@ -20,10 +20,33 @@ pub(crate) struct ReshapePlan {
     pub lead: u64,
 }
 
+fn damaged(what: &str) -> Error {
+    ErrorKind::Corrupt.because(format!("the reshape's {what}"))
+}
+
+/// How far the data offset moves out of the reshape's way, on the member where it moves least.
+pub(super) fn lead_of(members: &Members, record: &Record) -> Result<u64> {
+    let backwards = record.reshape.is_some_and(|reshape| reshape.backwards);
+    // A member that only the new shape uses has no old data to overwrite.
+    let holders = members.slots[..record.old_raid_disks()]
+        .iter()
+        .flat_map(|slot| slot.occupants());
+    let leads = holders.filter(|member| member.is_complete()).map(|member| {
+        let (from, to) = (member.data_offset(Side::Old), member.data_offset(Side::New));
+        if backwards {
+            to.checked_sub(from)
+        } else {
+            from.checked_sub(to)
+        }
+    });
+    let least = leads.min().unwrap_or(Some(0));
+    least.ok_or_else(|| damaged("data offset moves the wrong way"))
+}
+
 impl ReshapePlan {
-    /// The plan and position of the reshape that `record` describes, if any.
+    /// The plan and position of the reshape that `record` describes, unless it is a RAID10's.
     pub fn of(members: &Members, record: &Record) -> Result<Option<(Self, u64)>> {
-        let Some(reshape) = record.reshape else {
+        let Some(reshape) = record.reshape.filter(|_| record.level != Level::Raid10) else {
             return Ok(None);
         };
         // A new level with no more parity is only a note of the change that is to follow.
@@ -49,23 +72,7 @@ impl ReshapePlan {
             record.raid_disks,
             reshape.new_chunk,
         )?;
-        // A member that only the new shape uses has no old data to overwrite.
-        let holders = members.slots[..old.members()]
-            .iter()
-            .flat_map(|slot| slot.occupants());
-        let leads = holders.filter(|member| member.is_complete()).map(|member| {
-            let (from, to) = (member.data_offset(Side::Old), member.data_offset(Side::New));
-            if reshape.backwards {
-                to.checked_sub(from)
-            } else {
-                from.checked_sub(to)
-            }
-        });
-        let damaged = |what: &str| ErrorKind::Corrupt.because(format!("the reshape's {what}"));
-        let lead = leads
-            .min()
-            .unwrap_or(Some(0))
-            .ok_or_else(|| damaged("data offset moves the wrong way"))?;
+        let lead = lead_of(members, record)?;
         let component_size =
             record.component_size - record.component_size % old.chunk().max(new.chunk());
         let plan = Self {

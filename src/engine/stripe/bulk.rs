@@ -39,9 +39,7 @@ impl StripeEngine {
             .min(MAX_STRIPES);
         let count = most.min(bytes.len() / stripe_len);
         let is_aligned = offset.is_multiple_of(stripe_len as u64);
-        // With a member missing, each row's parity has to go ahead of its data.
         let is_plain = members.env.settings.skip_copy.get() != 0
-            && members.degraded() == 0
             && members.active().all(|member| member.is_complete());
         if count < 2 || !is_aligned || !is_plain {
             return Ok(0);
@@ -56,6 +54,10 @@ impl StripeEngine {
         // Only under the lock, as whoever held it may have logged some.
         let has_bad_blocks = members.active().any(|member| member.has_bad_blocks());
         if has_bad_blocks || rows.iter().any(|row| self.cache.holds(row.number)) {
+            return Ok(0);
+        }
+        // With a member missing, no data may change unless its parity is sure to follow.
+        if members.degraded() > 0 && !rows.iter().all(|row| self.reserve_parity(members, row)) {
             return Ok(0);
         }
 
@@ -114,6 +116,16 @@ impl StripeEngine {
             members.count(Counter::FullStripeWrites, count as u64);
         }
         members.settle().map(|()| count * stripe_len)
+    }
+
+    fn reserve_parity(&self, members: &Members, row: &Row) -> bool {
+        let (shape, range) = (&self.shape, row.range(&self.shape.all_columns()));
+        let slots = (shape.data..shape.blocks).map(|block| self.slot(members, row, block));
+        let mut keepers = slots.flat_map(|slot| slot.writers(shape.side, range.clone()));
+        keepers.all(|member| {
+            let offset = self.device_offset(member, row, 0);
+            member.device().reserve(offset, shape.width as u64)
+        })
     }
 
     /// `data` is all of a row's data blocks, one after the other.

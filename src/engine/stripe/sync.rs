@@ -68,6 +68,16 @@ impl StripeEngine {
         Ok(())
     }
 
+    /// Whether the page at `offset` of the members agrees with its parity; `None` if too little of
+    /// it can be read to tell.
+    pub fn parity_agrees(&self, members: &Members, offset: u64) -> Option<bool> {
+        let (row, page) = self.shape.bands(offset..offset + 1).next()?;
+        let (band, mut scratch) = (self.band(&row, &page), self.scratch.take());
+        let mut windows = scratch.windows(&page);
+        let read = self.fetch_band(members, &band, self.shape.all_blocks(), &mut windows)?;
+        (read.len() > self.shape.data).then(|| band.is_consistent(&windows))
+    }
+
     /// Tries to come by the `wanted` blocks in one go, and returns those that were read.
     fn fetch_band(
         &self,
