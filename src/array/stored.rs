@@ -6,7 +6,7 @@ use super::running::{copies_of, geometry_of, zones_of};
 use super::{Array, Running};
 use crate::device::Identity;
 use crate::engine::Copies;
-use crate::engine::reshape::ReshapePlan;
+use crate::engine::reshape::{Raid10Plan, ReshapePlan};
 use crate::layout::raid10::Raid10;
 use crate::layout::zones::Zones;
 use crate::layout::{Geometry, Level};
@@ -81,18 +81,27 @@ impl Stored {
         let part = |range, shape, area| Part { range, shape, area };
         let size_of =
             |geometry: &Geometry, used: u64| used / geometry.chunk() * geometry.stripe_data_len();
+        let halves = |old, new, size: u64| {
+            let reshape = record.reshape;
+            let position = reshape.map_or(0, |reshape| reshape.position).min(size);
+            let mut sides = [(new, 1), (old, 0)];
+            sides.rotate_left(reshape.is_some_and(|reshape| reshape.backwards).into());
+            let sides = sides.into_iter().zip([0..position, position..size]);
+            sides
+                .map(|((shape, area), range)| part(range, shape, area))
+                .collect()
+        };
         let mut parts = match (ReshapePlan::of(members, &record)?, record.level) {
-            (Some((plan, position)), _) => {
+            (Some((plan, _)), _) => {
                 let used = plan.component_size;
                 let size = size_of(&plan.old, used).min(size_of(&plan.new, used));
-                let mut sides = [(plan.new, 1), (plan.old, 0)];
-                sides.rotate_left(plan.backwards.into());
-                let ranges = [0..position.min(size), position.min(size)..size];
-                let sides = sides.into_iter().zip(ranges);
-                sides
-                    .map(|((geometry, area), range)| part(range, Shape::Parity(geometry), area))
-                    .collect()
+                halves(Shape::Parity(plan.old), Shape::Parity(plan.new), size)
             }
+            _ if let Some(plan) = Raid10Plan::of(&record)? => halves(
+                Shape::Raid10(plan.old),
+                Shape::Raid10(plan.new),
+                plan.size(),
+            ),
             (_, Level::Linear | Level::Raid0) => {
                 let zones = zones.map_or_else(|| zones_of(members, &record), Ok)?;
                 vec![part(0..zones.size(), Shape::Zones(zones), 1)]

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use raidkit::array::*;
 use raidkit::device::MemoryDevice;
 use raidkit::layout::{Layout, Level};
+use raidkit::rescue::{CopyOut, Scan};
 
 use crate::rig::*;
 
@@ -64,6 +65,20 @@ fn watched_disks(count: usize) -> (Vec<Disk>, Cuts) {
     ((0..count).map(disk).collect(), cuts)
 }
 
+fn copied_out(disks: &[Disk]) -> Vec<u8> {
+    let scan = disks
+        .iter()
+        .map(Disk::device)
+        .fold(Scan::new(), Scan::device);
+    let (volume, folder) = (
+        scan.run().unwrap().choose().unwrap(),
+        tempfile::tempdir().unwrap(),
+    );
+    let path = folder.path().join("copy");
+    CopyOut::new(&volume).to_path(&path).unwrap();
+    std::fs::read(path).unwrap()
+}
+
 #[test]
 fn a_raid10_is_reshaped_and_survives_a_cut_and_a_loss_anywhere() {
     let (near, offset) = (Layout::near(2), Layout::offset(2));
@@ -92,6 +107,7 @@ fn a_raid10_is_reshaped_and_survives_a_cut_and_a_loss_anywhere() {
                 &rig.model,
             );
         }
+        assert!(copied_out(&rig.snapshot()).starts_with(&rig.model));
         rig.churn(100);
         rig.restart();
         rig.verify_all();

@@ -258,7 +258,11 @@ fn each_side_finishes_the_others_reshape() {
             });
         }
     }
-    for (shape, change) in reshapes {
+    // Going from near to offset, Linux 6.12 puts the second copies on top of live data.
+    for (shape, change) in reshapes
+        .into_iter()
+        .filter(|it| it.1 != Change::Layout("o2"))
+    {
         machine.case(format!("we finish {change:?} of {shape}"), |case| {
             we_finish_reshape(case, Reshape { shape, change })
         });
