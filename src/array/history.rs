@@ -78,17 +78,29 @@ pub(super) fn own_changes(
 /// Whether the superblock `sb` shows that its device has run without that of `other`, whose event
 /// count is the same or one higher. A member that missed only the last save shows no such thing.
 pub(super) fn has_run_without(sb: &Superblock, other: &Superblock) -> bool {
-    let (Role::Slot(own), Role::Slot(slot)) = (sb.role(), other.role()) else {
+    let Role::Slot(own) = sb.role() else {
+        return false;
+    };
+    // Members change slots only with the shape. Otherwise a number is another device's.
+    let keeps_shape = (sb.level, sb.raid_disks) == (other.level, other.raid_disks);
+    let has_moved = |device: &Superblock, slot: usize, judge: &Superblock| {
+        let given = judge.roles.get(device.number);
+        keeps_shape && matches!(given, Some(&Role::Slot(given)) if given != slot)
+    };
+    if has_moved(sb, own, other) {
+        return true;
+    }
+    let Role::Slot(slot) = other.role() else {
         return false;
     };
     // A device may enter a slot in one save, but is whole there at once only in these cases.
-    let may_be_new = match other.metadata.records_recovery() {
-        true => other.recovery_offset.is_some() || slot >= sb.raid_disks,
-        false => sb.roles.contains(&Role::Spare),
-    };
-    let is_known = match other.metadata.records_recovery() {
-        true => matches!(sb.roles.get(other.number), Some(Role::Slot(_))),
-        false => sb.roles.contains(&Role::Slot(slot)) || sb.raid_disks != other.raid_disks,
-    };
-    own != slot && !is_known && !may_be_new
+    if other.metadata.records_recovery() {
+        let may_be_new = other.recovery_offset.is_some() || slot >= sb.raid_disks;
+        let is_known = matches!(sb.roles.get(other.number), Some(Role::Slot(_)));
+        has_moved(other, slot, sb) || !(is_known || may_be_new)
+    } else {
+        let may_be_new = sb.roles.contains(&Role::Spare);
+        let is_known = sb.roles.contains(&Role::Slot(slot)) || sb.raid_disks != other.raid_disks;
+        own != slot && !is_known && !may_be_new
+    }
 }

@@ -169,6 +169,8 @@ impl Running {
             {
                 continue;
             }
+            // Where superblocks are written one by one, it is the last to say that it is whole.
+            members.attached.sort_by_key(|other| other.id == member.id);
             members.emit(Event::SpareActive {
                 member: member.name.clone(),
             });

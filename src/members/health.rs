@@ -58,11 +58,14 @@ impl Members {
     /// ends as at a power cut, with the member still in the superblocks.
     pub(super) fn fail_on_lost_cache(&self, member: &Member, error: Error) -> Result<()> {
         let holds_data = self.slot_of(member).is_some() || self.is_journal(member);
-        if !holds_data || !error.is_lack_of_space() {
-            return self
-                .fail_on(member, error)
-                .inspect_err(|_| self.mark_broken());
-        }
+        let error = match holds_data && error.is_lack_of_space() {
+            true => error,
+            false => match self.fail_on(member, error) {
+                Ok(()) => return Ok(()),
+                Err(error) => error,
+            },
+        };
+        // Even the last copy goes, or reads would get the data from before those writes.
         let _failing = self.failing.lock();
         self.mark_broken();
         self.mark_faulty(member, error.message());

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Batch, Counter, Error, Member, Members, Record, Result};
-use crate::format::Role;
+use crate::format::{Metadata, Role};
 use crate::layout::Level;
 
 /// What one save writes to one member.
@@ -97,6 +97,10 @@ impl Members {
                 record.counts_uneven = false;
                 // An absent member may be one save ahead. Two leave it behind for sure.
                 record.absence_unrecorded &= is_catching_up;
+                // In 0.90, a member that has just caught up may have had a successor, which has
+                // its number and is absent now.
+                record.absence_unrecorded |=
+                    is_catching_up && record.metadata == Some(Metadata::V0_90);
             }
             if !again && self.changes.load(SeqCst) == changes {
                 self.saved_changes.store(changes, SeqCst);

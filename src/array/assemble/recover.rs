@@ -142,11 +142,7 @@ impl Assemble {
         let replays = members.has_working_journal();
         members.record.get_mut().dirty = replays;
         let engine = match engine_for(&members, backup_file.as_ref()) {
-            Err(error)
-                if members.has_working_journal()
-                    && !members.is_broken()
-                    && !error.is_lack_of_space() =>
-            {
+            Err(error) if replays && !members.is_broken() && !error.is_lack_of_space() => {
                 self.check_forced(format!("{error}; force it to go on without the journal"))?;
                 doubtful = everywhere();
                 without_journal(&members, extent, error.message())?

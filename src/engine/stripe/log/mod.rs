@@ -132,6 +132,12 @@ impl StripeEngine {
         geometry: Geometry,
         component_size: u64,
     ) -> Result<Self> {
+        // The save in which members catch up keeps the event count. Had it the journal's new tail
+        // as well, a member that missed this replay could later pass for current.
+        let record = members.record.lock().clone();
+        if record.counts_uneven && record.absence_unrecorded {
+            members.save()?;
+        }
         let journal = Journal::new(members, geometry)?;
         let shape = Shape::new(geometry, component_size, Side::Only, journal.row_width());
         let mut engine = Self::with_shape(shape);

@@ -76,6 +76,7 @@ impl StripeEngine {
                 }
                 // A member that has only just joined has no log yet, and no parity either.
                 Ok(None) => all_intact &= member.recovered() == Some(0),
+                Err(error) if error.is_lack_of_space() => return Err(error),
                 Err(error) => {
                     log::warn!("{error}");
                     all_intact = false;
