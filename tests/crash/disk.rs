@@ -6,38 +6,23 @@ use std::sync::Arc;
 
 use rand::prelude::*;
 
-pub const SECTOR: usize = 512;
-pub const PAGE: usize = 4096;
+use crate::pages::{PAGE, Page, Pages, SECTOR, ZEROS, bytes_of, patched, split};
 
-/// `None` is a hole, which reads as zeros.
-type Page = Option<Arc<[u8; PAGE]>>;
-
-/// Splits `range` at multiples of `unit`: the number of each unit, and the part of it.
-pub fn split(range: Range<usize>, unit: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
-    (range.start / unit..range.end.div_ceil(unit)).map(move |number| {
-        let base = number * unit;
-        let part = range.start.max(base) - base..range.end.min(base + unit) - base;
-        (number, part)
-    })
+/// What a write stores.
+#[derive(Clone, Copy)]
+pub enum Content<'a> {
+    Bytes(&'a [u8]),
+    Zeros,
+    /// Zeros that take no space.
+    Hole,
 }
 
-/// Sets `part` of `page` to `bytes`, or to zeros.
-fn overwrite(page: &mut Page, part: Range<usize>, bytes: Option<&[u8]>) {
-    if bytes.is_none() && (part.len() == PAGE || page.is_none()) {
-        *page = None;
-        return;
-    }
-    let part = &mut Arc::make_mut(page.get_or_insert_with(|| Arc::new([0; PAGE])))[part];
-    match bytes {
-        Some(bytes) => part.copy_from_slice(bytes),
-        None => part.fill(0),
-    }
-}
-
-/// A write that has not been flushed, with the pages as it left them.
+/// One page of a write that has not been flushed.
 struct Cached {
+    number: usize,
     sectors: Range<usize>,
-    pages: Vec<Page>,
+    before: Page,
+    after: Page,
 }
 
 #[derive(Clone, Debug)]
@@ -48,27 +33,40 @@ pub enum Fault {
     FailsAWrite(u32),
     /// One flush fails, after this many more, and loses part of the cache.
     FailsAFlush(u32),
+    /// As that, because the file system finds out only then that it has no room.
+    Overflows(u32),
+    /// After this many more requests, it loses part of its cache, and says nothing yet.
+    LosesItsCache(u32),
+    /// The next flush fails. Until then these pages, which were in the cache, cannot be read.
+    HasLostItsCache(Vec<usize>),
     /// These pages cannot be read until they are written.
     Unreadable(Vec<usize>),
     /// These pages cannot be written.
     Unwritable(Vec<usize>),
-    /// Holes cannot be filled, as on a full file system.
-    Full,
     /// A fault that happens once has happened.
     Spent,
 }
 
-/// Cloning one is cheap: pages are copied when they are written.
+/// Cloning one is cheap.
 #[derive(Clone)]
 pub struct Disk {
-    durable: Arc<Vec<Page>>,
-    visible: Arc<Vec<Page>>,
-    cache: Vec<Arc<Cached>>,
+    pages: Pages,
+    cache: Vec<Arc<[Cached]>>,
     pub fault: Option<Fault>,
+    /// How many more holes can be filled, if the file system under the disk is filling up.
+    pub room: Option<usize>,
+    /// The requests that have failed, but for lack of room.
+    pub errors: u64,
+    /// A flush has failed for lack of room since the array was assembled.
+    pub has_overflowed: bool,
     /// Whether the next assembly is given the disk.
     pub is_offered: bool,
+    /// It has been written as part of the other half of the array.
+    pub has_run_apart: bool,
     /// A flush that follows a write to these bytes does nothing.
     pub skips_flush_after: Range<usize>,
+    /// What its cache has lost reads as the old data, and not as an error.
+    pub hides_lost_cache: bool,
 }
 
 fn counts_down(left: &mut u32) -> bool {
@@ -79,14 +77,17 @@ fn counts_down(left: &mut u32) -> bool {
 
 impl Disk {
     pub fn new(size: usize) -> Self {
-        let pages = Arc::new(vec![None; size / PAGE]);
         Self {
-            durable: Arc::clone(&pages),
-            visible: pages,
+            pages: Pages::new(size / PAGE),
             cache: Vec::new(),
             fault: None,
+            room: None,
+            errors: 0,
+            has_overflowed: false,
             is_offered: true,
+            has_run_apart: false,
             skips_flush_after: 0..0,
+            hides_lost_cache: false,
         }
     }
 
@@ -94,154 +95,233 @@ impl Disk {
     pub fn soil(&mut self, range: Range<usize>, rng: &mut SmallRng) {
         let mut noise = vec![0; range.len()];
         rng.fill_bytes(&mut noise);
-        self.store(range, Some(&noise));
-        self.commit();
+        self.store(range, Content::Bytes(&noise));
+        self.cache.clear();
+    }
+
+    /// A sound disk that holds what this one shows now.
+    pub fn image(&self) -> Self {
+        Self {
+            pages: self.pages.clone(),
+            ..Self::new(0)
+        }
+    }
+
+    pub fn pages(&self) -> &Pages {
+        &self.pages
     }
 
     pub fn size(&self) -> usize {
-        self.visible.len() * PAGE
+        self.pages.size()
     }
 
-    fn admit(&mut self, range: &Range<usize>) -> io::Result<()> {
+    pub fn can_read(&self, page: usize) -> bool {
+        match &self.fault {
+            Some(Fault::Dies(0)) => false,
+            Some(Fault::Unreadable(bad) | Fault::HasLostItsCache(bad)) => !bad.contains(&page),
+            _ => true,
+        }
+    }
+
+    fn fail<T>(&mut self, error: impl Into<io::Error>) -> io::Result<T> {
+        self.errors += 1;
+        Err(error.into())
+    }
+
+    fn admit(&mut self, range: &Range<usize>, rng: &mut SmallRng) -> io::Result<()> {
         if range.end > self.size() {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         if let Some(Fault::Dies(left)) = &mut self.fault
             && counts_down(left)
         {
-            return Err(io::Error::other("the disk is dead"));
+            return self.fail(io::Error::other("the disk is dead"));
+        }
+        if let Some(Fault::LosesItsCache(left)) = &mut self.fault
+            && counts_down(left)
+            && self.has_cache()
+        {
+            let cached = self.cache.iter().flat_map(|write| write.iter());
+            let cached = cached.filter(|_| !self.hides_lost_cache);
+            let cached = cached.map(|page| page.number).collect();
+            self.drop_cache(rng);
+            self.fault = Some(Fault::HasLostItsCache(cached));
         }
         Ok(())
     }
 
-    pub fn read(&mut self, mut into: &mut [u8], offset: usize) -> io::Result<()> {
+    pub fn read(&mut self, into: &mut [u8], offset: usize, rng: &mut SmallRng) -> io::Result<()> {
         let range = offset..offset + into.len();
-        self.admit(&range).inspect_err(|_| into.fill(0xee))?;
-        for (number, part) in split(range, PAGE) {
-            if matches!(&self.fault, Some(Fault::Unreadable(pages)) if pages.contains(&number)) {
-                into.fill(0xee);
-                return Err(io::Error::other("the sector is unreadable"));
-            }
-            let (these, rest) = into.split_at_mut(part.len());
-            match &self.visible[number] {
-                Some(page) => these.copy_from_slice(&page[part]),
-                None => these.fill(0),
-            }
-            into = rest;
+        self.admit(&range, rng).inspect_err(|_| into.fill(0xee))?;
+        if let Some(Fault::Unreadable(bad) | Fault::HasLostItsCache(bad)) = &self.fault
+            && split(range, PAGE).any(|(page, _)| bad.contains(&page))
+        {
+            into.fill(0xee);
+            return self.fail(io::Error::other("the sector is unreadable"));
         }
+        self.pages.read(into, offset);
         Ok(())
     }
 
-    /// Writes `bytes`, or zeros. A write that fails has stored what comes before the trouble.
-    pub fn write(&mut self, range: Range<usize>, bytes: Option<&[u8]>) -> io::Result<()> {
-        self.admit(&range)?;
-        let mut pages = range.start / PAGE..range.end.div_ceil(PAGE);
-        let trouble = match &mut self.fault {
+    /// A write that fails has stored what comes before the trouble.
+    pub fn write(
+        &mut self,
+        range: Range<usize>,
+        content: Content<'_>,
+        rng: &mut SmallRng,
+    ) -> io::Result<()> {
+        self.admit(&range, rng)?;
+        let pages = range.start / PAGE..range.end.div_ceil(PAGE);
+        let damaged = match &mut self.fault {
             Some(Fault::FailsAWrite(left)) => counts_down(left).then(|| {
                 self.fault = Some(Fault::Spent);
                 pages.start.midpoint(pages.end)
             }),
-            Some(Fault::Unwritable(bad)) => pages.find(|page| bad.contains(page)),
-            Some(Fault::Full) => {
-                pages.find(|&page| bytes.is_some() && self.visible[page].is_none())
-            }
-            Some(Fault::Unreadable(bad)) => {
-                bad.retain(|page| page * PAGE < range.start || range.end < (page + 1) * PAGE);
-                None
-            }
+            Some(Fault::Unwritable(bad)) => pages.clone().find(|page| bad.contains(page)),
             _ => None,
         };
+        let room = self.room.filter(|_| !matches!(content, Content::Hole));
+        let mut holes = pages.filter(|&page| self.pages.get(page).is_none());
+        let unplaced = room.and_then(|room| holes.nth(room));
+        let trouble = damaged.into_iter().chain(unplaced).min();
         let end = trouble.map_or(range.end, |page| page * PAGE);
         if range.start < end {
-            self.store(range.start..end, bytes);
+            self.store(range.start..end, content);
         }
-        match (trouble, &self.fault) {
-            (None, _) => Ok(()),
-            (_, Some(Fault::Full)) => Err(io::ErrorKind::StorageFull.into()),
-            _ => Err(io::Error::other("the sector is unwritable")),
+        if let Some(Fault::Unreadable(bad) | Fault::HasLostItsCache(bad)) = &mut self.fault {
+            bad.retain(|page| page * PAGE < range.start || end < (page + 1) * PAGE);
+        }
+        match trouble {
+            None => Ok(()),
+            _ if trouble == damaged => self.fail(io::Error::other("the sector is unwritable")),
+            _ if rng.random_bool(0.2) => Err(io::Error::from_raw_os_error(libc::EDQUOT)),
+            _ => Err(io::Error::from_raw_os_error(libc::ENOSPC)),
         }
     }
 
-    fn store(&mut self, range: Range<usize>, bytes: Option<&[u8]>) {
-        let visible = Arc::make_mut(&mut self.visible);
-        let pages = split(range.clone(), PAGE).map(|(number, part)| {
-            let from = number * PAGE + part.start - range.start;
-            let bytes = bytes.map(|bytes| &bytes[from..from + part.len()]);
-            overwrite(&mut visible[number], part, bytes);
-            visible[number].clone()
+    fn store(&mut self, range: Range<usize>, content: Content<'_>) {
+        let write = split(range.clone(), PAGE).map(|(number, part)| {
+            let bytes = match content {
+                Content::Bytes(bytes) => {
+                    Some(&bytes[number * PAGE + part.start - range.start..][..part.len()])
+                }
+                Content::Zeros => Some(&ZEROS[part.clone()]),
+                Content::Hole => None,
+            };
+            let after = patched(self.pages.get(number), part.clone(), bytes);
+            let before = self.pages.set(number, after.clone());
+            if let Some(room) = &mut self.room {
+                *room = *room + usize::from(before.is_some()) - usize::from(after.is_some());
+            }
+            Cached {
+                number,
+                sectors: part.start / SECTOR..part.end.div_ceil(SECTOR),
+                before,
+                after,
+            }
         });
-        self.cache.push(Arc::new(Cached {
-            pages: pages.collect(),
-            sectors: range.start / SECTOR..range.end.div_ceil(SECTOR),
-        }));
+        self.cache.push(write.collect());
     }
 
     pub fn flush(&mut self, rng: &mut SmallRng) -> io::Result<()> {
-        self.admit(&(0..0))?;
-        if let Some(Fault::FailsAFlush(left)) = &mut self.fault
-            && counts_down(left)
-        {
+        self.admit(&(0..0), rng)?;
+        let fails = match &mut self.fault {
+            Some(Fault::FailsAFlush(left) | Fault::Overflows(left)) => counts_down(left),
+            fault => matches!(fault, Some(Fault::HasLostItsCache(_))),
+        };
+        if fails {
+            self.has_overflowed = matches!(self.fault, Some(Fault::Overflows(_)));
             self.fault = Some(Fault::Spent);
-            self.lose_power(rng);
-            return Err(io::Error::other("the cache could not be written"));
+            self.drop_cache(rng);
+            let code = if self.has_overflowed {
+                libc::ENOSPC
+            } else {
+                libc::EIO
+            };
+            return self.fail(io::Error::from_raw_os_error(code));
         }
-        let latest = self.cache.last().map(|write| write.sectors.start * SECTOR);
+        let latest = self.cache.last().map(|write| &write[0]);
+        let latest = latest.map(|page| page.number * PAGE + page.sectors.start * SECTOR);
         if !latest.is_some_and(|at| self.skips_flush_after.contains(&at)) {
-            self.commit();
+            self.cache.clear();
         }
         Ok(())
-    }
-
-    fn commit(&mut self) {
-        self.cache.clear();
-        self.durable = Arc::clone(&self.visible);
     }
 
     /// Cuts the power. Returns whether `page` is left as a mixture that was never written,
     /// which it is not unless it `may_tear`.
     pub fn lose_power_around(&mut self, page: usize, may_tear: bool, rng: &mut SmallRng) -> bool {
-        let Some((old, new)) = self
-            .durable
-            .get(page)
-            .cloned()
-            .zip(self.visible.get(page).cloned())
-        else {
-            self.lose_power(rng);
+        let mut cached = self.cache.iter().flat_map(|write| write.iter());
+        let first = cached.find(|cached| cached.number == page);
+        let versions = first.map(|first| [first.before.clone(), self.pages.get(page).clone()]);
+        self.lose_power(rng);
+        let Some([old, new]) = versions else {
             return false;
         };
-        self.lose_power(rng);
-        let is_torn = self.durable[page] != old && self.durable[page] != new;
+        let is_torn = ![&old, &new]
+            .map(bytes_of)
+            .contains(&bytes_of(self.pages.get(page)));
         if is_torn && !may_tear {
-            Arc::make_mut(&mut self.visible)[page] = new;
-            self.commit();
+            self.pages.set(page, new);
         }
         is_torn && may_tear
     }
 
-    /// Keeps some subset of the cached sectors. The extremes are made likely.
     pub fn lose_power(&mut self, rng: &mut SmallRng) {
+        self.drop_cache(rng);
+        if matches!(self.fault, Some(Fault::HasLostItsCache(_))) {
+            self.fault = Some(Fault::Spent);
+        }
+    }
+
+    pub fn has_cache(&self) -> bool {
+        !self.cache.is_empty()
+    }
+
+    /// Takes back every write since the last flush.
+    pub fn lose_cache(&mut self) {
+        let cache = std::mem::take(&mut self.cache);
+        for cached in cache.iter().flat_map(|write| write.iter()).rev() {
+            self.pages.set(cached.number, cached.before.clone());
+        }
+    }
+
+    /// Keeps some subset of the cached sectors. The extremes are made likely.
+    fn drop_cache(&mut self, rng: &mut SmallRng) {
+        let cache = self.cache.clone();
         let (of_writes, of_sectors) = match rng.random_range(0..6) {
             0 => (0.0, 0.0),
-            1 => return self.commit(),
+            1 => return self.cache.clear(),
             2 => (0.5, 1.0),
             3 => (0.9, 1.0),
             4 => (1.0, 0.9),
             _ => (0.7, 0.5),
         };
-        for write in self.cache.drain(..) {
-            if !rng.random_bool(of_writes) {
-                continue;
-            }
-            let durable = Arc::make_mut(&mut self.durable);
-            let places = split(write.sectors.clone(), PAGE / SECTOR);
-            for ((number, sectors), page) in places.zip(&write.pages) {
-                for sector in sectors.filter(|_| rng.random_bool(of_sectors)) {
-                    let part = sector * SECTOR..(sector + 1) * SECTOR;
-                    let bytes = page.as_ref().map(|page| &page[part.clone()]);
-                    overwrite(&mut durable[number], part, bytes);
-                }
+        self.lose_cache();
+        for write in cache {
+            if rng.random_bool(of_writes) {
+                write.iter().for_each(|c| self.land(c, of_sectors, rng));
             }
         }
-        self.visible = Arc::clone(&self.durable);
+    }
+
+    fn land(&mut self, cached: &Cached, of_sectors: f64, rng: &mut SmallRng) {
+        if of_sectors == 1.0 && cached.sectors.len() == PAGE / SECTOR {
+            self.pages.set(cached.number, cached.after.clone());
+            return;
+        }
+        let page = self.pages.get(cached.number);
+        if page.is_none() && cached.after.is_none() {
+            return;
+        }
+        let mut mixed = Arc::<[u8]>::from(bytes_of(page));
+        let bytes = Arc::make_mut(&mut mixed);
+        for sector in cached.sectors.clone() {
+            if rng.random_bool(of_sectors) {
+                let part = sector * SECTOR..(sector + 1) * SECTOR;
+                bytes[part.clone()].copy_from_slice(&bytes_of(&cached.after)[part]);
+            }
+        }
+        self.pages.set(cached.number, Some(mixed));
     }
 }

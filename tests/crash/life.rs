@@ -1,26 +1,34 @@
 //! An array from one start to the next crash. Each call to it is a step, and each crash point
 //! that a step leaves is recovered from in a life of its own.
 
+use std::cell::RefCell;
+use std::io;
 use std::time::Duration;
 
 use raidkit::array::{
-    Array, ArrayState, Error, ErrorKind, JournalMode, ManualClock, Runtime, Status, SyncAction,
+    Array, ArrayState, Error, ErrorKind, JournalMode, ManualClock, MemberState, Runtime, Status,
+    SyncAction,
 };
 use rand::prelude::*;
 
-use crate::disk::{PAGE, SECTOR};
+use crate::audit::Change;
+use crate::crash::Crash;
+use crate::doubt::{Past, Standing};
 use crate::machine::{Machine, trace};
 use crate::model::Model;
-use crate::promise::{Promise, lacks_journal};
-use crate::recovery::Crash;
+use crate::pages::PAGE;
+use crate::promise::{Promise, is_sick, lacks_journal, members_in, sick_members};
 use crate::report::{Outcome, Symptom, Tally};
-use crate::scenario::{Scenario, Setup};
+use crate::scenario::{Hazard, Sabotage, Scenario, Setup};
+use crate::survey::covers;
 
 /// What all lives of one history share.
 pub struct History {
     pub setup: Setup,
     pub clock: ManualClock,
     pub tally: Tally,
+    /// What the latest read returned.
+    pub buffer: RefCell<Vec<u8>>,
 }
 
 impl History {
@@ -38,14 +46,11 @@ pub struct Life<'h> {
     /// As of the end of the last step.
     pub status: Status,
     pub promise: Promise,
-    /// The backup device of the latest reshape.
-    pub backup: Option<usize>,
-    /// The number of crashes that lie behind.
-    pub depth: u32,
+    pub past: Past,
     /// Some sectors may read in more than one way until a resync has ended.
     pub is_unsettled: bool,
-    /// A crash has met a read error where nothing closes the write hole.
-    pub may_be_unreadable: bool,
+    /// How many changes the disks had seen when all of the array was last read.
+    pub verified_at: Option<u64>,
     pub story: Vec<String>,
 }
 
@@ -65,16 +70,17 @@ pub fn live(history: &History, mut rng: SmallRng) -> Outcome {
         model,
         promise: Promise::of(&status),
         status,
-        backup: None,
-        depth: 0,
+        past: Past::default(),
         is_unsettled: true,
-        may_be_unreadable: false,
+        verified_at: None,
         story: Vec::new(),
     };
     life.tell(|life| {
         life.tune()?;
         // Zeros would hide a block that is lost or misplaced.
-        if life.history.setup.is_blank && life.rng.random_bool(0.8) {
+        if history.setup.hazard == Some(Hazard::Full) {
+            (0..life.rng.random_range(0..12)).try_for_each(|_| life.write_somewhere())?;
+        } else if history.setup.is_blank && life.rng.random_bool(0.8) {
             life.write(0..life.model.size(), false)?;
         }
         life.settle()?;
@@ -84,16 +90,22 @@ pub fn live(history: &History, mut rng: SmallRng) -> Outcome {
     })
 }
 
+pub fn is_lack_of_room(error: &Error) -> bool {
+    use io::ErrorKind::{QuotaExceeded, StorageFull};
+    let cause = error.io_error().map(io::Error::kind);
+    error.kind() == ErrorKind::Io && matches!(cause, Some(StorageFull | QuotaExceeded))
+}
+
 impl Life<'_> {
     /// Runs `work`, and adds this life's story to a failure.
-    pub fn tell(mut self, work: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
+    pub fn tell<T>(mut self, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
         let outcome = work(&mut self);
         self.machine.state().cut_rate = 0.0;
-        outcome.map_err(|failure| failure.after(&self.story))
+        outcome.map_err(|failure| failure.in_state(&self.status).after(&self.story))
     }
 
     pub fn note(&mut self, line: String) {
-        trace(format_args!("{}: {line}", self.depth));
+        trace(format_args!("{}: {line}", self.past.depth));
         self.story.push(line);
     }
 
@@ -101,7 +113,7 @@ impl Life<'_> {
         for (name, value) in &self.history.setup.attributes {
             match self.array.set_attribute(name, value) {
                 Err(error) if error.kind() == ErrorKind::NoSuchAttribute => {}
-                outcome => outcome?,
+                outcome => drop(self.judge(outcome)?),
             }
         }
         if self.history.setup.scenario == Scenario::WriteBack && self.status.journal_mode.is_some()
@@ -113,6 +125,51 @@ impl Life<'_> {
         Ok(())
     }
 
+    /// Lowers the standing to what the disks' faults call for.
+    pub fn take_stock(&mut self) {
+        let (status, disks) = (&self.status, &self.machine.state().disks);
+        let has_faulty = members_in(status, MemberState::Faulty).next().is_some();
+        if !self.past.doubts.is_empty() && (has_faulty || sick_members(status, disks) > 0) {
+            self.past.worsen(Standing::Exposed);
+        }
+        let active = || members_in(status, MemberState::Active);
+        let may_be_replaced = active().any(|m| m.wants_replacement || is_sick(m, disks));
+        // A sick disk that takes over from a sound one makes one more sick member.
+        let sick = status.members.iter().filter(|member| match member.state {
+            MemberState::Active | MemberState::Replacement => is_sick(member, disks),
+            MemberState::Spare => may_be_replaced && is_sick(member, disks),
+            _ => false,
+        });
+        let has_fault = |disk: &usize| disks[*disk].fault.is_some();
+        let may_lose_backup = match self.past.backup {
+            Some(disk) => self.promise.is_reshaping && has_fault(&disk),
+            None => self.promise.backup_holders.iter().any(has_fault),
+        };
+        if sick.count() > self.promise.margin || may_lose_backup {
+            self.past.worsen(Standing::Overloaded);
+        }
+    }
+
+    /// Takes in the status, and lets go of the pages that it newly has a right to list.
+    pub fn observe(&mut self, status: Status) -> Status {
+        let before = std::mem::replace(&mut self.status, status);
+        if before.at_risk != self.status.at_risk {
+            self.forget_at_risk(|past, page| {
+                let is_overloaded = past.standing == Standing::Overloaded;
+                !covers(&before.at_risk, page) && (is_overloaded || past.is_in_write_hole(page))
+            });
+        }
+        before
+    }
+
+    /// Lets those pages hold anything that the array reports at risk, and that are `excused`.
+    pub fn forget_at_risk(&mut self, excused: impl Fn(&Past, usize) -> bool) {
+        if self.history.setup.sabotage != Some(Sabotage::DenyWriteHole) {
+            let pages = (0..self.model.size() / PAGE).filter(|&p| covers(&self.status.at_risk, p));
+            self.model.forget(pages.filter(|&p| excused(&self.past, p)));
+        }
+    }
+
     /// Makes one call, and recovers from each crash point in it. The model must allow for
     /// whatever the call may change.
     pub fn step<T>(
@@ -120,7 +177,7 @@ impl Life<'_> {
         label: &'static str,
         call: impl FnOnce(&Array) -> Result<T, Error>,
     ) -> Outcome<Result<T, Error>> {
-        trace(format_args!("{}: {label}", self.depth));
+        trace(format_args!("{}: {label}", self.past.depth));
         let result = call(&self.array);
         if let Err(error) = &result {
             self.note(format!("{label}: {error}"));
@@ -134,19 +191,42 @@ impl Life<'_> {
             },
             _ => label,
         };
-        let mut next = self.promise.clone();
+        let (mut next, mut before) = (self.promise.clone(), None);
         match self.array.status() {
-            Ok(status) => (next, self.status) = (Promise::of(&status), status),
+            Ok(status) => (next, before) = (Promise::of(&status), Some(self.observe(status))),
             Err(_) => assert_eq!(label, "stop"),
         }
         let during = self.promise.and(&next);
-        if lacks_journal(&self.status) && during.writes_back && label != "flush" {
+        if lacks_journal(&self.status)
+            && during.writes_back
+            && (label != "flush" || result.is_err())
+        {
             // What only the journal had is in the cache until a flush.
             (next.writes_back, next.journal) = (true, during.journal);
         }
+        let mut holders = during.backup_holders.iter();
+        self.past.has_missed_backup |= self.past.backup.is_none()
+            && next.is_reshaping
+            && holders.any(|disk| !next.backup_holders.contains(disk));
         self.promise = next;
+        // What the call itself has done must not excuse it.
+        let standing = self.past.standing;
+        self.take_stock();
+        if let Some(before) = before.filter(|_| self.history.setup.sabotage.is_none()) {
+            let state = &mut *self.machine.state();
+            let change = Change {
+                label,
+                before: &before,
+                after: &self.status,
+                met_errors: state.take_errors(),
+                disks: &state.disks,
+                standing,
+                is_in_doubt: !self.past.doubts.is_empty(),
+            };
+            change.audit()?;
+        }
         self.recover_from_cuts(label, &during)?;
-        if self.status.state == ArrayState::Broken {
+        if self.status.state == ArrayState::Broken && !self.may_be_broken() {
             return Err(Symptom::Refusal.because(format!("{label} broke the array")));
         }
         if self.status.size as usize > self.model.size() {
@@ -156,7 +236,38 @@ impl Life<'_> {
         Ok(result)
     }
 
-    /// A step that the array may decline, though not for an I/O error or lost data.
+    /// A flush that finds no room ends the array as a power cut would.
+    pub fn may_be_broken(&self) -> bool {
+        self.past.standing == Standing::Overloaded || self.machine.state().has_overflowed()
+    }
+
+    pub fn excuses(&self, error: &Error) -> bool {
+        let is_full = is_lack_of_room(error) && self.machine.state().is_filling_up();
+        let why = if is_full { "for lack of room" } else { "else" };
+        self.history.tally.add("calls failed", why, 1);
+        is_full || self.may_be_broken() || self.past.excuses(error)
+    }
+
+    /// `None` for an error that the state of the disks excuses.
+    pub fn judge<T>(&self, result: Result<T, Error>) -> Outcome<Option<T>> {
+        match result {
+            Err(error) if self.excuses(&error) => Ok(None),
+            result => Ok(Some(result?)),
+        }
+    }
+
+    /// A step that must succeed, unless the state of the disks excuses it.
+    pub fn demand<T>(
+        &mut self,
+        label: &'static str,
+        call: impl FnOnce(&Array) -> Result<T, Error>,
+    ) -> Outcome<Option<T>> {
+        self.story.push(label.to_owned());
+        let result = self.step(label, call)?;
+        self.judge(result)
+    }
+
+    /// A step that the array may also decline.
     pub fn attempt<T>(
         &mut self,
         label: &'static str,
@@ -172,7 +283,7 @@ impl Life<'_> {
                 // Adding its spare may have ended a reshape that let the member go.
                 NoSuchMember if label == "replace" => Ok(None),
                 ReadOnly if lacks_journal(&self.status) => Ok(None),
-                _ => Err(error.into()),
+                _ => self.judge(Err(error)),
             },
         }
     }
@@ -182,7 +293,7 @@ impl Life<'_> {
         for (number, disks) in cuts.into_iter().enumerate() {
             self.history.tally.add("during", label, 1);
             let place = format!("CRASH at point {number} of {label}");
-            trace(format_args!("{}: {place}", self.depth));
+            trace(format_args!("{}: {place}", self.past.depth));
             Crash::new(self, disks, promise)
                 .recover()
                 .map_err(|failure| failure.after(&[place]))?;
@@ -208,50 +319,12 @@ impl Life<'_> {
         self.settle()
     }
 
-    pub fn flush(&mut self) -> Outcome {
-        self.story.push("flush".to_owned());
-        self.step("flush", Array::flush)??;
-        self.model.make_durable(0..self.model.size());
-        Ok(())
-    }
-
-    /// Once no resync is pending, whatever the array holds has to stay.
-    pub fn settle(&mut self) -> Outcome {
-        if self.is_unsettled && self.status.resync_offset.is_none() && !self.may_be_unreadable {
-            self.is_unsettled = false;
-            self.story.push("settle".to_owned());
-            self.step("flush", Array::flush)??;
-            let content = self.read_all()?;
-            self.model.pin(&content);
+    /// Returns whether it succeeded.
+    pub fn flush(&mut self) -> Outcome<bool> {
+        let is_flushed = self.demand("flush", Array::flush)?.is_some();
+        if is_flushed {
+            self.model.make_durable(0..self.model.size());
         }
-        Ok(())
+        Ok(is_flushed)
     }
-
-    pub fn read_all(&mut self) -> Outcome<Vec<u8>> {
-        let (tally, model) = (&self.history.tally, &self.model);
-        let content = verify(&self.array, model, self.may_be_unreadable, tally)?;
-        // Reads mend what they find broken.
-        self.step("read", |_| Ok(()))??;
-        Ok(content)
-    }
-}
-
-/// Reads all of the array, and holds each sector against the model.
-pub fn verify(array: &Array, model: &Model, may_fail: bool, tally: &Tally) -> Outcome<Vec<u8>> {
-    let mut content = vec![0; model.size()];
-    let step = if may_fail { PAGE } else { content.len() };
-    for (number, bytes) in content.chunks_mut(step).enumerate() {
-        let (offset, sectors) = (number * step, (step / SECTOR) as u64);
-        match array.read(bytes, offset as u64) {
-            Err(error) if may_fail && error.kind() == ErrorKind::DataLost => {
-                tally.add("sectors", "unreadable", sectors);
-                continue;
-            }
-            outcome => outcome?,
-        }
-        let compared = model.check(bytes, offset).map_err(Symptom::wrong_at)?;
-        tally.add("sectors", "compared", compared);
-        tally.add("sectors", "undefined", sectors - compared);
-    }
-    Ok(content)
 }

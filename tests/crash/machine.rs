@@ -4,10 +4,11 @@
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use raidkit::array::Examination;
 use raidkit::device::Device;
 use rand::prelude::*;
 
-use crate::disk::Disk;
+use crate::disk::{Content, Disk};
 
 pub struct State {
     pub disks: Vec<Disk>,
@@ -17,8 +18,29 @@ pub struct State {
     pub cuts: Vec<Vec<Disk>>,
     /// The writes, zeroings and flushes that have been asked for.
     pub changes: u64,
+    errors_seen: u64,
     zeroes_cheaply: bool,
     rng: SmallRng,
+}
+
+impl State {
+    pub fn is_filling_up(&self) -> bool {
+        self.disks.iter().any(|disk| disk.room.is_some())
+    }
+
+    pub fn has_overflowed(&self) -> bool {
+        self.disks.iter().any(|disk| disk.has_overflowed)
+    }
+
+    pub fn make_room(&mut self) {
+        self.disks.iter_mut().for_each(|disk| disk.room = None);
+    }
+
+    /// Whether a disk has failed a request since the last call.
+    pub fn take_errors(&mut self) -> bool {
+        let errors = self.disks.iter().map(|disk| disk.errors).sum();
+        std::mem::replace(&mut self.errors_seen, errors) != errors
+    }
 }
 
 #[derive(Clone)]
@@ -40,6 +62,13 @@ pub fn disk_named(name: &str) -> usize {
         .expect("a name of ours")
 }
 
+/// The superblock on `disk`, whatever state that is in.
+pub fn examine(disk: &Disk) -> Option<Examination> {
+    let machine = Machine::new(vec![disk.image()], &mut SmallRng::seed_from_u64(0));
+    let found = Examination::of(&machine.port(0)).ok();
+    found.filter(|found| found.defect.is_none())
+}
+
 impl Machine {
     pub fn new(disks: Vec<Disk>, rng: &mut SmallRng) -> Self {
         Self(Arc::new(Mutex::new(State {
@@ -47,6 +76,7 @@ impl Machine {
             cut_rate: 0.0,
             cuts: Vec::new(),
             changes: 0,
+            errors_seen: 0,
             zeroes_cheaply: rng.random_bool(0.8),
             rng: SmallRng::from_rng(rng),
         })))
@@ -101,21 +131,30 @@ impl Device for Port {
     }
 
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
-        self.machine.state().disks[self.disk].read(buf, offset as usize)
+        let state = &mut *self.machine.state();
+        state.disks[self.disk].read(buf, offset as usize, &mut state.rng)
     }
 
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         let range = offset as usize..offset as usize + buf.len();
-        self.change(format_args!("write {range:?}"), |disk, _| {
-            disk.write(range.clone(), Some(buf))
+        self.change(format_args!("write {range:?}"), |disk, rng| {
+            disk.write(range.clone(), Content::Bytes(buf), rng)
         })
     }
 
-    fn write_zeroes(&self, offset: u64, len: u64, _deallocate: bool) -> io::Result<()> {
+    fn write_zeroes(&self, offset: u64, len: u64, deallocate: bool) -> io::Result<()> {
         let range = offset as usize..(offset + len) as usize;
-        self.change(format_args!("zero {range:?}"), |disk, _| {
-            disk.write(range.clone(), None)
+        let (what, content) = match deallocate {
+            true => ("punch", Content::Hole),
+            false => ("zero", Content::Zeros),
+        };
+        self.change(format_args!("{what} {range:?}"), |disk, rng| {
+            disk.write(range.clone(), content, rng)
         })
+    }
+
+    fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.write_zeroes(offset, len, true)
     }
 
     fn flush(&self) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::disk::{PAGE, SECTOR, split};
+use crate::pages::{PAGE, SECTOR, split};
 
 const SECTORS: usize = PAGE / SECTOR;
 
@@ -153,6 +153,13 @@ impl Model {
         pages
             .into_iter()
             .for_each(|page| self.pages[page] = Page::Unknown);
+    }
+
+    /// Takes on the size of `other`, and lets go of the pages that it has let go of.
+    pub fn forget_as(&mut self, other: &Self) {
+        self.resize(other.size());
+        let pages = 0..other.pages.len();
+        self.forget(pages.filter(|&page| matches!(other.pages[page], Page::Unknown)));
     }
 
     /// From now on the array must hold `content`, which it has just been seen to.

@@ -3,9 +3,10 @@
 use raidkit::array::{ArrayState, JournalMode, MemberState, MemberStatus, Policy, Status};
 use raidkit::layout::Level;
 
-use crate::disk::{Disk, PAGE};
+use crate::disk::Disk;
 use crate::machine::disk_named;
 use crate::model::Model;
+use crate::pages::PAGE;
 use crate::scenario::copies;
 
 /// A stripe's measures, in pages.
@@ -36,6 +37,8 @@ pub struct Promise {
     pub bitmap_file: Option<usize>,
     /// The members that may hold the backup of a reshape.
     pub backup_holders: Vec<usize>,
+    /// The superblocks' event count is at least this.
+    pub events: u64,
     stripes: Vec<Stripe>,
 }
 
@@ -117,7 +120,8 @@ impl Promise {
             .as_ref()
             .and_then(|bitmap| bitmap.file.as_deref());
         Self {
-            is_at_rest: is_synced && status.state != ArrayState::Active,
+            is_at_rest: is_synced
+                && !matches!(status.state, ArrayState::Active | ArrayState::Broken),
             is_logged: is_synced && (status.policy == Policy::Ppl || status.journal_mode.is_some()),
             writes_back: status.journal_mode == Some(JournalMode::WriteBack),
             active: members_in(status, MemberState::Active)
@@ -148,6 +152,7 @@ impl Promise {
                 .filter(holds_backup)
                 .map(disk_of)
                 .collect(),
+            events: status.events,
             stripes: stripes.collect(),
         }
     }
@@ -174,6 +179,7 @@ impl Promise {
                 .bitmap_file
                 .filter(|_| self.bitmap_file == next.bitmap_file),
             backup_holders: [&self.backup_holders[..], &next.backup_holders].concat(),
+            events: self.events.min(next.events),
             stripes,
         }
     }

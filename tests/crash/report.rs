@@ -5,6 +5,8 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
 
+use raidkit::array::Status;
+
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +17,8 @@ pub enum Symptom {
     Mismatch,
     /// An error, where the data is promised.
     Refusal,
+    /// A sound member, or a good copy, is given up.
+    Eviction,
     Misreport,
     Panic,
 }
@@ -25,6 +29,7 @@ impl Symptom {
             symptom: self,
             reason: reason.into(),
             story: Vec::new(),
+            state: None,
         }
     }
 
@@ -39,9 +44,30 @@ pub struct Failure {
     pub symptom: Symptom,
     reason: String,
     story: Vec<String>,
+    state: Option<String>,
 }
 
 impl Failure {
+    /// Notes the state of the array in which the failure was found.
+    pub fn in_state(mut self, status: &Status) -> Self {
+        let members = status.members.iter().map(|member| {
+            let (name, id, state) = (&member.name, member.id, member.state);
+            let (slot, rebuilt, bad) = (member.slot, member.recovered, &member.bad_blocks);
+            format!("\n  {name}: number {id}, {state}, slot {slot:?}, to {rebuilt:?}, bad {bad:?}")
+        });
+        self.state.get_or_insert(format!(
+            "  {} {}, events {}, resync from {:?}, at risk {:?}, {:?}{}",
+            status.state,
+            status.level,
+            status.events,
+            status.resync_offset,
+            status.at_risk,
+            status.reshape,
+            members.collect::<String>()
+        ));
+        self
+    }
+
     /// Puts what led to the failure before its story.
     pub fn after(mut self, earlier: &[String]) -> Self {
         self.story.splice(0..0, earlier.iter().cloned());
@@ -60,7 +86,10 @@ impl fmt::Display for Failure {
         self.story
             .iter()
             .try_for_each(|line| writeln!(f, "  {line}"))?;
-        write!(f, "{:?}: {}", self.symptom, self.reason)
+        write!(f, "{:?}: {}", self.symptom, self.reason)?;
+        self.state
+            .iter()
+            .try_for_each(|state| write!(f, "\n{state}"))
     }
 }
 

@@ -4,8 +4,9 @@ use raidkit::array::{Array, BitmapOptions, Create, Metadata, Uuid};
 use raidkit::layout::{Layout, Level};
 use rand::prelude::*;
 
-use crate::disk::{Disk, PAGE};
+use crate::disk::Disk;
 use crate::machine::Machine;
+use crate::pages::PAGE;
 
 pub const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
@@ -25,8 +26,57 @@ pub enum Scenario {
     Reshape,
 }
 
+/// What goes wrong in a history, besides power cuts and the faults that any history may have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hazard {
+    /// The file system under the disks fills up.
+    Full,
+    /// More members fail than the level can lose.
+    Overload,
+    /// Members leave, run as an array of their own, and come back.
+    Halves,
+    /// The backup of a reshape is mislaid, or an old one is given.
+    Backups,
+}
+
+/// A run of histories: of one scenario, or of one hazard in each scenario that it applies to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Theme {
+    Plain(Scenario),
+    With(Hazard),
+}
+
+impl Theme {
+    pub fn all() -> impl Iterator<Item = Self> {
+        use Hazard::{Backups, Full, Halves, Overload};
+        let hazards = [Full, Overload, Halves, Backups].map(Self::With);
+        Scenario::ALL.map(Self::Plain).into_iter().chain(hazards)
+    }
+
+    pub fn name(self) -> String {
+        match self {
+            Self::Plain(scenario) => format!("{scenario:?}").to_lowercase(),
+            Self::With(hazard) => format!("{hazard:?}").to_lowercase(),
+        }
+    }
+
+    fn choose(self, rng: &mut SmallRng) -> (Scenario, Option<Hazard>) {
+        use Scenario::{Bitmap, Mirror, Reshape};
+        let hazard = match self {
+            Self::Plain(scenario) => return (scenario, None),
+            Self::With(hazard) => hazard,
+        };
+        let scenarios: &[Scenario] = match hazard {
+            Hazard::Full | Hazard::Overload => &Scenario::ALL,
+            Hazard::Halves => &[Mirror, Mirror, Bitmap],
+            Hazard::Backups => &[Reshape],
+        };
+        (pick(rng, scenarios), Some(hazard))
+    }
+}
+
 impl Scenario {
-    pub const ALL: [Self; 8] = [
+    const ALL: [Self; 8] = [
         Self::Resync,
         Self::Bitmap,
         Self::WriteThrough,
@@ -36,10 +86,6 @@ impl Scenario {
         Self::Policies,
         Self::Reshape,
     ];
-
-    pub fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
-    }
 
     pub fn has_journal(self) -> bool {
         matches!(self, Self::WriteThrough | Self::WriteBack)
@@ -54,6 +100,8 @@ pub enum Sabotage {
     DropSuperblockFlush,
     DropBitmapFlush,
     DropJournalFlush,
+    /// Writes that a disk has lost read as old data until its next flush, as in a page cache.
+    HideLostCache,
 }
 
 pub fn pick<T: Copy>(rng: &mut SmallRng, choices: &[T]) -> T {
@@ -83,6 +131,7 @@ pub fn pick_layout(rng: &mut SmallRng, level: Level) -> Layout {
 #[derive(Debug)]
 pub struct Setup {
     pub scenario: Scenario,
+    pub hazard: Option<Hazard>,
     pub sabotage: Option<Sabotage>,
     pub level: Level,
     pub metadata: Metadata,
@@ -99,9 +148,14 @@ pub struct Setup {
 }
 
 impl Setup {
-    pub fn new(scenario: Scenario, sabotage: Option<Sabotage>, rng: &mut SmallRng) -> Self {
+    pub fn new(theme: Theme, sabotage: Option<Sabotage>, rng: &mut SmallRng) -> Self {
         use Level::{Raid0, Raid1, Raid4, Raid5, Raid6, Raid10};
+        let (scenario, hazard) = theme.choose(rng);
         let level = match scenario {
+            _ if hazard == Some(Hazard::Backups) => pick(rng, &[Raid4, Raid5, Raid5, Raid6]),
+            Scenario::Mirror if hazard == Some(Hazard::Halves) => {
+                pick(rng, &[Raid1, Raid1, Raid10])
+            }
             Scenario::Ppl => Raid5,
             Scenario::Mirror => pick(rng, &[Raid1, Raid10]),
             Scenario::Policies => pick(rng, &[Raid5, Raid5, Raid6]),
@@ -122,6 +176,9 @@ impl Setup {
         };
         let layout = pick_layout(rng, level);
         let members = match level {
+            // Each half must be able to run alone.
+            Raid4 | Raid5 | Raid6 if hazard == Some(Hazard::Halves) => 2 * level.parity_count(),
+            Raid10 if hazard == Some(Hazard::Halves) => copies(layout),
             Raid0 | Raid1 => rng.random_range(2..=3),
             Raid10 => rng.random_range(copies(layout)..=5),
             Raid6 => rng.random_range(4..=6),
@@ -132,6 +189,8 @@ impl Setup {
             _ => 64 * KIB,
         };
         let (before, after) = match scenario {
+            // No room to move the data, so that a reshape needs a backup.
+            _ if hazard == Some(Hazard::Backups) => (0, 0),
             Scenario::Ppl => (MIB, 0),
             // Room for a member that joins under a partial parity log.
             Scenario::Policies => (pick(rng, &[8 * KIB, 64 * KIB]), 2 * MIB),
@@ -145,6 +204,7 @@ impl Setup {
         };
         Self {
             scenario,
+            hazard,
             sabotage,
             level,
             metadata,
@@ -155,13 +215,20 @@ impl Setup {
             data_offset,
             disk_size: data_offset + component_size + after + trailer,
             is_blank: rng.random_bool(0.85),
-            has_faults: sabotage.is_none() && rng.random_bool(0.6),
+            has_faults: match hazard {
+                _ if sabotage == Some(Sabotage::HideLostCache) => true,
+                Some(Hazard::Overload) => true,
+                Some(_) => rng.random_bool(0.3),
+                None => sabotage.is_none() && rng.random_bool(0.6),
+            },
             attributes: vec![
                 // A sync takes a step of 8 to 32 KiB at each poll.
                 ("sync_speed_max", pick(rng, &["80", "160", "320"])),
                 ("rmw_level", pick(rng, &["0", "1", "1", "2"])),
                 ("plug_delay", pick(rng, &["0", "0.05", "1"])),
                 ("stripe_cache_size", pick(rng, &["17", "256"])),
+                // At 0 the array stays dirty, and only the bitmap's sweep flushes it.
+                ("safe_mode_delay", pick(rng, &["0.2", "0.2", "0"])),
                 ("skip_copy", pick(rng, &["0", "1", "1"])),
             ],
         }
@@ -172,6 +239,10 @@ impl Setup {
         (self.metadata == Metadata::V0_90).then(|| (self.disk_size - 64 * KIB) / PAGE)
     }
 
+    pub fn is_member_sized(&self, disk: &Disk) -> bool {
+        disk.size() == self.disk_size
+    }
+
     pub fn member_disk(&self, rng: &mut SmallRng, is_blank: bool) -> Disk {
         let mut disk = Disk::new(self.disk_size);
         if !is_blank {
@@ -180,6 +251,7 @@ impl Setup {
                 rng,
             );
         }
+        disk.hides_lost_cache = self.sabotage == Some(Sabotage::HideLostCache);
         disk.skips_flush_after = match self.sabotage {
             Some(Sabotage::DropSuperblockFlush) => PAGE..2 * PAGE,
             Some(Sabotage::DropBitmapFlush) => 2 * PAGE..3 * PAGE,
@@ -204,7 +276,8 @@ impl Setup {
     }
 
     pub fn bitmap(&self, machine: &Machine, rng: &mut SmallRng) -> BitmapOptions {
-        let place = match self.sabotage.is_none() && rng.random_bool(0.3) {
+        let may_be_a_file = self.sabotage.is_none() && self.hazard != Some(Hazard::Halves);
+        let place = match may_be_a_file && rng.random_bool(0.3) {
             true => BitmapOptions::device(machine.plug(side_disk(PAGE))),
             false => BitmapOptions::internal(),
         };
@@ -245,7 +318,7 @@ impl Setup {
         }
         let has_bitmap = match self.scenario {
             Scenario::Bitmap => true,
-            Scenario::Mirror => rng.random_bool(0.7),
+            Scenario::Mirror => self.hazard == Some(Hazard::Halves) || rng.random_bool(0.7),
             Scenario::Reshape => self.level != Level::Raid0 && rng.random_bool(0.3),
             _ => false,
         };

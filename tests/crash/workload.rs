@@ -2,26 +2,36 @@
 
 use std::ops::Range;
 
-use raidkit::array::{Array, Error, ErrorKind, Request};
+use raidkit::array::{Array, ArrayState, Error, ErrorKind, Request};
 use rand::prelude::*;
 
-use crate::disk::{PAGE, SECTOR};
+use crate::doubt::Standing;
 use crate::life::Life;
+use crate::model::Model;
+use crate::pages::{PAGE, SECTOR};
 use crate::promise::lacks_journal;
 use crate::report::{Outcome, Symptom};
-use crate::scenario::{Scenario, pick};
+use crate::scenario::{Hazard, Scenario, pick};
 
 impl Life<'_> {
     pub fn work(&mut self, steps: usize) -> Outcome {
         let scenario = self.history.setup.scenario;
         for _ in 0..steps {
+            if self.status.state == ArrayState::Broken && self.rng.random_bool(0.25) {
+                break;
+            }
             let is_syncing = self.status.sync.is_some();
             match self.rng.random_range(0..100) {
+                _ if self.history.setup.hazard.is_some() && self.rng.random_bool(0.1) => {
+                    self.meet_hazard()?
+                }
                 _ if is_syncing && self.rng.random_bool(0.4) => self.poll(130)?,
-                0..42 => self.write_somewhere()?,
+                0..39 => self.write_somewhere()?,
+                39..41 => self.take_image(),
+                41 => self.accept_risk()?,
                 42..46 => self.write_batch()?,
                 46..54 => self.erase()?,
-                54..62 => self.flush()?,
+                54..62 => drop(self.flush()?),
                 62..66 => self.read_somewhere()?,
                 66..78 => {
                     let millis = pick(&mut self.rng, &[10, 60, 250, 250, 1100, 1100, 31_000]);
@@ -38,6 +48,26 @@ impl Life<'_> {
                 _ => {}
             }
             self.cut_now()?;
+        }
+        Ok(())
+    }
+
+    fn meet_hazard(&mut self) -> Outcome {
+        let is_full = self.machine.state().is_filling_up();
+        let is_degraded = self.status.degraded > 0;
+        match (self.history.setup.hazard, self.rng.random_range(0..4)) {
+            (Some(Hazard::Full), 0 | 1) if is_full => self.make_room()?,
+            (Some(Hazard::Full), _) => self.fill_up(),
+            (Some(Hazard::Overload), 0 | 1) => self.inject_fault(),
+            (Some(Hazard::Overload), _) => self.tend_members()?,
+            (Some(Hazard::Halves), 0) if is_degraded => self.run_apart(),
+            (Some(Hazard::Halves), _) if is_degraded => self.add_disk()?,
+            (Some(Hazard::Halves), _) => self.split()?,
+            (_, 0) if self.promise.is_reshaping && self.history.setup.has_faults => {
+                self.inject_fault()
+            }
+            _ if self.promise.is_reshaping => self.take_image(),
+            _ => self.grow()?,
         }
         Ok(())
     }
@@ -64,14 +94,13 @@ impl Life<'_> {
         start..size.min(start + unit * rng.random_range(1..=most))
     }
 
-    fn noise(&mut self, len: usize) -> Vec<u8> {
+    pub fn noise(&mut self, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len];
         self.rng.fill_bytes(&mut bytes);
         bytes
     }
 
-    /// Makes a call that changes the array to hold `writes`. Returns whether it was accepted,
-    /// which it must be unless the journal is gone.
+    /// Makes a call that changes the array to hold `writes`. Returns whether it succeeded.
     fn modify(
         &mut self,
         label: &'static str,
@@ -79,9 +108,14 @@ impl Life<'_> {
         call: impl FnOnce(&Array) -> Result<(), Error>,
     ) -> Outcome<bool> {
         let before = self.model.clone();
+        self.verified_at = None;
+        // If a write of a batch fails, the next ones build on the old data.
+        let may_fail =
+            self.machine.state().is_filling_up() || self.past.standing != Standing::Sound;
+        let is_sure = label != "discard" && !(label == "batch" && may_fail);
         for (offset, bytes) in writes {
             self.note(format!("{label} {:?}", *offset..offset + bytes.len()));
-            self.model.write(bytes, *offset, label != "discard");
+            self.model.write(bytes, *offset, is_sure);
         }
         let was_refusing = lacks_journal(&self.status);
         match self.step(label, call)? {
@@ -89,8 +123,25 @@ impl Life<'_> {
                 self.model = before;
                 Ok(false)
             }
+            Err(error) if self.excuses(&error) => {
+                self.undo(before, writes.iter().map(|write| (write, false)));
+                Ok(false)
+            }
             outcome => Ok(outcome.map(|()| true)?),
         }
+    }
+
+    /// Goes back to the model as it was `before` the `writes`, of which some may not have landed.
+    fn undo<'w>(
+        &mut self,
+        before: Model,
+        writes: impl Iterator<Item = (&'w (usize, Vec<u8>), bool)>,
+    ) {
+        let after = std::mem::replace(&mut self.model, before);
+        for ((offset, bytes), is_sure) in writes {
+            self.model.write(bytes, *offset, is_sure);
+        }
+        self.model.forget_as(&after);
     }
 
     pub fn write(&mut self, range: Range<usize>, is_fua: bool) -> Outcome {
@@ -133,14 +184,17 @@ impl Life<'_> {
         let mut requests = writes
             .each_ref()
             .map(|(at, bytes)| Request::write(bytes, *at as u64));
+        let before = self.model.clone();
         self.modify("batch", &writes, |array| {
             let _ = array.submit(&mut requests);
             Ok(())
         })?;
-        match requests.iter().find_map(|request| request.result()?.err()) {
-            Some(error) => Err(Symptom::Refusal.because(error.to_string())),
-            None => Ok(()),
+        let errors = requests.each_ref().map(|r| r.result()?.err());
+        if let Some(error) = errors.iter().flatten().find(|error| !self.excuses(error)) {
+            return Err(Symptom::Refusal.because(error.to_string()));
         }
+        self.undo(before, writes.iter().zip(errors.map(|e| e.is_none())));
+        Ok(())
     }
 
     fn erase(&mut self) -> Outcome {
@@ -163,15 +217,10 @@ impl Life<'_> {
     fn read_somewhere(&mut self) -> Outcome {
         if self.rng.random() {
             self.note("read all".to_owned());
-            return self.read_all().map(drop);
+            return self.read_all();
         }
         let range = self.pick_range();
         self.note(format!("read {range:?}"));
-        let mut bytes = vec![0; range.len()];
-        self.step("read", |array| array.read(&mut bytes, range.start as u64))??;
-        self.model
-            .check(&bytes, range.start)
-            .map(drop)
-            .map_err(Symptom::wrong_at)
+        self.read(range)
     }
 }

@@ -1,0 +1,154 @@
+//! Faults that the simulator has found, each tried at every crash point that can lead to it.
+
+use raidkit::array::*;
+use raidkit::layout::Level;
+use rand::prelude::*;
+
+use crate::disk::{Disk, Fault};
+use crate::life::is_lack_of_room;
+use crate::machine::Machine;
+use crate::pages::PAGE;
+use crate::promise::{disk_of, members_in};
+
+const DISK: usize = 2 << 20;
+const NEW: [u8; PAGE] = [7; PAGE];
+
+fn machine_of(disks: Vec<Disk>) -> Machine {
+    Machine::new(disks, &mut SmallRng::seed_from_u64(0))
+}
+
+fn runtime() -> Runtime {
+    Runtime::manual(ManualClock::default())
+}
+
+/// An array on the first `members` of five disks.
+fn plan(level: Level, members: usize) -> (Machine, Create) {
+    let machine = machine_of(vec![Disk::new(DISK); 5]);
+    let plan = Array::create(level).members((0..members).map(|disk| machine.port(disk)));
+    let plan = plan.component_size(16 * PAGE as u64).assume_clean(true);
+    let plan = match level {
+        Level::Raid1 => plan,
+        _ => plan.chunk(PAGE as u64),
+    };
+    (machine, plan.bitmap(None).runtime(runtime()))
+}
+
+fn assemble(machine: &Machine, disks: &[usize]) -> Result<Array, Error> {
+    let plan = Array::assemble().members(disks.iter().map(|&disk| machine.port(disk)));
+    plan.runtime(runtime()).start()
+}
+
+/// The disks after each write and flush that `work` makes.
+fn cuts_in<T>(machine: &Machine, work: impl FnOnce() -> T) -> Vec<Machine> {
+    machine.state().cut_rate = 1.0;
+    let _kept = work();
+    machine.state().cut_rate = 0.0;
+    let cuts = std::mem::take(&mut machine.state().cuts);
+    assert!(!cuts.is_empty());
+    cuts.into_iter().map(machine_of).collect()
+}
+
+fn first_page(array: &Array) -> Result<[u8; PAGE], Error> {
+    let mut bytes = [0; PAGE];
+    array.read(&mut bytes, 0).map(|()| bytes)
+}
+
+#[test]
+fn a_last_copy_that_loses_its_cache_is_not_read() {
+    let (machine, plan) = plan(Level::Raid1, 2);
+    let array = plan.start().unwrap();
+    array.fail(array.member_in_slot(1).unwrap()).unwrap();
+    array.write(&NEW, 0).unwrap();
+    machine.state().disks[0].lose_cache();
+    machine.state().disks[0].fault = Some(Fault::FailsAFlush(0));
+    array.flush().unwrap_err();
+    assert!(first_page(&array).is_err() && array.flush().is_err());
+}
+
+#[test]
+fn a_member_that_has_missed_a_replay_is_not_believed() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.journal(machine.port(3)).start().unwrap();
+    array.set_journal_mode(JournalMode::WriteBack).unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    // A cut in this save leaves the event counts uneven.
+    for machine in cuts_in(&machine, || array.add_spare(machine.port(4))) {
+        for machine in cuts_in(&machine, || assemble(&machine, &[3, 1, 2]).unwrap()) {
+            let array = assemble(&machine, &[0, 1, 2, 3]).unwrap();
+            assert!(first_page(&array).unwrap() == NEW);
+        }
+    }
+}
+
+#[test]
+fn a_journal_that_dies_in_an_assembly_leaves_an_array_to_force() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.journal(machine.port(3)).start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    for machine in cuts_in(&machine, || array.add_spare(machine.port(4))) {
+        for requests in 0..20 {
+            let machine = machine_of(machine.state().disks.clone());
+            machine.state().disks[3].fault = Some(Fault::Dies(requests));
+            let plan = Array::assemble().members((1..4).map(|disk| machine.port(disk)));
+            let array = plan.runtime(runtime()).force(true).start().unwrap();
+            assert!(first_page(&array).unwrap() == NEW);
+        }
+    }
+}
+
+#[test]
+fn a_partial_parity_log_waits_for_room() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.ppl(true).start().unwrap();
+    let mut refusals = 0;
+    for machine in cuts_in(&machine, || array.write_fua(&NEW, 0).unwrap()) {
+        for disk in &mut machine.state().disks {
+            disk.room = Some(0);
+        }
+        if let Err(error) = assemble(&machine, &[0, 2]) {
+            assert!(is_lack_of_room(&error), "{error}");
+            refusals += 1;
+        }
+    }
+    assert!(refusals > 0);
+}
+
+#[test]
+fn halves_that_have_reused_a_number_are_not_mixed() {
+    for ahead in [[0, 2], [1, 3]] {
+        let (machine, plan) = plan(Level::Raid1, 2);
+        plan.start().unwrap().stop().unwrap();
+        for half in [[0, 2], [1, 3]] {
+            let array = assemble(&machine, &half[..1]).unwrap();
+            let new = array.add_spare(machine.port(half[1])).unwrap();
+            array.wait().unwrap();
+            array.write(&[half[0] as u8; PAGE], 0).unwrap();
+            if half == ahead {
+                // One more save.
+                array.set_write_mostly(new, false).unwrap();
+            }
+        }
+        let array = assemble(&machine, &[0, 1, 2, 3]).unwrap();
+        let status = array.status().unwrap();
+        let active = members_in(&status, MemberState::Active).map(disk_of);
+        assert_eq!(active.collect::<Vec<_>>(), ahead);
+    }
+}
+
+#[test]
+fn a_successor_that_was_absent_is_not_believed_in_0_90() {
+    let (machine, plan) = plan(Level::Raid1, 2);
+    let array = plan.metadata(Metadata::V0_90).start().unwrap();
+    array.add_spare(machine.port(2)).unwrap();
+    array.stop().unwrap();
+    let array = assemble(&machine, &[2, 1, 0]).unwrap();
+    let old = array.member_in_slot(0).unwrap();
+    array.replace(old, None).unwrap();
+    for machine in cuts_in(&machine, || array.wait().unwrap()) {
+        let array = assemble(&machine, &[0, 1]).unwrap();
+        array.write_fua(&NEW, 0).unwrap();
+        let disks = machine.state().disks.clone();
+        let array = assemble(&machine_of(disks), &[1, 2]).unwrap();
+        assert!(first_page(&array).unwrap() == NEW);
+    }
+}
