@@ -1,9 +1,14 @@
 //! Xor and P+Q parity for C. The contract that all these functions share is at the top of the
 //! header, and comes from `cbindgen.toml`.
 
+mod checks;
+
 use std::ffi::{c_char, c_int, c_void};
 use std::{ptr, slice};
 
+use self::checks::{
+    array, check_len, check_list, check_outputs, check_present, check_xor_output, require, stripe,
+};
 use super::status::{Status, boundary};
 use crate::parity::overlap::Reach;
 use crate::parity::raw::{self, Blocks, Changes, List};
@@ -119,6 +124,28 @@ pub unsafe extern "C" fn raidkit_pq_recover(
 ) -> Status {
     // SAFETY: the caller's contract, and the checks made here.
     boundary(|| unsafe {
+        check_list(data_count, len, blocks)?;
+        if lost_count == 2 && !lost.is_null() {
+            let list = slice::from_raw_parts(blocks.cast(), data_count + 2);
+            if dense::try_recover(Parity::new(), list, [*lost, *lost.add(1)], len) {
+                return Ok(());
+            }
+        }
+        recover_any(data_count, len, blocks, lost, lost_count)
+    })
+}
+
+/// The rest of [`raidkit_pq_recover`], for any stripe and any loss.
+#[inline(never)]
+unsafe fn recover_any(
+    data_count: usize,
+    len: usize,
+    blocks: *const *mut c_void,
+    lost: *const usize,
+    lost_count: usize,
+) -> Result<(), Status> {
+    // SAFETY: the caller's contract, and the checks made here.
+    unsafe {
         stripe::<2>(data_count, len, blocks)?;
         require(lost_count <= 2, Status::ERR_TOO_MANY_LOST)?;
         let (blocks, lost) = (array(blocks, data_count + 2)?, array(lost, lost_count)?);
@@ -151,7 +178,7 @@ pub unsafe extern "C" fn raidkit_pq_recover(
         let (data, stored) = survivors.as_mut_slice().split_at_mut(data_count);
         let (stored, outputs) = ([stored[0], stored[1]], &outputs[..lost_count]);
         Ok(raw::pq_recover(Parity::new(), data, stored, outputs, len)?)
-    })
+    }
 }
 
 /// Brings `p` and `q` up to date after data block `index` changed from `old_data` to `new_data`.
@@ -301,94 +328,4 @@ impl From<Error> for Status {
             Error::Unrecoverable { .. } => Self::ERR_DATA_LOST,
         }
     }
-}
-
-#[inline]
-fn require(condition: bool, otherwise: Status) -> Result<(), Status> {
-    if condition { Ok(()) } else { Err(otherwise) }
-}
-
-/// A C array, which may be NULL if it is empty.
-///
-/// # Safety
-///
-/// `items` is null or points to `count` items that outlive the result.
-#[inline]
-unsafe fn array<'a, T>(items: *const T, count: usize) -> Result<&'a [T], Status> {
-    if count == 0 {
-        return Ok(&[]);
-    }
-    require(!items.is_null(), Status::ERR_NULL)?;
-    // SAFETY: the caller's contract.
-    Ok(unsafe { slice::from_raw_parts(items, count) })
-}
-
-/// Splits `blocks` into the data blocks and the `N` parity blocks, which must be there.
-///
-/// # Safety
-///
-/// `blocks` is null or points to `data_count + N` pointers that outlive the result.
-#[inline]
-unsafe fn stripe<'a, const N: usize>(
-    data_count: usize,
-    len: usize,
-    blocks: *const *mut c_void,
-) -> Result<(&'a [*const u8], [*const u8; N]), Status> {
-    check_list(data_count, len, blocks)?;
-    // SAFETY: the caller's contract.
-    let blocks = unsafe { array(blocks.cast::<*const u8>(), data_count + N)? };
-    let (data, &parity) = blocks.split_last_chunk().ok_or(Status::ERR_INTERNAL)?;
-    for block in parity {
-        check_present(block, len)?;
-    }
-    Ok((data, parity))
-}
-
-#[inline(always)]
-fn check_list(data_count: usize, len: usize, blocks: *const *mut c_void) -> Result<(), Status> {
-    raw::check_data_count(data_count)?;
-    check_len(len)?;
-    require(!blocks.is_null(), Status::ERR_NULL)
-}
-
-/// Catches a negative length that was converted to `size_t`.
-#[inline]
-fn check_len(len: usize) -> Result<(), Status> {
-    require(isize::try_from(len).is_ok(), Status::ERR_LENGTH)
-}
-
-#[inline]
-fn check_present(block: *const u8, len: usize) -> Result<(), Status> {
-    require(!block.is_null() || len == 0, Status::ERR_NULL)
-}
-
-/// Whether a block is there, and shares a byte with an output.
-#[inline]
-fn clashes(output: *const u8, other: *const u8, len: usize) -> bool {
-    len != 0 && !other.is_null() && Reach::of(output, len).contains(other)
-}
-
-#[inline]
-fn check_xor_output(output: *const u8, inputs: &[*const u8], len: usize) -> Result<(), Status> {
-    check_present(output, len)?;
-    let is_hit = |&input: &*const u8| clashes(output, input, len) && input != output;
-    require(!inputs.iter().any(is_hit), Status::ERR_OVERLAP)
-}
-
-/// Checks that each output is there, and overlaps neither an input nor another output.
-#[inline]
-fn check_outputs<const N: usize>(
-    outputs: [*mut u8; N],
-    inputs: &[*const u8],
-    len: usize,
-) -> Result<(), Status> {
-    for output in outputs {
-        check_present(output, len)?;
-    }
-    let is_hit = |&input: &*const u8| outputs.iter().any(|&output| clashes(output, input, len));
-    let each_other = N == 2 && clashes(outputs[0], outputs[N - 1], len);
-    require(
-        !each_other && !inputs.iter().any(is_hit),
-        Status::ERR_OVERLAP,
-    )
 }
