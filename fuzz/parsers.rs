@@ -4,6 +4,7 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod disks;
 #[path = "../src/format/mod.rs"]
 mod format;
 #[path = "../src/layout/mod.rs"]
@@ -17,6 +18,7 @@ mod files {
     pub type FullPath = std::ffi::OsString;
 }
 
+pub use disks::{lvm, mapfile, partitions};
 use format::{BadBlocks, Metadata, Placement, Superblock, Uuid};
 use layout::{Layout, Level};
 

@@ -17,7 +17,7 @@
  * The raidkit_code_* functions follow the same rules, with a code's parity blocks in place of P and
  * Q. Only those that make a code, plan a recovery or locate corruption allocate.
  *
- * The raidkit_device_*, raidkit_array_* and raidkit_events_* functions share another:
+ * The functions on devices, arrays, events, surveys and volumes share another:
  *
  * - A struct begins with its own size. Zero or NULL in any other field of options is the default.
  * - Sizes and offsets are in bytes. Texts end in NUL, and all but paths are UTF-8.
@@ -268,6 +268,21 @@
 #define RAIDKIT_BUFFERED (1 << 20)
 
 /**
+ * Check parity and copies while copying.
+ */
+#define RAIDKIT_VERIFY (1 << 21)
+
+/**
+ * Go on with a copy that was cut off.
+ */
+#define RAIDKIT_RESUME (1 << 22)
+
+/**
+ * Mend what a scrub finds.
+ */
+#define RAIDKIT_REPAIR (1 << 23)
+
+/**
  * As `raidkit_array_read`.
  */
 #define RAIDKIT_OP_READ 1
@@ -322,6 +337,10 @@ typedef enum raidkit_status {
    * The time passed first.
    */
   RAIDKIT_TIMEOUT = 4,
+  /**
+   * The copy was made, and some of it is lost or failed verification.
+   */
+  RAIDKIT_INCOMPLETE = 5,
   /**
    * A bug in raidkit stopped the call. Its outputs may be partly written.
    */
@@ -459,6 +478,10 @@ typedef enum raidkit_status {
    * The matrix of an erasure code is not known to recover every loss.
    */
   RAIDKIT_ERR_WEAK_MATRIX = -34,
+  /**
+   * The progress callback cancelled the job.
+   */
+  RAIDKIT_ERR_INTERRUPTED = -35,
 } raidkit_status;
 
 /**
@@ -674,6 +697,35 @@ typedef enum raidkit_rejection_kind {
 } raidkit_rejection_kind;
 
 /**
+ * What a volume is.
+ */
+typedef enum raidkit_volume_kind {
+  RAIDKIT_VOLUME_DISK = 1,
+  RAIDKIT_VOLUME_PARTITION = 2,
+  RAIDKIT_VOLUME_ARRAY = 3,
+  /**
+   * An LVM2 logical volume.
+   */
+  RAIDKIT_VOLUME_LOGICAL = 4,
+} raidkit_volume_kind;
+
+/**
+ * How a volume stands by its metadata. Only a copy reads every byte, and may find more.
+ */
+typedef enum raidkit_condition {
+  RAIDKIT_CONDITION_WHOLE = 1,
+  /**
+   * It, or something under it, lacks a member or has gaps.
+   */
+  RAIDKIT_CONDITION_DAMAGED = 2,
+  /**
+   * Some of it is lost or at risk.
+   */
+  RAIDKIT_CONDITION_NEEDS_FORCE = 3,
+  RAIDKIT_CONDITION_UNREADABLE = 4,
+} raidkit_condition;
+
+/**
  * A running array. Any number of threads may use it at once.
  */
 typedef struct raidkit_array raidkit_array;
@@ -698,6 +750,11 @@ typedef struct raidkit_events raidkit_events;
  * How to compute some lost blocks from the others. It never changes, so threads can share one.
  */
 typedef struct raidkit_code_recovery raidkit_code_recovery;
+
+/**
+ * A volume to copy, scrub or read. It outlives its survey.
+ */
+typedef struct raidkit_volume raidkit_volume;
 
 /**
  * The shape of a RAID4, 5 or 6 array, or of a RAID0 whose members are equal in size.
@@ -1237,6 +1294,245 @@ typedef struct raidkit_array_info {
    */
   enum raidkit_sync_action pending_sync;
 } raidkit_array_info;
+
+/**
+ * The disks to survey. Only `paths` or `devices` are needed.
+ */
+typedef struct raidkit_survey_options {
+  /**
+   * `sizeof(raidkit_survey_options)`.
+   */
+  size_t size;
+  /**
+   * Images or block devices, in any order.
+   */
+  const char *const *paths;
+  size_t path_count;
+  /**
+   * NULL, or a ddrescue mapfile for each path. Where there is none, PATH.map and PATH.mapfile
+   * are used if they exist.
+   */
+  const char *const *mapfiles;
+  /**
+   * Disks that are open already.
+   */
+  struct raidkit_device *const *devices;
+  size_t device_count;
+  /**
+   * The array to believe where a device has the superblocks of several.
+   */
+  const char *prefer_uuid;
+  /**
+   * The path of an external bitmap.
+   */
+  const char *bitmap_file;
+  /**
+   * The path of the backup of a reshape that was cut off.
+   */
+  const char *backup_file;
+  /**
+   * "original" or "alternate", for a RAID0 of unequal members that does not record it.
+   */
+  const char *raid0_layout;
+  /**
+   * `RAIDKIT_DIRECT` or `RAIDKIT_BUFFERED`, and `RAIDKIT_REPAIR`, which opens the disks for
+   * writing too.
+   */
+  uint64_t flags;
+} raidkit_survey_options;
+
+/**
+ * A disk, a partition, an array or a logical volume.
+ */
+typedef struct raidkit_volume_info {
+  size_t size;
+  /**
+   * What `raidkit_survey_choose` knows it by.
+   */
+  const char *name;
+  enum raidkit_volume_kind kind;
+  enum raidkit_condition condition;
+  uint64_t volume_size;
+  /**
+   * Why it needs force or is unreadable; else NULL.
+   */
+  const char *reason;
+  /**
+   * Such as "raid5, metadata 1.2, 3 of 4 members". It may be empty.
+   */
+  const char *description;
+  /**
+   * Such as "an XFS file system"; NULL if it is not recognised.
+   */
+  const char *content;
+  /**
+   * NULL unless it is an array.
+   */
+  const char *uuid;
+  /**
+   * The names of the volumes that it is made of.
+   */
+  const char *const *parents;
+  size_t parent_count;
+  /**
+   * What its owner should know.
+   */
+  const char *const *notes;
+  size_t note_count;
+} raidkit_volume_info;
+
+/**
+ * What some disks hold. They stay locked against writers until this, and every volume and device
+ * that came from it, has been freed.
+ */
+typedef struct raidkit_survey {
+  /**
+   * In this and the structs that it points to: how much of each the running library knows.
+   */
+  size_t size;
+  /**
+   * Each comes after its parents.
+   */
+  const struct raidkit_volume_info *const *volumes;
+  size_t volume_count;
+  /**
+   * What could not be opened, or was not looked at.
+   */
+  const char *const *problems;
+  size_t problem_count;
+} raidkit_survey;
+
+/**
+ * Hears how far a job has come, on the thread that called it. Anything but 0 cancels the job, with
+ * `RAIDKIT_ERR_INTERRUPTED`.
+ */
+typedef int (*raidkit_progress)(void *context, uint64_t done, uint64_t total);
+
+/**
+ * A copy. Only `path` is needed.
+ */
+typedef struct raidkit_copy_options {
+  /**
+   * `sizeof(raidkit_copy_options)`.
+   */
+  size_t size;
+  /**
+   * The file or block device to write. Until the copy is whole, PATH.resume stands beside a file.
+   */
+  const char *path;
+  /**
+   * Where to write a ddrescue mapfile of what is lost or at risk.
+   */
+  const char *map_out;
+  raidkit_progress progress;
+  void *context;
+  /**
+   * `RAIDKIT_VERIFY`, `RAIDKIT_RESUME`, and `RAIDKIT_FORCE`, which goes on past what is lost or
+   * at risk.
+   */
+  uint64_t flags;
+} raidkit_copy_options;
+
+/**
+ * Some bytes of a volume.
+ */
+typedef struct raidkit_range_list {
+  size_t size;
+  /**
+   * How many there are.
+   */
+  uint64_t bytes;
+  /**
+   * At most 10,000: the last then reaches over all the rest, good bytes included.
+   */
+  const struct raidkit_range *ranges;
+  size_t range_count;
+} raidkit_range_list;
+
+/**
+ * A member that parity showed to be wrong.
+ */
+typedef struct raidkit_wrong_member {
+  size_t size;
+  const char *name;
+  uint64_t bytes;
+} raidkit_wrong_member;
+
+/**
+ * What became of a copy. None of its lists is NULL.
+ */
+typedef struct raidkit_copy_report {
+  size_t size;
+  uint64_t copy_size;
+  /**
+   * Where a resumed copy went on from.
+   */
+  uint64_t resumed_at;
+  /**
+   * How many bytes parity or another copy has confirmed.
+   */
+  uint64_t verified_bytes;
+  /**
+   * What could not be read, and is zeros in the copy.
+   */
+  const struct raidkit_range_list *lost;
+  /**
+   * What comes from a stale member, or from parity that is in doubt.
+   */
+  const struct raidkit_range_list *at_risk;
+  /**
+   * What failed verification, with no telling which member is right.
+   */
+  const struct raidkit_range_list *mismatched;
+  /**
+   * What one member of a RAID6 had wrong, and is right in the copy.
+   */
+  const struct raidkit_range_list *corrected;
+  /**
+   * Without `RAIDKIT_VERIFY`: the samples whose redundancy disagrees with them.
+   */
+  const struct raidkit_range_list *disagreeing_samples;
+  const struct raidkit_wrong_member *const *wrong_members;
+  size_t wrong_member_count;
+} raidkit_copy_report;
+
+/**
+ * A scrub.
+ */
+typedef struct raidkit_scrub_options {
+  /**
+   * `sizeof(raidkit_scrub_options)`.
+   */
+  size_t size;
+  raidkit_progress progress;
+  void *context;
+  /**
+   * `RAIDKIT_FORCE`, and `RAIDKIT_REPAIR`, which the survey must have been given too.
+   */
+  uint64_t flags;
+} raidkit_scrub_options;
+
+/**
+ * What a scrub found. A sector is 512 bytes.
+ */
+typedef struct raidkit_scrub_report {
+  size_t size;
+  uint64_t mismatch_sectors;
+  /**
+   * The sectors that were left wrong, or could not be read from any member.
+   */
+  uint64_t unrepaired_sectors;
+  /**
+   * How many members the array lacks, so that less could be checked.
+   */
+  uint32_t degraded;
+  /**
+   * 1 if the array has not finished a resync, so that mismatches are to be expected.
+   */
+  int32_t needs_resync;
+  const struct raidkit_wrong_member *const *wrong_members;
+  size_t wrong_member_count;
+} raidkit_scrub_report;
 
 #ifdef __cplusplus
 extern "C" {
@@ -1857,6 +2153,66 @@ enum raidkit_status raidkit_array_get_info(const struct raidkit_array *array,
  * Frees an info and all that it points to. NULL is allowed.
  */
 void raidkit_array_info_free(struct raidkit_array_info *info);
+
+/**
+ * Finds the partitions, arrays and logical volumes on some disks, and writes nothing. What is
+ * damaged or cannot be opened is reported in the survey, and the rest is still found.
+ */
+enum raidkit_status raidkit_survey_new(const struct raidkit_survey_options *options,
+                                       struct raidkit_survey **survey);
+
+/**
+ * Frees a survey and all that it points to. NULL is allowed.
+ */
+void raidkit_survey_free(struct raidkit_survey *survey);
+
+/**
+ * The volume of this name, or the array of this UUID. With NULL, the one array that the disks
+ * are for; if there are several, the status is `RAIDKIT_ERR_INVALID_ARGUMENT`.
+ */
+enum raidkit_status raidkit_survey_choose(const struct raidkit_survey *survey,
+                                          const char *name,
+                                          struct raidkit_volume **volume);
+
+/**
+ * The volume as a device, which gives right bytes or an error. With `RAIDKIT_FORCE` it also gives
+ * those at risk. To read it, build a read-only linear array with this as its one member.
+ */
+enum raidkit_status raidkit_volume_device(const struct raidkit_volume *volume,
+                                          uint32_t flags,
+                                          struct raidkit_device **device);
+
+/**
+ * Gives up the handle. NULL is allowed.
+ */
+void raidkit_volume_free(struct raidkit_volume *volume);
+
+/**
+ * Copies a volume, every sector from its best source. If some is lost or fails verification, the
+ * copy and the report are made, and the status is `RAIDKIT_INCOMPLETE`. What is only at risk is
+ * in the report. Without `RAIDKIT_FORCE`, the first byte that is lost or at risk is an error.
+ */
+enum raidkit_status raidkit_volume_copy_out(const struct raidkit_volume *volume,
+                                            const struct raidkit_copy_options *options,
+                                            struct raidkit_copy_report **report);
+
+/**
+ * Frees a report and all that it points to. NULL is allowed.
+ */
+void raidkit_copy_report_free(struct raidkit_copy_report *report);
+
+/**
+ * Checks the parity or copies of a volume that is an array. Without `RAIDKIT_REPAIR` it writes
+ * nothing. If sectors are left wrong, the report is made, and the status is `RAIDKIT_MISMATCH`.
+ */
+enum raidkit_status raidkit_volume_scrub(const struct raidkit_volume *volume,
+                                         const struct raidkit_scrub_options *options,
+                                         struct raidkit_scrub_report **report);
+
+/**
+ * Frees a report and all that it points to. NULL is allowed.
+ */
+void raidkit_scrub_report_free(struct raidkit_scrub_report *report);
 
 #ifdef __cplusplus
 }  // extern "C"

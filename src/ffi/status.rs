@@ -20,6 +20,8 @@ pub enum Status {
     UNEXPLAINED = 3,
     /// The time passed first.
     TIMEOUT = 4,
+    /// The copy was made, and some of it is lost or failed verification.
+    INCOMPLETE = 5,
     /// A bug in raidkit stopped the call. Its outputs may be partly written.
     ERR_INTERNAL = -1,
     /// An argument is invalid in a way that has no status of its own.
@@ -89,6 +91,8 @@ pub enum Status {
     ERR_NO_SUCH_ATTRIBUTE = -33,
     /// The matrix of an erasure code is not known to recover every loss.
     ERR_WEAK_MATRIX = -34,
+    /// The progress callback cancelled the job.
+    ERR_INTERRUPTED = -35,
 }
 
 #[rustfmt::skip]
@@ -98,6 +102,7 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::CONSISTENT, c"no block is corrupt"),
     (Status::UNEXPLAINED, c"no single block is to blame"),
     (Status::TIMEOUT, c"the time has passed"),
+    (Status::INCOMPLETE, c"some of the copy is lost or failed verification"),
     (Status::ERR_INTERNAL, c"internal error in raidkit"),
     (Status::ERR_INVALID_ARGUMENT, c"invalid argument"),
     (Status::ERR_NULL, c"a pointer that is needed is NULL"),
@@ -132,6 +137,7 @@ const TEXTS: &[(Status, &CStr)] = &[
     (Status::ERR_NO_SUCH_MEMBER, c"the array has no such member"),
     (Status::ERR_NO_SUCH_ATTRIBUTE, c"the array has no such attribute"),
     (Status::ERR_WEAK_MATRIX, c"the matrix may not recover every loss"),
+    (Status::ERR_INTERRUPTED, c"the job was cancelled"),
 ];
 
 /// A static English description of a `raidkit_status`. Never NULL, even for an unknown number.

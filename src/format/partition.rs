@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::error::require;
-use super::{MAX_BYTES, MIB, PAGE, SECTOR, le_u32, le_u64};
+use super::{MAX_BYTES, MIB, Metadata, PAGE, SECTOR, le_u32, le_u64};
 
 /// Linux has the same limit. It also bounds the chain of an MBR's logical partitions.
 const MAX_PARTITIONS: usize = 256;
@@ -23,6 +23,14 @@ pub(crate) struct Partition {
     pub number: usize,
     /// It may overlap another partition, or reach past the end of a disk that was cut short.
     pub range: Range<u64>,
+}
+
+/// Whether the 0.90 superblock at `offset` of a disk is that of the partition at `range`: it is at
+/// that one's end too, and the `component_size` that it states fits there. Version 1 states its own
+/// offset, and cannot mislead.
+pub(crate) fn owns_superblock(range: &Range<u64>, offset: u64, component_size: u64) -> bool {
+    let own = Metadata::V0_90.superblock_offset(range.end - range.start);
+    own.is_some_and(|own| range.start + own == offset && component_size <= own)
 }
 
 #[derive(Debug, Default)]

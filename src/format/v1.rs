@@ -26,6 +26,8 @@ const MAX_SECONDS: u64 = (1 << SECONDS_BITS) - 1;
 const ROLE_SPARE: u16 = 0xffff;
 const ROLE_FAULTY: u16 = 0xfffe;
 const ROLE_JOURNAL: u16 = 0xfffd;
+/// Synology sets this in the role of a member that has had an error, and is still in use.
+const HAD_ERROR: u16 = 0x8000;
 
 const WRITE_MOSTLY: u8 = 1 << 0;
 const FAIL_FAST: u8 = 1 << 1;
@@ -335,6 +337,9 @@ fn decode_role(role: u16, superblock: &Superblock) -> Result<Role, FormatError> 
         ROLE_FAULTY => Ok(Role::Faulty),
         ROLE_JOURNAL => Ok(Role::Journal),
         slot if usize::from(slot) < MAX_MEMBERS => Ok(superblock.role_in_slot(slot.into())),
+        slot if usize::from(slot ^ HAD_ERROR) < superblock.slots() => {
+            Ok(Role::Slot((slot ^ HAD_ERROR).into()))
+        }
         _ => Err(FormatError::Unsupported(format!("device role {role:#x}"))),
     }
 }

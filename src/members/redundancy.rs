@@ -61,9 +61,15 @@ impl Redundancy {
 
     /// Whether all data can be read from the slots that are `present`.
     pub fn survives(&self, present: impl Fn(usize) -> bool) -> bool {
-        self.groups
-            .iter()
-            .all(|group| group.slots.iter().filter(|&&slot| present(slot)).count() >= group.needed)
+        self.survives_on(|_, slot| present(slot))
+    }
+
+    /// The same, where a slot may hold only one side of a reshape.
+    pub fn survives_on(&self, holds: impl Fn(Side, usize) -> bool) -> bool {
+        self.groups.iter().all(|group| {
+            let holders = group.slots.iter().filter(|&&slot| holds(group.side, slot));
+            holders.count() >= group.needed
+        })
     }
 
     /// Whether the complete array can lose anything at all.

@@ -21,6 +21,8 @@ fn data_of(holder: &Holder, view: &View, area: usize, fresher: usize) -> Shared 
     let unbuilt = area.end..u64::MAX;
     let source = mark(source, &[unbuilt], lost, "was not rebuilt so far");
     let data = Slice::of(source, view.size, name, area.start);
+    let all = Vec::from_iter(holder.is_stale.then_some(0..u64::MAX));
+    let data = mark(data, &all, Grade::SECOND_CHOICE, "has left the array");
     mark(data, &holder.missed, Grade::stale(fresher), "is stale")
 }
 
@@ -35,7 +37,7 @@ fn slots_of(stored: &Stored, part: &Part, views: &[View]) -> Vec<(Shared, String
                 name.clone_from(&view.name);
             }
             copies.push(data_of(holder, view, part.area, fresher));
-            fresher += usize::from(!holder.missed.is_empty());
+            fresher += usize::from(holder.is_stale);
         }
     }
     let best = |(slot, (mut copies, name)): (usize, (Vec<Shared>, String))| match copies.len() {
@@ -105,11 +107,19 @@ impl Volume {
         }
         // A gap is a device that has nothing, so that the rest is read even if there are too many.
         let size = present.iter().map(|it| it.0.view.size).min().unwrap_or(0);
+        let needed = plan.member_size().unwrap_or(0);
         let view = |(slot, member): (usize, &Option<Self>)| match member {
-            Some(member) => member.0.view.clone(),
+            // One that was cut short is used as far as it goes, if the plan states a size.
+            Some(member) => {
+                let View {
+                    source, name, size, ..
+                } = &member.0.view;
+                let source = Slice::of(Arc::clone(source), *size, name, 0);
+                View::new(source, name.clone(), needed.max(*size))
+            }
             None => {
                 let source = missing(format!("slot {slot} has no member"));
-                View::new(source, "missing".to_owned(), size)
+                View::new(source, "missing".to_owned(), size.max(needed))
             }
         };
         let views: Vec<_> = members.iter().enumerate().map(view).collect();
@@ -125,7 +135,7 @@ impl Volume {
         let mut facts = Facts::new(VolumeKind::Array, view, present);
         let (level, slots, present) = (status.level, members.len(), facts.parents.len());
         facts.description = format!("{level}, {present} of {slots} members");
-        if present < slots {
+        if present < slots || facts.parents.iter().any(|it| it.0.view.size < needed) {
             facts.condition = facts.condition.max(Condition::Damaged);
         }
         let order = status.members.iter().map(|it| (&it.name, it.data_offset));

@@ -273,8 +273,21 @@ impl Volume {
     /// For an array, the plan for starting it on the members that were found, to serve or scrub
     /// it. It starts read-only, and can be made writable after a [writable
     /// scan](super::Scan::writable).
-    pub fn assemble(&self) -> Option<Assemble> {
-        self.0.array.as_ref().map(|(_, plan)| plan.clone())
+    ///
+    /// # Errors
+    ///
+    /// If it is no array, or is unreadable.
+    pub fn assemble(&self) -> Result<Assemble, Error> {
+        let Some((_, plan)) = &self.0.array else {
+            let reason = format!("is a {}, and not an array with superblocks", self.0.kind);
+            return Err(ErrorKind::InvalidArgument
+                .because(reason)
+                .on(&self.0.view.name));
+        };
+        if self.0.condition == Condition::Unreadable {
+            self.check()?;
+        }
+        Ok(plan.clone())
     }
 
     /// The same volume, as a device that also returns the bytes that are at risk.
@@ -347,6 +360,12 @@ impl Device for Volume {
     /// its UUID after that.
     fn name(&self) -> String {
         self.0.view.name.clone()
+    }
+
+    fn drop_cache(&self, offset: u64, len: u64) {
+        if let Some((image, start)) = &self.0.place {
+            image.device.drop_cache(start.saturating_add(offset), len);
+        }
     }
 
     fn block_size(&self) -> u32 {

@@ -1,10 +1,12 @@
 //! Finding the devices that belong to the array.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Assemble, Rejection, RejectionKind, Update};
 use crate::array::probe::Offered;
 use crate::device::{Access, Device, Overlay};
+use crate::format::partition::{Table, owns_superblock};
 use crate::format::{BadBlocks, FormatError, Metadata, Role, Superblock};
 use crate::layout::Level;
 use crate::members::{DeviceLock, Error, ErrorKind, Result};
@@ -61,7 +63,22 @@ impl Assemble {
             }
             _ => Superblock::parse(metadata, bytes, offset),
         };
-        offered.superblock(parse, |sb| Some(sb.uuid) == self.uuid)
+        let sb = offered.superblock(parse, |sb| Some(sb.uuid) == self.uuid)?;
+        if sb.metadata != Metadata::V0_90 {
+            return Ok(sb);
+        }
+        // Taken for the whole disk's, it would put the data at the wrong place.
+        let is_owner =
+            |range: &Range<u64>| owns_superblock(range, sb.super_offset, sb.component_size);
+        let read = |offset, into: &mut [u8]| offered.device.read_at(into, offset).is_ok();
+        let table = Table::read(&read, offered.size()?, &is_owner);
+        match table.partitions.iter().find(|it| is_owner(&it.range)) {
+            Some(partition) => Err(offered.error(ErrorKind::NoSuperblock.because(format!(
+                "is not a member, but its partition {} is",
+                partition.number
+            )))),
+            None => Ok(sb),
+        }
     }
 
     /// The usable devices of one array, locked, the most recent first.

@@ -32,6 +32,8 @@ pub struct Assemble {
     runtime: Runtime,
     /// Set for a rescue, which reports for itself what it finds.
     is_salvage: bool,
+    /// A rescue takes the current members, however few, and puts no stale one in a slot.
+    takes_any: bool,
 }
 
 /// Which members an assembly insists on.

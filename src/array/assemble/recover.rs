@@ -20,7 +20,7 @@ use crate::members::{
 const EVERYTHING: Range<u64> = 0..u64::MAX;
 
 /// Has a resync visit what may have been written from `offset` on.
-fn distrust(members: &Members, offset: u64) {
+pub(super) fn distrust(members: &Members, offset: u64) {
     members.require_resync(offset..offset);
     for range in members
         .bitmap

@@ -4,16 +4,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::gather::Candidate;
+use super::recover::distrust;
 use super::{Assemble, Rejection};
+use crate::array::history::own_changes;
 use crate::array::join::has_shape_of;
-use crate::array::running::redundancy_of;
 use crate::array::stored::{Holder, Stored};
 use crate::array::{Runtime, bitmap};
 use crate::engine::reshape::ReshapePlan;
 use crate::format::{Role, Superblock};
 use crate::layout::zones::Zones;
 use crate::layout::{Layout, Level};
-use crate::members::{BitmapHome, ErrorKind, ManualClock, Member, Members, Record, Result};
+use crate::members::{BitmapHome, ManualClock, Member, Members, Record, Result};
 
 const EVERYTHING: Range<u64> = 0..u64::MAX;
 
@@ -44,41 +45,27 @@ impl Assemble {
             add_stale(&mut stored, &running.members, &found);
             return Ok((stored, running.rejected));
         }
-        self.gather(&mut rejected)?;
-        let authority = found.first().map(|it| it.superblock.lock().clone());
-        let none = || ErrorKind::NotEnoughMembers.because("none of the devices can be used");
-        let authority = authority.ok_or_else(none)?;
-        let record = Record::of(&authority);
-        let mut members = Members::new(env, record.clone(), redundancy_of(&record)?);
-        for member in &found {
-            let sb = member.superblock.lock().clone();
-            if let Role::Slot(slot) = sb.role()
-                && authority.roles.get(sb.number) == Some(&sb.role())
-                && authority.events - sb.events <= 1
-                && has_shape_of(&sb, &record)
-            {
-                members.slots[slot].member.get_or_insert(Arc::clone(member));
-                members.attached.push(Arc::clone(member));
-            }
-        }
+        self.takes_any = true;
+        let candidates = self.gather(&mut rejected)?;
+        let assembled = self.assign_slots(env, candidates, &mut rejected)?;
+        let (mut members, authority) = (assembled.members, assembled.authority);
+        let record = members.record.get_mut().clone();
         let home = self.bitmap_device.clone().map(BitmapHome::File);
         let home = home.or(authority.bitmap_offset.map(|_| BitmapHome::Members));
         // Without its bitmap, all that it would have cleared is in doubt.
         let loaded = home.and_then(|home| bitmap::load(&members, &record, home).ok());
         members.bitmap = loaded.map(|(bitmap, _)| bitmap);
         if let Some(offset) = authority.resync_offset {
-            members.require_resync(offset..offset);
-            let changed = members.bitmap.iter().flat_map(|bitmap| bitmap.changed());
-            changed.for_each(|range| members.require_resync(range));
+            distrust(&members, offset);
         }
         let (zones, mut at_risk) = zones_with_gaps(&members, &record, &found).unzip();
         if let Some((plan, position)) = ReshapePlan::of(&members, &record)?
             && plan.needs_backup_at(position)
         {
-            at_risk = Some(plan.backed_up_step(position, u64::MAX, u64::MAX));
+            at_risk = Some(plan.at_risk_without_backup(position));
         }
-        // It may hold writes that the members lack.
-        if record.has_journal {
+        // A journal, or the other half, may hold writes that these members lack.
+        if record.has_journal || assembled.is_one_half {
             at_risk = Some(EVERYTHING);
         }
         let mut stored = Stored::of(&members, zones)?;
@@ -114,6 +101,7 @@ fn add_stale(stored: &mut Stored, members: &Members, found: &[Arc<Member>]) {
             Some(_) if is_listed && newest.events - sb.events <= 1 => continue,
             Some(index) => own = stored.holders.remove(index),
             None if slot >= stored.slots || !has_shape_of(&sb, &record) => continue,
+            None if record.level == Level::Raid10 && record.reshape.is_some() => continue,
             // The reshape has gone on without it, so it has the new shape only so far.
             None => {
                 if let Some((plan, _)) = ReshapePlan::of(members, &record).ok().flatten() {
@@ -126,14 +114,27 @@ fn add_stale(stored: &mut Stored, members: &Members, found: &[Arc<Member>]) {
                 }
             }
         }
-        (own.is_stale, own.missed) = (true, missed_by(&sb, members, &record));
+        (own.is_stale, own.missed) = (true, missed_by(member, &sb, members, &record));
         stored.holders.push(own);
     }
 }
 
 /// Where in its data the stale member of `sb` may differ from what the array last held.
-fn missed_by(_sb: &Superblock, _members: &Members, _record: &Record) -> Vec<Range<u64>> {
-    vec![EVERYTHING]
+fn missed_by(
+    member: &Member,
+    sb: &Superblock,
+    members: &Members,
+    record: &Record,
+) -> Vec<Range<u64>> {
+    // Else the bitmap does not count the bytes of a member.
+    let is_by_member = record.level != Level::Raid10 && record.reshape.is_none();
+    match (
+        own_changes(members, &**member.device(), sb),
+        &members.bitmap,
+    ) {
+        (Some(own), Some(bitmap)) if is_by_member => [own, bitmap.changed()].concat(),
+        _ => vec![EVERYTHING],
+    }
 }
 
 /// For a linear array or a RAID0 that lacks members: its zones if those were as large as the

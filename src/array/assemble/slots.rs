@@ -15,7 +15,7 @@ use crate::device::Device;
 use crate::format::{Role, Superblock};
 use crate::layout::Level;
 use crate::members::{
-    Environment, ErrorKind, Member, MemberId, Members, PAGE, Record, Remedy, Result,
+    Environment, ErrorKind, Member, MemberId, Members, PAGE, Record, Remedy, Result, Side,
 };
 
 /// Members that have their slots. Nothing has been written to them yet.
@@ -148,7 +148,7 @@ impl Assemble {
         for candidate in stale {
             match assignment
                 .gap_for(&candidate.sb)
-                .filter(|_| self.force && !assignment.survives())
+                .filter(|_| self.force && !self.takes_any && !assignment.survives())
             {
                 Some(slot) => {
                     log::warn!(
@@ -212,6 +212,7 @@ impl Assemble {
             .filter(|&slot| assignment.authority.roles.contains(&Role::Slot(slot)))
             .count();
         let (kind, problem) = match self.presence {
+            _ if self.takes_any => return Ok(()),
             _ if !assignment.survives() && could_force && !self.force => (
                 ErrorKind::NeedsForce,
                 "that is too few; force it to use stale members, whose data may be old",
@@ -246,9 +247,18 @@ struct Assignment<'a> {
 
 impl Assignment<'_> {
     fn survives(&self) -> bool {
-        self.members
-            .redundancy
-            .survives(|slot| self.members.slots[slot].is_complete())
+        // A member that a reshape is filling has all that the new shape holds so far.
+        let (record, slots) = (&self.record, &self.members.slots);
+        let data_members = record
+            .raid_disks
+            .saturating_sub(record.level.parity_count());
+        let written = record.reshape.filter(|reshape| !reshape.backwards);
+        let written = written.and_then(|it| it.position.checked_div(data_members as u64));
+        let keeps_up = |member: &Arc<Member>| written.is_some() && member.recovered() >= written;
+        self.members.redundancy.survives_on(|side, slot| {
+            slots[slot].is_complete()
+                || (side == Side::New && slots[slot].occupants().any(keeps_up))
+        })
     }
 
     /// A rebuild that reached the end has made a whole member, whatever came after.

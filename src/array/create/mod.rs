@@ -84,6 +84,12 @@ impl Create {
         self.has_superblocks
     }
 
+    /// Where the data ends on each member, if a size was given.
+    pub(crate) fn member_size(&self) -> Option<u64> {
+        self.component_size?
+            .checked_add(self.data_offset.unwrap_or(0))
+    }
+
     /// Fills the next slot.
     pub fn member(mut self, device: impl Device + 'static) -> Self {
         self.slots.push(Some(Arc::new(device)));

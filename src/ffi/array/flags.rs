@@ -45,6 +45,12 @@ pub const RAIDKIT_RE_ADD: u32 = 1 << 18;
 pub const RAIDKIT_AS_JOURNAL: u32 = 1 << 19;
 /// Use the page cache, even for a block device.
 pub const RAIDKIT_BUFFERED: u32 = 1 << 20;
+/// Check parity and copies while copying.
+pub const RAIDKIT_VERIFY: u32 = 1 << 21;
+/// Go on with a copy that was cut off.
+pub const RAIDKIT_RESUME: u32 = 1 << 22;
+/// Mend what a scrub finds.
+pub const RAIDKIT_REPAIR: u32 = 1 << 23;
 
 /// Which of `known` are set in `flags`. Any other bit is an error.
 pub(super) fn unpack<const N: usize>(flags: u32, known: [u32; N]) -> Result<[bool; N]> {

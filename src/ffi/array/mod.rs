@@ -22,6 +22,10 @@ mod sync;
 mod events;
 mod info;
 
+mod survey;
+
+mod rescue;
+
 use super::status::Status;
 use crate::array::Array;
 use arguments::required;

@@ -1,21 +1,24 @@
 //! Reading a volume ahead of its copy, on threads of its own, and handing it over in order.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::io;
 use std::ops::Range;
+use std::os::unix::fs::FileTypeExt;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::{Builder, Scope};
+use std::{fs, io};
 
 use crate::rescue::read::{Buffer, Effort, Reading};
 use crate::rescue::volume::Volume;
 
-/// With more, a rotating disk would seek between them.
-const THREADS: usize = 2;
+/// For files, the kernel reads ahead. Block devices get direct I/O, so there it takes more threads
+/// to keep every member busy.
+const THREADS_FOR_FILES: usize = 2;
+const THREADS_FOR_DEVICES: usize = 8;
 /// The least that is read at a time. Whole stripes are, so that no member is read twice.
 const WINDOW: u64 = 1 << 20;
 const MAX_WINDOW: u64 = 32 << 20;
-/// How many windows are being read, or wait to be written.
-const AHEAD: usize = 2 * THREADS;
+/// No window is begun while so many bytes are being read, or wait to be written.
+const MAX_AHEAD: u64 = 64 << 20;
 
 /// A range of the volume, and what reading it gave.
 pub(super) struct Window {
@@ -42,6 +45,7 @@ pub(super) struct Readers<'a> {
     pending: VecDeque<Pending>,
     /// Where the next window starts, and how many came before it.
     planned: (u64, usize),
+    ahead: u64,
     spare_buffers: Vec<Buffer>,
 }
 
@@ -52,6 +56,11 @@ impl<'a> Readers<'a> {
         offset: u64,
         verify: bool,
     ) -> io::Result<Self> {
+        let is_device = |path| fs::metadata(path).is_ok_and(|it| it.file_type().is_block_device());
+        let threads = match volume.0.inputs.iter().any(is_device) {
+            true => THREADS_FOR_DEVICES,
+            false => THREADS_FOR_FILES,
+        };
         let spawn = |_| {
             let ((ask, asked), (answer, answers)) = (channel::<Window>(), channel());
             Builder::new().spawn_scoped(scope, move || {
@@ -70,9 +79,10 @@ impl<'a> Readers<'a> {
         };
         Ok(Self {
             volume,
-            threads: (0..THREADS).map(spawn).collect::<io::Result<_>>()?,
+            threads: (0..threads).map(spawn).collect::<io::Result<_>>()?,
             pending: VecDeque::new(),
             planned: (offset, 0),
+            ahead: 0,
             spare_buffers: Vec::new(),
         })
     }
@@ -86,23 +96,32 @@ impl<'a> Readers<'a> {
         }
         let end = view.source.boundary(view.size.min(start + WINDOW));
         let end = end.min(start + MAX_WINDOW).min(view.size);
+        let thread = count % self.threads.len();
+        self.ahead += end - start;
         // If the thread has panicked, its scope says so.
-        let _ = self.threads[count % THREADS].0.send(Window {
+        let _ = self.threads[thread].0.send(Window {
             range: start..end,
             buffer: self.spare_buffers.pop().unwrap_or_default(),
             wrong_members: BTreeMap::new(),
         });
-        self.pending.push_back(Pending::Data(count % THREADS));
+        self.pending.push_back(Pending::Data(thread));
         self.planned = (end, count + 1);
     }
 
     pub fn next(&mut self) -> Option<Piece> {
-        while self.pending.len() < AHEAD && self.planned.0 < self.volume.0.view.size {
+        while self.pending.len() < self.threads.len() + 2
+            && self.ahead < MAX_AHEAD
+            && self.planned.0 < self.volume.0.view.size
+        {
             self.plan_next();
         }
         Some(match self.pending.pop_front()? {
             Pending::Hole(end) => Piece::Hole(end),
-            Pending::Data(thread) => Piece::Data(self.threads[thread].1.recv().ok()?),
+            Pending::Data(thread) => {
+                let window = self.threads[thread].1.recv().ok()?;
+                self.ahead -= window.range.end - window.range.start;
+                Piece::Data(window)
+            }
         })
     }
 

@@ -72,7 +72,7 @@ impl Flaw {
 
     pub fn of(grade: Grade) -> Option<Self> {
         match grade {
-            Grade::VERIFIED | Grade::GOOD => None,
+            Grade::VERIFIED | Grade::GOOD | Grade::SECOND_CHOICE => None,
             Grade::CORRECTED => Some(Self::Corrected),
             Grade::MISMATCH => Some(Self::Mismatched),
             Grade::LOST => Some(Self::Lost),
@@ -82,6 +82,11 @@ impl Flaw {
 }
 
 impl CopyReport {
+    /// Whether nothing is lost or mismatched. Some may still be [at risk](Self::at_risk).
+    pub fn is_complete(&self) -> bool {
+        self.lost.bytes == 0 && self.mismatched.bytes == 0
+    }
+
     pub(super) fn note(&mut self, range: Range<u64>, flaw: Flaw) {
         match flaw {
             Flaw::Corrected => self.corrected.push(range),

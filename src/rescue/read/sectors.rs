@@ -18,10 +18,13 @@ impl Grade {
     pub const CORRECTED: Self = Self(1);
     /// Nothing speaks against it.
     pub const GOOD: Self = Self(2);
+    /// A member has left the array, and by the bitmap missed no write here. It left for a reason,
+    /// so it is used only where the others cannot serve.
+    pub const SECOND_CHOICE: Self = Self(3);
     /// Parity or another copy disagrees, and there is no telling which is right.
-    pub const MISMATCH: Self = Self(3);
+    pub const MISMATCH: Self = Self(4);
     /// It may be old, or computed from what is old. Every grade from here to `LOST` says that.
-    pub const AT_RISK: Self = Self(4);
+    pub const AT_RISK: Self = Self(5);
     /// It is not known, and reads as zeros.
     pub const LOST: Self = Self(u8::MAX);
 

@@ -12,7 +12,7 @@ use crate::format::SUPERBLOCK_BYTES;
 use crate::layout::Level;
 use crate::members::Result;
 use crate::rescue::members::array_source;
-use crate::rescue::read::{Patched, View, missing};
+use crate::rescue::read::{Patched, Slice, View, missing};
 use crate::rescue::volume::{Condition, Facts, Volume, VolumeKind};
 
 /// Version 1's feature bit for an array that has a journal.
@@ -59,8 +59,8 @@ impl Extras {
 /// fails past the cut.
 fn view_of((volume, sb): &Member) -> View {
     let own = &volume.0.view;
-    let mut view = View::new(Arc::clone(&own.source), own.name.clone(), own.size);
-    view.size = own.size.max(needed_size(sb));
+    let source = Slice::of(Arc::clone(&own.source), own.size, &own.name, 0);
+    let mut view = View::new(source, own.name.clone(), own.size.max(needed_size(sb)));
     view.checksummed = sb.super_offset..sb.super_offset + SUPERBLOCK_BYTES as u64;
     view
 }
@@ -97,10 +97,9 @@ impl Assembly<'_> {
             let mut facts = Facts::clone(&member.0.0);
             // A repair could not write what it lacks, so then it is left out.
             if !self.scan.writable {
-                let View {
-                    size, checksummed, ..
-                } = view_of(member);
-                (facts.view.size, facts.view.checksummed) = (size, checksummed);
+                let (view, own) = (view_of(member), &mut facts.view);
+                (own.source, own.size, own.checksummed) =
+                    (view.source, view.size, view.checksummed);
             }
             Volume(Arc::new(facts))
         };

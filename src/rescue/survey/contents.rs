@@ -11,7 +11,7 @@ use super::options::Scan;
 use crate::array::{ErrorKind, Examination, Metadata};
 use crate::device::Device;
 use crate::format::lvm::Label;
-use crate::format::partition::{Partition, Table};
+use crate::format::partition::{Partition, Table, owns_superblock};
 use crate::format::signature::{self, Signature};
 use crate::layout::Level;
 use crate::rescue::read::{Slice, View};
@@ -75,15 +75,8 @@ fn is_inside(inner: &Examination, outer: &Examination, device_size: u64) -> bool
     outer.metadata.is_at_end() && outer.defect.is_none() && outer.uuid != inner.uuid && fits
 }
 
-/// Whether `sb`, which was found at the end of a disk, is at the end of `partition` too, and
-/// describes a member that fits there. Version 1 states its own offset, so only 0.90 can mislead.
 fn belongs_to(sb: &Examination, partition: &Range<u64>) -> bool {
-    let own = sb
-        .metadata
-        .superblock_offset(partition.end - partition.start);
-    sb.metadata == Metadata::V0_90
-        && own
-            .is_some_and(|own| partition.start + own == sb.super_offset && sb.component_size <= own)
+    sb.metadata == Metadata::V0_90 && owns_superblock(partition, sb.super_offset, sb.component_size)
 }
 
 /// Whether `view` holds something that is recognised, and fits it.

@@ -62,7 +62,10 @@ pub fn members(args: &Arguments) -> Result<(Create, Vec<Option<Volume>>)> {
     }
     let mut members = Vec::new();
     for operand in &operands {
-        let found = || survey.find(&files::absolute(operand).to_string_lossy());
+        let found = || {
+            let as_path = survey.find(&files::absolute(operand).to_string_lossy());
+            as_path.or_else(|error| survey.find(&operand.to_string_lossy()).or(Err(error)))
+        };
         let member = (!is_missing(operand)).then(found).transpose()?;
         member.iter().try_for_each(|it| check(args, it))?;
         members.push(member);

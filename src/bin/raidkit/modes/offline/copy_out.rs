@@ -139,7 +139,7 @@ pub fn copy_out(args: &Arguments) -> Result<u8> {
     if args.has(Opt::Json) {
         console::json(&report)?;
     }
-    if report.lost.bytes + report.mismatched.bytes > 0 {
+    if !report.is_complete() {
         return Ok(FAILED);
     }
     let (size, name) = (report.size, name.display());

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 
 use raidkit::array::{Array, Presence, Runtime};
 use raidkit::config::ArrayLine;
-use raidkit::device::Device;
 use raidkit::layout::Level;
 use raidkit::rescue::{Condition, Volume, VolumeKind};
 
 use super::find;
 use crate::args::{Arguments, Opt};
 use crate::console;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::modes::start::{explain, warn_of_risk};
 
 /// Whether an assembly of `paths` needs more than their files as they are.
@@ -51,13 +50,7 @@ pub fn start_array(
     presence: Presence,
     runtime: Runtime,
 ) -> Result<Array> {
-    let Some(plan) = volume.assemble() else {
-        let (name, kind) = (volume.name(), volume.kind());
-        return Err(Failure::new(format!("{name} is a {kind}, not an array")));
-    };
-    if volume.condition() == Condition::Unreadable {
-        volume.check().map_err(explain)?;
-    }
+    let plan = volume.assemble().map_err(explain)?;
     let plan = plan.require(presence).force(args.has(Opt::Force));
     let array = plan.runtime(runtime).start().map_err(explain)?;
     warn_of_risk(&array.status()?.at_risk);
