@@ -11,7 +11,7 @@ mod format;
 pub mod layout;
 #[path = "../src/bin/raidkit/daemon/protocol.rs"]
 mod protocol;
-#[path = "../src/nbd/wire.rs"]
+#[path = "../src/nbd/wire/mod.rs"]
 mod wire;
 
 mod files {
@@ -126,21 +126,24 @@ pub fn nbd(bytes: &[u8]) {
     let export = wire::Export {
         size: 1 << 30,
         read_only: bytes.len() % 2 == 0,
+        min_block: 1,
     };
-    let request = changed(&0x2560_9513_u32.to_be_bytes(), 0, bytes);
-    if let Ok(request) = wire::Request::parse(request.first_chunk().unwrap()) {
-        let _ = (request.payload(), request.reply(request.check(export)));
-    }
     let handshake = changed(b"\0\0\0\x01IHAVEOPT", 0, bytes);
     let (flags, rest) = handshake.split_first_chunk().unwrap();
     let (option, data) = rest.split_first_chunk().unwrap();
-    if let (Ok(flags), Ok(option)) = (
-        wire::ClientFlags::parse(*flags),
-        wire::ClientOption::parse(option),
-    ) {
-        let _ = data
-            .get(..option.len as usize)
-            .map(|data| option.answer(data, flags, export));
+    let mut client = wire::ClientFlags::parse(*flags)
+        .or(wire::ClientFlags::parse([0; 4]))
+        .unwrap();
+    if let Ok(option) = wire::ClientOption::parse(option) {
+        let data = data.get(..option.len as usize);
+        let _ = data.map(|data| option.answer(data, &mut client, export));
+    }
+    let request = changed(&0x2560_9513_u32.to_be_bytes(), 0, bytes);
+    if let Ok(request) = wire::Request::parse(request.first_chunk().unwrap()) {
+        let _ = (
+            request.payload(),
+            request.reply(request.check(export, client), client),
+        );
     }
 }
 

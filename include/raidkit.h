@@ -485,6 +485,41 @@ typedef enum raidkit_status {
 } raidkit_status;
 
 /**
+ * What would let a refused call go on.
+ */
+typedef enum raidkit_remedy {
+  RAIDKIT_REMEDY_NONE = 0,
+  /**
+   * Call again with `RAIDKIT_FORCE`, which accepts the risk that the error describes.
+   */
+  RAIDKIT_REMEDY_FORCE = 1,
+  /**
+   * Call `raidkit_array_accept_risk`.
+   */
+  RAIDKIT_REMEDY_ACCEPT_RISK = 2,
+  /**
+   * Give the other members too, or leave out `RAIDKIT_REQUIRE_AS_BEFORE`.
+   */
+  RAIDKIT_REMEDY_RUN_DEGRADED = 3,
+  /**
+   * Find more of the members.
+   */
+  RAIDKIT_REMEDY_FIND_MEMBERS = 4,
+  /**
+   * Free some space where the member is stored.
+   */
+  RAIDKIT_REMEDY_FREE_SPACE = 5,
+  /**
+   * Name the volume that is meant.
+   */
+  RAIDKIT_REMEDY_CHOOSE_VOLUME = 6,
+  /**
+   * Once the cause is gone, resume the copy.
+   */
+  RAIDKIT_REMEDY_RESUME = 7,
+} raidkit_remedy;
+
+/**
  * What happened, and which fields of `raidkit_event` tell more. Later versions may add kinds.
  */
 typedef enum raidkit_event_kind {
@@ -784,6 +819,14 @@ typedef struct raidkit_geometry {
 } raidkit_geometry;
 
 /**
+ * The bytes from `start` up to, and without, `end`.
+ */
+typedef struct raidkit_range {
+  uint64_t start;
+  uint64_t end;
+} raidkit_range;
+
+/**
  * A device of the program's own. Each function returns 0, or an `errno` value of either sign.
  *
  * They are called from many threads at once, raidkit's among them, with any offset, length and
@@ -1056,14 +1099,6 @@ typedef struct raidkit_grow_options {
    */
   uint32_t flags;
 } raidkit_grow_options;
-
-/**
- * The bytes from `start` up to, and without, `end`.
- */
-typedef struct raidkit_range {
-  uint64_t start;
-  uint64_t end;
-} raidkit_range;
 
 /**
  * Something that happened to an array. Fields that its kind does not use are zero or NULL.
@@ -1401,6 +1436,74 @@ typedef struct raidkit_survey {
   const char *const *problems;
   size_t problem_count;
 } raidkit_survey;
+
+/**
+ * What one member's superblock says. During a reshape, its own fields describe the old shape.
+ */
+typedef struct raidkit_examination {
+  size_t size;
+  /**
+   * Why an assembly would refuse the member, or NULL. With a defect, any field may be wrong.
+   */
+  const char *defect;
+  /**
+   * Such as "1.2".
+   */
+  const char *metadata;
+  const char *uuid;
+  const char *name;
+  /**
+   * As in `raidkit_array_info`.
+   */
+  int32_t level;
+  uint32_t layout;
+  uint32_t raid_disks;
+  /**
+   * The slot that it works in, or `RAIDKIT_NONE`.
+   */
+  int32_t slot;
+  uint64_t chunk;
+  /**
+   * How much of each member is used. Linear and RAID0 use all of `data_size`.
+   */
+  uint64_t component_size;
+  /**
+   * In seconds since 1970.
+   */
+  uint64_t created;
+  /**
+   * When this superblock was written, and how often the array's had been by then.
+   */
+  uint64_t updated;
+  uint64_t events;
+  /**
+   * Where a resync has to start; `RAIDKIT_NONE` if the array is clean.
+   */
+  int64_t resync_offset;
+  /**
+   * NULL if none is under way.
+   */
+  const struct raidkit_reshape_info *reshape;
+  /**
+   * How much of it has been rebuilt, while that goes on; else `RAIDKIT_NONE`.
+   */
+  int64_t recovered;
+  /**
+   * Where its data starts, and its room for data.
+   */
+  uint64_t data_offset;
+  uint64_t data_size;
+  /**
+   * Counted from the start of the device.
+   */
+  const struct raidkit_range *bad_blocks;
+  size_t bad_block_count;
+  enum raidkit_member_state state;
+  /**
+   * 1 if reads avoid it.
+   */
+  int32_t write_mostly;
+} raidkit_examination;
 
 /**
  * Hears how far a job has come, on the thread that called it. Anything but 0 cancels the job, with
@@ -1841,6 +1944,22 @@ const char *raidkit_version(void);
 const char *raidkit_last_error(void);
 
 /**
+ * The name of the device at fault in that failure, or NULL. It is valid as long as the text.
+ */
+const char *raidkit_last_error_member(void);
+
+/**
+ * The bytes of the array among which data is lost or at risk in that failure, or NULL. It is
+ * valid as long as the text.
+ */
+const struct raidkit_range *raidkit_last_error_range(void);
+
+/**
+ * What would let the call that failed go on.
+ */
+enum raidkit_remedy raidkit_last_error_remedy(void);
+
+/**
  * Makes a device of `callbacks`, which are copied. If this fails, `release` is not called.
  */
 enum raidkit_status raidkit_device_from_callbacks(const struct raidkit_callbacks *callbacks,
@@ -2186,6 +2305,25 @@ enum raidkit_status raidkit_volume_device(const struct raidkit_volume *volume,
  * Gives up the handle. NULL is allowed.
  */
 void raidkit_volume_free(struct raidkit_volume *volume);
+
+/**
+ * Reads the superblock of `device`; of several, the one created last. It takes no lock. Free the
+ * result with `raidkit_examination_free`.
+ */
+enum raidkit_status raidkit_device_examine(const struct raidkit_device *device,
+                                           struct raidkit_examination **examination);
+
+/**
+ * Frees an examination and all that it points to. NULL is allowed.
+ */
+void raidkit_examination_free(struct raidkit_examination *examination);
+
+/**
+ * Erases every md superblock on `device`. The data stays. A member of a running array is refused.
+ * Flags: `RAIDKIT_FORCE`, for a superblock that is too damaged to decode.
+ */
+enum raidkit_status raidkit_device_zero_superblock(const struct raidkit_device *device,
+                                                   uint32_t flags);
 
 /**
  * Copies a volume, every sector from its best source. If some is lost or fails verification, the

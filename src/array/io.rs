@@ -65,7 +65,7 @@ impl<'a> Request<'a> {
 }
 
 impl Running {
-    fn range(&self, offset: u64, len: u64) -> Result<Range<u64>> {
+    pub(super) fn range(&self, offset: u64, len: u64) -> Result<Range<u64>> {
         let size = self.size();
         match offset.checked_add(len) {
             Some(end) if end <= size => Ok(offset..end),
@@ -99,7 +99,12 @@ impl Array {
                 return Ok(());
             }
             running.count_read(into.len());
-            running.engine.read(&running.members, into, offset)
+            let range = offset..offset + into.len() as u64;
+            let outcome = running.engine.read(&running.members, into, offset);
+            outcome.map_err(|error| match (error.kind(), error.range()) {
+                (ErrorKind::DataLost, None) => error.at(range),
+                _ => error,
+            })
         })
     }
 

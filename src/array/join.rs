@@ -59,7 +59,7 @@ pub(super) fn prepare(
 }
 
 impl Running {
-    fn free_number(&self) -> usize {
+    pub(super) fn free_number(&self) -> usize {
         let is_free = |number: &usize| {
             self.members
                 .attached
@@ -75,7 +75,7 @@ impl Running {
     /// Checks that `device` can join at all, and locks it.
     pub(super) fn admit(&self, device: Arc<dyn Device>) -> Result<Offered> {
         self.check_changeable()?;
-        let (level, mut offered) = (
+        let (level, offered) = (
             self.record().level,
             Offered::new(device, self.free_number()),
         );
@@ -84,6 +84,14 @@ impl Running {
                 ErrorKind::Unsupported.because(format!("cannot be added: {level} has no spares")),
             ));
         }
+        self.lock_newcomer(offered.device)
+    }
+
+    pub(super) fn lock_newcomer(&self, device: Arc<dyn Device>) -> Result<Offered> {
+        let (level, mut offered) = (
+            self.record().level,
+            Offered::new(device, self.free_number()),
+        );
         match self
             .members
             .attached

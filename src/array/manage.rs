@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::history::Departure;
+use super::departure::Departure;
 use super::{Array, RejectionKind, Running};
 use crate::device::Device;
 use crate::layout::Level;

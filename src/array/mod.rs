@@ -35,6 +35,7 @@ mod attributes;
 mod bad_blocks;
 mod bitmap;
 mod create;
+mod departure;
 mod dump;
 mod examine;
 mod grow;
@@ -44,8 +45,11 @@ mod join;
 mod manage;
 mod policy;
 mod probe;
+mod rejection;
 mod running;
 mod runtime;
+#[cfg(feature = "nbd")]
+mod sectors;
 #[cfg(feature = "serde")]
 mod serialize;
 mod status;
@@ -65,7 +69,7 @@ pub use crate::members::{
 };
 use crate::members::{Environment, Result};
 pub(crate) use assemble::Salvage;
-pub use assemble::{Assemble, Presence, Rejection, RejectionKind, Update};
+pub use assemble::{Assemble, Presence, Update};
 pub use bitmap::BitmapOptions;
 pub use create::Create;
 pub use dump::copy_metadata;
@@ -75,6 +79,7 @@ pub use examine::{
 pub use grow::Grow;
 pub use io::Request;
 pub use policy::{JournalMode, Policy};
+pub use rejection::{Rejection, RejectionKind};
 use running::Running;
 pub use runtime::Runtime;
 pub use status::{

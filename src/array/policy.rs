@@ -121,7 +121,7 @@ impl Running {
         Ok(())
     }
 
-    fn start_ppl(&mut self) -> Result<()> {
+    pub(super) fn start_ppl(&mut self) -> Result<()> {
         self.check_may_log("start a partial parity log")?;
         check_ppl(&self.record())?;
         let working = self

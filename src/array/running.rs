@@ -1,10 +1,11 @@
 //! An array's members, with the engine of its level.
 
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::assemble::{Assemble, Rejection};
-use super::history::Departure;
+use super::departure::Departure;
+use super::rejection::Rejection;
 use crate::device::Device;
 use crate::engine::reshape::{Raid10Plan, Raid10Reshape, ReshapeEngine, ReshapePlan};
 use crate::engine::stripe::StripeEngine;
@@ -14,12 +15,16 @@ use crate::layout::zones::Zones;
 use crate::layout::{Geometry, Layout, Level, Role};
 use crate::members::{Engine, ErrorKind, Members, Record, Redundancy, Result, Side};
 
+type Reassembly = Arc<dyn Fn(&mut Running) -> Result<()> + Send + Sync>;
+
 pub(super) struct Running {
     pub engine: Box<dyn Engine>,
     pub members: Members,
     /// md's `array_size`, where the user has lowered it. It is not stored.
     pub size_limit: Option<u64>,
     pub backup_file: Option<Arc<dyn Device>>,
+    /// Where that is, if the array made it.
+    pub backup_path: Option<PathBuf>,
     /// The level to take on once the reshape is done. It is not stored.
     pub final_level: Option<Level>,
     pub at_risk: Vec<Range<u64>>,
@@ -27,7 +32,7 @@ pub(super) struct Running {
     /// The members that have been removed since the array started.
     pub departures: Vec<Departure>,
     /// How to make writable an array that was assembled read-only.
-    pub reassembly: Option<Assemble>,
+    pub reassembly: Option<Reassembly>,
 }
 
 pub(super) fn geometry_of(record: &Record) -> Result<Geometry> {
@@ -187,6 +192,7 @@ impl Running {
             members,
             size_limit: None,
             backup_file: None,
+            backup_path: None,
             final_level: None,
             at_risk: Vec::new(),
             rejected: Vec::new(),
@@ -299,8 +305,8 @@ impl Running {
     }
 
     pub fn make_writable(&mut self) -> Result<()> {
-        if let Some(assemble) = self.reassembly.clone() {
-            return assemble.reopen(self);
+        if let Some(reassemble) = self.reassembly.clone() {
+            return reassemble(self);
         }
         for member in &self.members.attached {
             member.lock_for_writing()?;

@@ -225,6 +225,9 @@ pub struct MemberStatus {
     pub recovered: Option<u64>,
     /// Whether reads avoid it.
     pub write_mostly: bool,
+    /// Whether Linux is to give up on its errors without retrying. It is only stored.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub fail_fast: bool,
     /// Whether the next spare is to take over from it.
     #[cfg_attr(feature = "serde", serde(default))]
     pub wants_replacement: bool,
@@ -261,6 +264,7 @@ impl MemberStatus {
             slot,
             recovered: slot.and(member.recovered()),
             write_mostly: member.is_write_mostly(),
+            fail_fast: sb.fail_fast,
             wants_replacement: slot.is_some() && member.wants_replacement.load(Relaxed),
             data_offset: sb.data_offset,
             new_data_offset: sb.new_data_offset,

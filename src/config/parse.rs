@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use super::policy::PolicyLine;
 use super::{ArrayLine, Config, Error, ErrorKind};
+use crate::array::Metadata;
 
 const MAX_WARNINGS: usize = 100;
 const MAX_PATH_BYTES: usize = 4096;
@@ -316,6 +317,10 @@ impl Parser<'_> {
                 Taken::Unknown => {
                     self.warn(word.line, format!("unknown word {:?} ignored", word.text()))
                 }
+                Taken::Second => self.warn(
+                    word.line,
+                    format!("{:?} ignored; the first counts", word.text()),
+                ),
                 Taken::Container => {
                     self.warn(
                         line,
@@ -340,6 +345,7 @@ impl Parser<'_> {
 enum Taken {
     Yes,
     Unknown,
+    Second,
     Container,
 }
 
@@ -364,6 +370,14 @@ impl ArrayLine {
             "num-devices" | "disks" => parse_once(&mut self.num_devices, value),
             // These leave open where the superblock is.
             "metadata" if matches!(lower, "1" | "default") => Ok(()),
+            // As in mdadm, whose own tests count on it.
+            "metadata"
+                if self
+                    .metadata
+                    .is_some_and(|first| lower.parse().is_ok_and(|it: Metadata| it != first)) =>
+            {
+                return Ok(Taken::Second);
+            }
             "metadata" => parse_once(&mut self.metadata, lower),
             "spares" => parse_once(&mut self.spares, value),
             "spare-group" => parse_once(&mut self.spare_group, value),

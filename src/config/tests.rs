@@ -116,6 +116,7 @@ fn what_is_passed_over_gets_a_warning() {
         "ARRAY /dev/md0 level=1",
         "ARRAY metadata=imsm UUID=0d6c8a2e:51f3b7c4:9e02d1aa:7b44c3f0",
         "ARRAY /dev/md1 name=kept colour=red",
+        "ARRAY name=b metadata=1.2 metadata=0.90",
         "MAILADDR first second",
         "PROGRAM",
         "MAILFROM O'Brien",
@@ -131,7 +132,7 @@ fn what_is_passed_over_gets_a_warning() {
             "{line}"
         );
     }
-    assert_eq!(config.arrays.len(), 1);
+    assert_eq!(config.arrays.len(), 2);
     assert_eq!(config.mail_address.as_deref(), Some("first"));
 }
 

@@ -7,7 +7,8 @@ use std::{fmt, io, thread};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::contract::{Access, Device, Identity, SECTOR};
+use super::Device;
+use super::contract::{Access, Identity, SECTOR};
 use super::range_set::RangeSet;
 use crate::layout::Layout;
 

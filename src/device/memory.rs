@@ -6,7 +6,8 @@ use std::{fmt, io};
 
 use parking_lot::Mutex;
 
-use super::contract::{Access, Device, Identity, busy, within};
+use super::Device;
+use super::contract::{Access, Identity, busy, within};
 use super::sparse::SparseBytes;
 
 /// A device in memory that takes room only for what is written to it, whatever its size.

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::contract::{Access, Device, Identity, relative, within};
+use super::Device;
+use super::contract::{Access, Identity, relative, within};
 use super::range_set::RangeSet;
 use super::sparse::SparseBytes;
 

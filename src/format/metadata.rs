@@ -3,7 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{KIB, PAGE, Role, round_down, v0, v1};
+use super::{KIB, PAGE, SUPERBLOCK_BYTES, round_down};
+
+pub(super) const V0_RESERVED_BYTES: u64 = 64 * KIB;
+/// What comes before the table of roles.
+pub(super) const V1_HEADER_BYTES: usize = 256;
 
 /// A version of the md superblock, as chosen with mdadm's `--metadata`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -28,7 +32,7 @@ impl Metadata {
     pub(crate) fn superblock_offset(self, device_size: u64) -> Option<u64> {
         match self {
             Self::V0_90 => {
-                round_down(device_size, v0::RESERVED_BYTES).checked_sub(v0::RESERVED_BYTES)
+                round_down(device_size, V0_RESERVED_BYTES).checked_sub(V0_RESERVED_BYTES)
             }
             Self::V1_0 => round_down(device_size, PAGE).checked_sub(8 * KIB),
             Self::V1_1 => (device_size >= PAGE).then_some(0),
@@ -37,18 +41,10 @@ impl Metadata {
     }
 
     /// How many devices, spares included, the superblock can list.
-    pub(crate) fn max_members(self) -> usize {
+    pub(crate) const fn max_members(self) -> usize {
         match self {
-            Self::V0_90 => v0::MAX_MEMBERS,
-            _ => v1::MAX_MEMBERS,
-        }
-    }
-
-    /// The role of a device number that no device has.
-    pub(crate) fn vacant_role(self) -> Role {
-        match self {
-            Self::V0_90 => Role::Faulty,
-            _ => Role::Spare,
+            Self::V0_90 => 27,
+            _ => (SUPERBLOCK_BYTES - V1_HEADER_BYTES) / 2,
         }
     }
 

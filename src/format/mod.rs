@@ -17,10 +17,12 @@ pub(crate) mod signature;
 mod superblock;
 #[cfg(test)]
 mod tests;
+mod updates;
 mod uuid;
 mod v0;
 mod v1;
 mod validate;
+mod versions;
 
 pub use self::metadata::{Metadata, ParseMetadataError};
 pub use self::uuid::{ParseUuidError, Uuid};

@@ -36,7 +36,7 @@ pub(crate) struct Placement {
 }
 
 /// The room to leave for a bitmap that may be added later.
-fn bitmap_reserve(size: u64) -> u64 {
+pub(super) fn bitmap_reserve(size: u64) -> u64 {
     if size >= 200 * GIB + 64 * KIB {
         128 * KIB
     } else if size > 8 * GIB + PAGE {
@@ -58,7 +58,7 @@ fn headroom(device_size: u64, chunk: u64) -> u64 {
     round_down(room, SECTOR)
 }
 
-fn bad_block_log_at(offset: i64) -> BadBlockLog {
+pub(super) fn bad_block_log_at(offset: i64) -> BadBlockLog {
     BadBlockLog {
         offset,
         size: BAD_BLOCK_LOG_BYTES,

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::{FormatError, Metadata, PAGE, SUPERBLOCK_BYTES, Uuid, v0, v1};
+use super::metadata::V1_HEADER_BYTES;
+use super::{FormatError, Metadata, PAGE, SECTOR, SUPERBLOCK_BYTES, Uuid};
 use crate::layout::{Layout, Level};
 
 /// The first word of a superblock of any version.
@@ -19,6 +20,16 @@ pub(crate) enum Role {
     Spare,
     Faulty,
     Journal,
+}
+
+impl Metadata {
+    /// The role of a device number that no device has.
+    pub(crate) fn vacant_role(self) -> Role {
+        match self {
+            Self::V0_90 => Role::Faulty,
+            _ => Role::Spare,
+        }
+    }
 }
 
 /// A change of shape that is under way.
@@ -178,8 +189,12 @@ impl Superblock {
         raid_disks: usize,
     ) -> Self {
         let role_count = match metadata {
-            Metadata::V0_90 => v0::MAX_MEMBERS,
-            _ => v1::initial_role_count(raid_disks),
+            Metadata::V0_90 => metadata.max_members(),
+            // As many roles as fill the sectors that `raid_disks` of them need.
+            _ => {
+                let bytes = V1_HEADER_BYTES + 2 * raid_disks.min(metadata.max_members());
+                (bytes.next_multiple_of(SECTOR as usize) - V1_HEADER_BYTES) / 2
+            }
         };
         Self {
             metadata,
@@ -221,53 +236,6 @@ impl Superblock {
         }
     }
 
-    /// Reads the [`SUPERBLOCK_BYTES`] found at `offset`, and checks all that can be checked
-    /// without the device's size (see [`Self::device_size_needed`]) or the other members.
-    pub(crate) fn parse(
-        metadata: Metadata,
-        bytes: &[u8],
-        offset: u64,
-    ) -> Result<Self, FormatError> {
-        let mut superblock = Self::examine(metadata, bytes, offset)?;
-        superblock.checksum().verify()?;
-        if metadata != Metadata::V0_90 {
-            v1::check_features(&superblock.original.0)?;
-        }
-        superblock.give_up_overlaps();
-        superblock.validate().map_err(FormatError::Damaged)?;
-        Ok(superblock)
-    }
-
-    /// Reads the fields for a report, even if the checksum is wrong or they contradict each
-    /// other. No array may be run from the result.
-    pub(crate) fn examine(
-        metadata: Metadata,
-        bytes: &[u8],
-        offset: u64,
-    ) -> Result<Self, FormatError> {
-        let block = bytes.first_chunk().ok_or(FormatError::NoSuperblock)?;
-        match metadata {
-            Metadata::V0_90 => v0::decode(block, offset),
-            _ => v1::decode(metadata, block, offset),
-        }
-    }
-
-    /// Like [`Self::parse`], for a 0.90 superblock that Linux 2.2 on SPARC wrote with a stray
-    /// word before the event count. Encoding the result repairs it.
-    pub(crate) fn parse_sparc22(bytes: &[u8], offset: u64) -> Result<Self, FormatError> {
-        let block = bytes.first_chunk().ok_or(FormatError::NoSuperblock)?;
-        Self::parse(Metadata::V0_90, &v0::realign_sparc22(block)?, offset)
-    }
-
-    /// The bytes to write at `super_offset`: whole sectors, as few as hold the superblock.
-    /// The fields must be ones that [`Self::check_limits`] accepts.
-    pub(crate) fn encode(&self) -> Vec<u8> {
-        match self.metadata {
-            Metadata::V0_90 => v0::encode(self),
-            _ => v1::encode(self),
-        }
-    }
-
     /// This device's role.
     pub(crate) fn role(&self) -> Role {
         self.roles.get(self.number).copied().unwrap_or(Role::Spare)
@@ -300,14 +268,6 @@ impl Superblock {
             zerocopy::transmute!(self.uuid.words().map(u32::to_le_bytes))
         } else {
             *self.uuid.as_bytes()
-        }
-    }
-
-    /// The checksum of the bytes that this was read from.
-    pub(crate) fn checksum(&self) -> Checksum {
-        match self.metadata {
-            Metadata::V0_90 => v0::checksum(&self.original.0),
-            _ => v1::checksum(&self.original.0),
         }
     }
 

@@ -13,9 +13,9 @@ use super::{
 };
 use crate::layout::Layout;
 
-pub(super) const MAX_MEMBERS: usize = 27;
+pub(super) const MAX_MEMBERS: usize = Metadata::V0_90.max_members();
 /// The space at the end of a device for the superblock and the bitmap, and its alignment.
-pub(super) const RESERVED_BYTES: u64 = 64 * KIB;
+pub(super) const RESERVED_BYTES: u64 = super::metadata::V0_RESERVED_BYTES;
 pub(super) const BITMAP_OFFSET: i64 = PAGE as i64;
 pub(super) const MAX_COMPONENT_SIZE: u64 = u32::MAX as u64 * KIB;
 

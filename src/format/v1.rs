@@ -5,15 +5,15 @@ use std::time::Duration;
 use zerocopy::little_endian::{I16, I32, U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, transmute, transmute_ref};
 
+use super::metadata::V1_HEADER_BYTES as HEADER_BYTES;
 use super::superblock::{Block, Checksum, MAGIC, Original, decode_level};
 use super::{
-    BadBlockLog, FormatError, KIB, Metadata, PplArea, Reshape, Role, SECTOR, SUPERBLOCK_BYTES,
-    Superblock, Uuid, bytes_of,
+    BadBlockLog, FormatError, KIB, Metadata, PplArea, Reshape, Role, SECTOR, Superblock, Uuid,
+    bytes_of,
 };
 use crate::layout::Layout;
 
-const HEADER_BYTES: usize = 256;
-pub(super) const MAX_MEMBERS: usize = (SUPERBLOCK_BYTES - HEADER_BYTES) / 2;
+pub(super) const MAX_MEMBERS: usize = Metadata::V1_2.max_members();
 pub(super) const NAME_BYTES: usize = 32;
 
 const SIGNED_SECTOR: i64 = SECTOR as i64;
@@ -173,11 +173,6 @@ impl Disk {
         };
         Ok(rebuilt.min(superblock.component_size))
     }
-}
-
-/// As many roles as fill the sectors that `raid_disks` of them need.
-pub(super) fn initial_role_count(raid_disks: usize) -> usize {
-    (length_with(raid_disks) - HEADER_BYTES) / 2
 }
 
 fn length_with(role_count: usize) -> usize {

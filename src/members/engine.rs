@@ -63,17 +63,17 @@ pub(crate) trait Engine: Send + Sync {
     fn discard(&self, members: &Members, range: Range<u64>) -> Result<()>;
 
     /// The member and device offset from which one read gives all of `range`, if there is one.
-    fn source<'a>(&self, _roster: &'a Members, _range: Range<u64>) -> Option<(&'a Member, u64)> {
+    fn source<'a>(&self, _members: &'a Members, _range: Range<u64>) -> Option<(&'a Member, u64)> {
         None
     }
 
     /// Sends every write that is held back on to the members.
-    fn drain(&self, _roster: &Members) -> Result<()> {
+    fn drain(&self, _members: &Members) -> Result<()> {
         Ok(())
     }
 
     /// Completes the writes that have reached some members and are held back from others.
-    fn finish_begun_writes(&self, _roster: &Members) -> Result<()> {
+    fn finish_begun_writes(&self, _members: &Members) -> Result<()> {
         Ok(())
     }
 
@@ -92,12 +92,12 @@ pub(crate) trait Engine: Send + Sync {
     }
 
     /// Does what is due with the writes that are held back; `true` if some remain.
-    fn tick(&self, _roster: &Members) -> bool {
+    fn tick(&self, _members: &Members) -> bool {
         false
     }
 
     /// The stripe cache's limit and use, in pages for each member.
-    fn cache_pages(&self, _roster: &Members) -> Option<(u64, u64)> {
+    fn cache_pages(&self, _members: &Members) -> Option<(u64, u64)> {
         None
     }
 
@@ -117,17 +117,17 @@ pub(crate) trait Engine: Send + Sync {
     }
 
     /// Takes `action` one small step into `rest`, and returns the position reached.
-    fn sync_step(&self, _roster: &Members, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
+    fn sync_step(&self, _members: &Members, _action: SyncAction, rest: Range<u64>) -> Result<u64> {
         Ok(rest.end)
     }
 
     /// Writes `range` of `member`'s data area anew from the other members, where they know it.
-    fn restore(&self, _roster: &Members, _member: &Member, _range: Range<u64>) -> Result<()> {
+    fn restore(&self, _members: &Members, _member: &Member, _range: Range<u64>) -> Result<()> {
         Ok(())
     }
 
     /// The last thing before the array stops: nothing is written after it.
-    fn park(&self, _roster: &Members) -> Result<()> {
+    fn park(&self, _members: &Members) -> Result<()> {
         Ok(())
     }
 

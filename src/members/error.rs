@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::{fmt, io};
 
+use crate::device::Failed;
 use crate::format::FormatError;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
@@ -135,14 +136,15 @@ impl Error {
             io::ErrorKind::ResourceBusy => ErrorKind::InUse,
             _ => ErrorKind::Io,
         };
-        let text = cause.to_string();
-        // A file's own errors say all that already.
-        let message = match text
-            .strip_prefix(member)
-            .and_then(|rest| rest.strip_prefix(": "))
-        {
-            Some(message) => message.to_owned(),
-            None => format!("cannot {doing}: {text}"),
+        // The errors of our own devices say all that already.
+        let inner = cause.get_ref();
+        let message = match (
+            inner.and_then(|it| it.downcast_ref()),
+            inner.and_then(|it| it.downcast_ref::<Self>()),
+        ) {
+            (Some(Failed { name, message }), _) if name == member => message.clone(),
+            (_, Some(error)) if error.member() == Some(member) => error.message().to_owned(),
+            _ => format!("cannot {doing}: {cause}"),
         };
         let mut error = kind.because(message).on(member);
         if is_lack_of_space(&cause) {

@@ -35,11 +35,12 @@ pub struct Common {
 pub fn run(stream: &Stream, array: &Array, common: &Common, on_ready: impl FnOnce()) {
     let mut input = BufReader::with_capacity(INPUT_BYTES, stream);
     match negotiate(&mut input, array, on_ready) {
-        Ok(Some(export)) => {
+        Ok(Some((export, client))) => {
             let session = Session {
                 stream,
                 array,
                 export,
+                client,
                 workers: Workers::new(input, &common.threads),
                 buffers: Buffers::new(&common.memory),
                 gathered: Mutex::default(),
@@ -72,10 +73,10 @@ fn negotiate(
     input: &mut Input<'_>,
     array: &Array,
     on_ready: impl FnOnce(),
-) -> io::Result<Option<Export>> {
+) -> io::Result<Option<(Export, ClientFlags)>> {
     let stream = *input.get_ref();
     stream.send([wire::GREETING])?;
-    let client = ClientFlags::parse(read_bytes(input)?)?;
+    let mut client = ClientFlags::parse(read_bytes(input)?)?;
     loop {
         let option = ClientOption::parse(&read_bytes(input)?)?;
         if option.len > wire::MAX_OPTION {
@@ -85,16 +86,22 @@ fn negotiate(
         let mut data = vec![0; option.len as usize];
         input.read_exact(&mut data)?;
         let status = array.status()?;
+        let block = array.block_size()?;
+        let is_usable = block > 512
+            && block <= 64 << 10
+            && block.is_power_of_two()
+            && status.size.is_multiple_of(block.into());
         let export = Export {
+            min_block: if is_usable { block } else { 1 },
             size: status.size,
             read_only: status.state == ArrayState::ReadOnly,
         };
-        match option.answer(&data, client, export) {
+        match option.answer(&data, &mut client, export) {
             (answer, Next::Option) => stream.send([&answer])?,
             (answer, Next::Close) => return stream.send([&answer]).map(|()| None),
             (answer, Next::Transmission) => {
                 on_ready();
-                return stream.send([&answer]).map(|()| Some(export));
+                return stream.send([&answer]).map(|()| Some((export, client)));
             }
         }
     }
@@ -104,6 +111,7 @@ struct Session<'a> {
     stream: &'a Stream,
     array: &'a Array,
     export: Export,
+    client: ClientFlags,
     workers: Workers<'a, Input<'a>>,
     buffers: Buffers<'a>,
     /// Replies that are not sent yet. It is locked for any sending, which keeps replies whole.
@@ -143,14 +151,17 @@ impl<'a> Session<'a> {
                 self.send_gathered()?;
             }
             let start = Instant::now();
-            let outcome = self.execute(&request, &mut data);
+            let mut runs = Vec::new();
+            let outcome = self.execute(&request, &mut data, &mut runs);
             let time = start.elapsed();
             let has_data = request.command == Command::Read && outcome.is_ok();
-            self.reply(
-                &request.reply(outcome),
-                if has_data { &data } else { &[] },
-                may_gather,
-            )?;
+            if runs.is_empty() {
+                let header = request.reply(outcome, self.client);
+                self.reply(&header, if has_data { &data } else { &[] }, may_gather)?;
+            } else {
+                let (header, runs) = request.status_reply(&runs);
+                self.reply(&header, &runs, may_gather)?;
+            }
             drop(data);
             kept = self.workers.finish(cost, time);
             if kept.is_none() {
@@ -168,7 +179,7 @@ impl<'a> Session<'a> {
             if request.command == Command::Disconnect {
                 return Ok(None);
             }
-            if let Err(errno) = request.check(self.export) {
+            if let Err(errno) = request.check(self.export, self.client) {
                 self.refuse(input, &request, errno)?;
                 continue;
             }
@@ -208,7 +219,7 @@ impl<'a> Session<'a> {
     }
 
     fn refuse(&self, input: &mut Input<'a>, request: &Request, errno: Errno) -> io::Result<()> {
-        let reply = request.reply(Err(errno));
+        let reply = request.reply(Err(errno), self.client);
         if request.payload() > wire::MAX_PAYLOAD {
             self.reply(&reply, &[], false)?;
             return Err(Violation("a write that is too long").into());
@@ -221,7 +232,12 @@ impl<'a> Session<'a> {
         self.reply(&reply, &[], false)
     }
 
-    fn execute(&self, request: &Request, data: &mut [u8]) -> Result<(), Errno> {
+    fn execute(
+        &self,
+        request: &Request,
+        data: &mut [u8],
+        runs: &mut Vec<(u64, bool)>,
+    ) -> Result<(), Errno> {
         let (array, offset, len) = (self.array, request.offset, u64::from(request.len));
         let settle = |()| {
             if request.is_fua() {
@@ -239,6 +255,9 @@ impl<'a> Session<'a> {
                 .write_zeroes(offset, len, request.may_deallocate())
                 .and_then(settle),
             Command::Flush => array.flush(),
+            Command::BlockStatus => array
+                .zero_runs(offset..offset + len)
+                .map(|found| *runs = found),
             Command::Disconnect | Command::Unknown => unreachable!("it was not to be run"),
         };
         // The array guards its own state against a panic; the client must not wait for ever.

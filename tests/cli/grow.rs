@@ -109,3 +109,74 @@ fn a_raid0_gains_parity_and_a_member_in_one_command() {
     sandbox.ok("--copy-out=copy b c d");
     assert!(sandbox.read("copy").starts_with(&content));
 }
+
+#[test]
+fn a_backup_file_that_was_not_needed_may_be_named_again() {
+    let (sandbox, content) = Sandbox::filled("-l5 -c64 --data-offset=2M", "a b c");
+    sandbox.ok("-A md --attribute=sync_speed_max=1 a b c");
+    sandbox.ok("-G md -c32 --backup-file=saved");
+    sandbox.ok("-S md");
+    sandbox.assert_holds("--backup-file=saved a b c", &content);
+    sandbox.ok("-A md --backup-file=saved a b c");
+}
+
+#[test]
+fn a_raid0_grows_and_its_parity_rotates_where_it_can() {
+    for (options, change, level, layout, chunks) in [
+        (
+            "--data-offset=2M",
+            "-l5 --add c",
+            "raid5",
+            "left-symmetric",
+            2,
+        ),
+        ("--data-offset=2M", "-l5", "raid5", "left-symmetric", 2),
+        ("-e1.0", "-l5 --add c", "raid5", "parity-last", 2),
+        ("--data-offset=2M", "--add c", "raid0", "original", 3),
+        ("--data-offset=2M", "-n4 --add c d", "raid0", "original", 4),
+        ("--data-offset=2M", "-c32", "raid0", "original", 2),
+    ] {
+        let (sandbox, content) = Sandbox::filled(&format!("-l0 -c64 {options}"), "a b");
+        ["c", "d"]
+            .into_iter()
+            .for_each(|name| sandbox.image(name, 4 * MIB));
+        sandbox.ok("-A md a b");
+        sandbox.ok(&format!("-G md {change}"));
+        sandbox.ok("--wait md");
+        let array = sandbox.detail("md");
+        let is_plain = level == "raid0" && array["layout"].is_null();
+        assert!(
+            array["level"] == level && (array["layout"] == layout || is_plain),
+            "{change}: {array}"
+        );
+        assert_eq!(array["size"], content.len() / 2 * chunks, "{change}");
+        sandbox.ok("-S md");
+        sandbox.assert_holds("a b c d", &content);
+    }
+}
+
+#[test]
+fn a_linear_array_grows_at_its_end_and_survives_a_crash_on_the_way() {
+    for version in ["0.90", "1.0", "1.2"] {
+        let (sandbox, content) = Sandbox::filled(&format!("-l linear -e{version}"), "a b");
+        sandbox.image("c", 3 * MIB);
+        sandbox.ok("-A md a b");
+        let before = sandbox.read_all("a b");
+        sandbox.refuses(1, "-G md --add a", "already");
+        sandbox.ok("-G md --add c");
+        let size = sandbox.detail("md")["size"].as_u64().unwrap();
+        assert!(size > content.len() as u64 + MIB);
+        sandbox.ok("-S md");
+        // As if the superblocks of some members had not been written.
+        for (name, old) in ["", "a", "b"]
+            .into_iter()
+            .zip([&before[0], &before[0], &before[1]])
+        {
+            if !name.is_empty() {
+                sandbox.write(name, old);
+            }
+            sandbox.assert_holds("a b c", &content);
+            assert_eq!(sandbox.read("copy").len() as u64, size, "{version} {name}");
+        }
+    }
+}

@@ -15,3 +15,4 @@ mod reports;
 mod sandbox;
 mod service;
 mod stacked;
+mod update;

@@ -89,6 +89,10 @@ fn nbdkit_and_qemu_nbd_serve_members() {
     );
     sandbox.ok("-C md -l5 -n3 sa nbd+unix:///disk?socket=sb c");
     assert_eq!(nbd_write(&mut sandbox.connect("md").0, &content), 0);
+    let timeout = std::time::Duration::from_secs(60);
+    let served = raidkit::device::NbdDevice::connect(sandbox.path("md"), timeout).unwrap();
+    assert_eq!(raidkit::device::Device::block_size(&served), 4096);
+    drop(served);
     sandbox.ok("--wait md");
     sandbox.ok("md --fail c");
     assert!(read_start(&sandbox, "md", content.len()) == content);

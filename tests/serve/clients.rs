@@ -134,3 +134,43 @@ fn fio_verifies_while_two_members_fail_and_are_rebuilt() {
     assert!(back[..untouched] == content[..untouched] && back != content);
     sandbox.assert_holds("d f g h", &back);
 }
+
+#[test]
+#[ignore = "needs libnbd and qemu-img"]
+fn block_status_tells_the_holes_and_hides_no_data() {
+    use std::process::Command;
+
+    for level in ["0", "1", "5", "10"] {
+        let sandbox = Sandbox::with("a b c d");
+        sandbox.create("md", &format!("-l{level} -c64"), "a b c d");
+        let run = |line: &str| {
+            let words: Vec<_> = line.split(' ').collect();
+            let outcome = Sandbox::finish(
+                Command::new(words[0])
+                    .args(&words[1..])
+                    .current_dir(sandbox.path("")),
+            );
+            assert_eq!(outcome.code, 0, "{line}: {}", outcome.err);
+            outcome.out
+        };
+        // It is not flushed, so a parity level has it only in its cache.
+        let (mut client, size) = sandbox.connect("md");
+        assert_eq!(crate::sandbox::nbd_write(&mut client, &[7; 70_000]), 0);
+        let map = run("nbdinfo --map --json nbd+unix:///?socket=md");
+        let map: Vec<serde_json::Value> = serde_json::from_str(&map).unwrap();
+        let (first, last) = (&map[0], map.last().unwrap());
+        assert!(
+            first["type"] == 0 && first["length"].as_u64() >= Some(70_000),
+            "{map:?}"
+        );
+        assert!(
+            last["type"] == 3 && last["length"].as_u64() > Some(size / 2),
+            "{map:?}"
+        );
+        let mut expected = vec![7; 70_000];
+        expected.resize(size as usize, 0);
+        run("nbdcopy nbd+unix:///?socket=md one");
+        run("qemu-img convert -f raw nbd+unix:///?socket=md two");
+        assert!(sandbox.read("one") == expected && sandbox.read("two") == expected);
+    }
+}

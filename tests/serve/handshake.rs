@@ -71,7 +71,7 @@ fn a_bad_option_is_refused_and_the_handshake_goes_on() {
     let mut client = Client::greeted(&rig.socket, 3);
     let cases: [(u32, &[u8], u32); 8] = [
         (5, b"", UNSUPPORTED),
-        (8, b"", UNSUPPORTED),
+        (10, b"\0\0\0\0\0\0\0\0", INVALID),
         (u32::MAX, &[1; 5000], UNSUPPORTED),
         (LIST, b"x", INVALID),
         (GO, b"", INVALID),

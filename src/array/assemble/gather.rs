@@ -15,6 +15,7 @@ pub(super) struct Candidate {
     pub offered: Offered,
     pub sb: Superblock,
     pub bad_blocks: BadBlocks,
+    pub has_forgotten_bad_blocks: bool,
 }
 
 impl Candidate {
@@ -113,6 +114,7 @@ impl Assemble {
                         offered,
                         sb,
                         bad_blocks: BadBlocks::default(),
+                        has_forgotten_bad_blocks: false,
                     },
                     lock_error,
                 )),
@@ -145,7 +147,9 @@ impl Assemble {
                 offered,
                 sb,
                 bad_blocks,
+                has_forgotten_bad_blocks,
             } = &mut candidate;
+            *has_forgotten_bad_blocks = self.update_on_reading(offered, sb)?;
             let (size, needed) = (offered.size()?, sb.device_size_needed());
             if size < needed {
                 let reason =

@@ -4,11 +4,12 @@ mod gather;
 mod recover;
 mod salvage;
 mod slots;
+mod update;
 
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Array, Running, Runtime};
+use super::{Array, Rejection, RejectionKind, Running, Runtime};
 use crate::device::Device;
 use crate::format::{Metadata, Uuid};
 use crate::layout::Layout;
@@ -25,6 +26,7 @@ pub struct Assemble {
     presence: Presence,
     read_only: bool,
     force: bool,
+    without_backup: bool,
     bitmap_device: Option<Arc<dyn Device>>,
     backup_device: Option<Arc<dyn Device>>,
     raid0_layout: Option<Layout>,
@@ -72,50 +74,28 @@ pub enum Update {
     /// can need a [backup](Assemble::backup_device) where the reshape did not. 0.90 can revert
     /// only a change in the number of members.
     RevertReshape,
-}
-
-/// A device that an assembly did not use.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Rejection {
-    /// The device's name.
-    pub name: String,
-    /// What kind of reason there is.
-    pub kind: RejectionKind,
-    /// The reason in words.
-    pub reason: String,
-}
-
-/// Why an assembly did not use a device.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum RejectionKind {
-    /// It has no superblock, a damaged one, or one that is not supported.
-    Unusable,
-    /// It belongs to another array.
-    Foreign,
-    /// It has missed writes, or has failed.
-    Stale,
-    /// It was given twice.
-    Duplicate,
-    /// It is shorter than its superblock says.
-    Truncated,
-}
-
-impl fmt::Display for Rejection {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.name, self.reason)
-    }
-}
-
-impl RejectionKind {
-    pub(super) fn of(self, member: &str, reason: impl Into<String>) -> Rejection {
-        Rejection {
-            name: member.to_owned(),
-            kind: self,
-            reason: reason.into(),
-        }
-    }
+    /// Converts 0.90 metadata to 1.0, and leaves the data where it is. The array must be clean and
+    /// whole, with no bitmap. After a crash in the middle, assemble it by the
+    /// [version](Assemble::metadata) that all members still have, or already have.
+    Metadata,
+    /// Takes note of how much room for data each member has now; 1.1 and 1.2 only, and not for the
+    /// levels that use all of it.
+    DeviceSize,
+    /// Drops the internal bitmap without reading it, as for one that is damaged.
+    NoBitmap,
+    /// Gives each member a bad-block log; 1.x only.
+    BadBlockLog,
+    /// Removes the bad-block logs that are empty, and warns of the others.
+    NoBadBlockLog,
+    /// Removes them all. The blocks that they list may then read wrong, and the
+    /// whole array is reported [at risk](crate::array::Status::at_risk).
+    ForceNoBadBlockLog,
+    /// Starts a partial parity log.
+    Ppl,
+    /// Drops the partial parity log without reading it. After a crash, that takes a full resync.
+    NoPpl,
+    /// Has a RAID0 no longer record its layout.
+    UnspecifiedLayout,
 }
 
 impl Array {
@@ -170,6 +150,13 @@ impl Assemble {
         self
     }
 
+    /// Goes on with a reshape whose backup is lost or unusable, and forces nothing else.
+    /// [`Status::at_risk`](super::Status::at_risk) tells what the backup may have held.
+    pub fn without_backup(mut self, without_backup: bool) -> Self {
+        self.without_backup = without_backup;
+        self
+    }
+
     /// The array's external bitmap.
     pub fn bitmap_device(mut self, device: impl Device + 'static) -> Self {
         self.bitmap_device = Some(Arc::new(device));
@@ -217,8 +204,9 @@ impl Assemble {
             );
         }
         let mut rejected = Vec::new();
-        let mut findings = Vec::new();
+        let (mut findings, mut has_forgotten) = (Vec::new(), false);
         let opened = self.gather(&mut rejected).and_then(|candidates| {
+            has_forgotten = candidates.iter().any(|it| it.has_forgotten_bad_blocks);
             findings = candidates
                 .iter()
                 .map(|c| (c.offered.name.clone(), c.describe()))
@@ -242,13 +230,19 @@ impl Assemble {
             .iter()
             .filter(|_| !self.is_salvage)
             .for_each(|rejection| log::warn!("{rejection}"));
+        if has_forgotten {
+            running.at_risk = Vec::from_iter(Some(0..running.engine.size()));
+        }
         running.rejected = rejected;
-        running.reassembly = self.read_only.then(|| self.clone());
+        if self.read_only {
+            let plan = self.clone();
+            running.reassembly = Some(Arc::new(move |running| plan.clone().reopen(running)));
+        }
         Ok(running)
     }
 
     /// Replaces `running`, which this assembled read-only, with a writable array.
-    pub(super) fn reopen(self, running: &mut Running) -> Result<()> {
+    fn reopen(self, running: &mut Running) -> Result<()> {
         // Nothing is written while the locks are let go: the gate is shut.
         let members = &running.members.attached;
         let were_locked: Vec<_> = members

@@ -2,15 +2,15 @@
 
 use std::ops::Range;
 
+use super::Assemble;
 use super::slots::Assembled;
-use super::{Assemble, Update};
 use crate::array::grow::noted_level;
 use crate::array::history::own_changes;
 use crate::array::running::{engine_for, geometry_of, merged, relies_on_parity, resync_extent};
 use crate::array::{Running, bitmap};
 use crate::device::Op;
 use crate::engine::reshape::{ReshapeEngine, ReshapePlan};
-use crate::engine::stripe::{StripeEngine, format_journal};
+use crate::engine::stripe::StripeEngine;
 use crate::format::{Metadata, Role, Superblock};
 use crate::members::{
     Batch, BitmapHome, Engine, Error, ErrorKind, Members, PAGE, Record, Result, Side, SyncAction,
@@ -125,12 +125,19 @@ impl Assemble {
             && let Some(range) = ReshapeEngine::new(plan, position, backup_file.clone())
                 .recover(&members, &stale_spares)?
         {
+            let is_accepted = |error: Error| {
+                if self.without_backup {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            };
             self.check_forced(
                 "the array is in a part of its reshape that overwrites data in place, and no backup \
                  is provably of this step; give the backup file or the spare that holds the \
                  backup, or force it",
             )
-            .map_err(|error| error.at(range.clone()))?;
+            .or_else(|error| is_accepted(error.at(range.clone())))?;
             // Parity may be torn there too, and must not be built on.
             let data = plan.new.data_members() as u64;
             members.require_resync(range.start / data..range.end / data);
@@ -222,31 +229,7 @@ impl Assemble {
             return Err(ErrorKind::Unsupported
                 .because("a reshape of an array with a journal or log is not supported"));
         }
-        let is_old = authority.metadata == Metadata::V0_90;
-        for update in &self.updates {
-            let applies = match update {
-                Update::Uuid(_) => record.reshape.is_none(),
-                Update::RevertReshape => record.reshape.is_some(),
-                Update::Name(name) => {
-                    let mut sb = authority.clone();
-                    sb.name = name.clone().into_bytes();
-                    sb.check_limits().map(|()| true)?
-                }
-                Update::Resync => {
-                    record.has_redundancy()
-                        && !(members.degraded() > 0 && members.redundancy.parity && !self.force)
-                }
-                _ => is_old,
-            };
-            if !applies {
-                let (metadata, level) = (authority.metadata, record.level);
-                return invalid(format!(
-                    "that update does not apply to this {level} with {metadata} metadata in its \
-                     present state"
-                ));
-            }
-        }
-        Ok(())
+        self.check_updates(members, record, authority)
     }
 
     /// Returns whether the bitmap has to be stored anew.
@@ -264,41 +247,6 @@ impl Assemble {
         let (bitmap, differs) = bitmap::load(members, record, home)?;
         members.bitmap = Some(bitmap);
         Ok(differs)
-    }
-
-    /// Comes after the logs are replayed, as their checksums depend on the old UUID.
-    fn apply_updates(&self, running: &mut Running) -> Result<()> {
-        for update in &self.updates {
-            if *update == Update::RevertReshape {
-                running.revert_reshape()?;
-                continue;
-            }
-            if *update == Update::Resync {
-                running.request_resync(Some(0..resync_extent(&running.record())?))?;
-                continue;
-            }
-            running.reconfigure(|Running { members, .. }| {
-                let record = members.record.get_mut();
-                match update {
-                    Update::Uuid(uuid) => record.uuid = *uuid,
-                    Update::Name(name) => record.name = name.clone().into_bytes(),
-                    Update::SuperMinor(minor) => record.preferred_minor = *minor,
-                    _ => {}
-                }
-                for member in &members.attached {
-                    member.edit_superblock(|sb| match update {
-                        Update::Summaries => sb.update_summaries(),
-                        Update::ByteOrder => sb.big_endian = cfg!(target_endian = "big"),
-                        _ => {}
-                    });
-                }
-                members
-                    .journal
-                    .iter()
-                    .try_for_each(|journal| format_journal(members, journal))
-            })?;
-        }
-        Ok(())
     }
 }
 

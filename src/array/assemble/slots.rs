@@ -391,6 +391,7 @@ impl Assignment<'_> {
             offered,
             mut sb,
             bad_blocks,
+            ..
         }: Candidate,
         role: Role,
     ) -> Result<()> {

@@ -99,6 +99,7 @@ pub(super) fn get(member: &MemberStatus, field: &str) -> Option<String> {
             let flags = [
                 (member.write_mostly, ",write_mostly"),
                 (member.wants_replacement, ",want_replacement"),
+                (member.fail_fast, ",failfast"),
             ];
             flags
                 .into_iter()
@@ -133,6 +134,10 @@ impl Array {
             ("state", "writemostly" | "-writemostly") => {
                 self.set_write_mostly(id, value == "writemostly")
             }
+            ("state", "failfast" | "-failfast") => edit(&|_, member| {
+                member.edit_superblock(|sb| sb.fail_fast = value == "failfast");
+                Ok(())
+            }),
             ("state", "want_replacement") => self.replace(id, None),
             ("state", "-want_replacement") => edit(&|_, member| {
                 member.wants_replacement.store(false, Relaxed);
@@ -141,7 +146,7 @@ impl Array {
             ("state", _) => Err(invalid(
                 field,
                 value,
-                "faulty, remove, re-add (when faulty), [-]writemostly or [-]want_replacement",
+                "faulty, remove, re-add (when faulty), [-]writemostly, [-]failfast or [-]want_replacement",
             )),
             ("errors", _) => {
                 let count = value

@@ -1,6 +1,7 @@
 //! Changing an array's size, shape or level while it runs.
 
 mod level;
+mod linear;
 mod raid10;
 mod restripe;
 mod revert;
@@ -22,7 +23,8 @@ pub(super) use level::noted_level;
 /// |---|---|
 /// | 1 | member size, number of mirrors; with two, the level to 5 |
 /// | 4, 5, 6 | member size, members, chunk, layout; the level to 0, 4, 5 or 6, and with two members to 1 |
-/// | 0 | the level to 4, 5 or 6, if its members are of one size |
+/// | 0 | if its members are of one size: the level to 4, 5 or 6; the chunk, and fewer members, by way of a RAID4 that lacks its parity |
+/// | linear | nothing here; see [`Array::append`] |
 /// | 10 | unless the layout is far: member size, and with 1.x metadata members, chunk and layout |
 /// | faulty | the layout, which injects or clears a fault |
 ///
@@ -132,6 +134,9 @@ impl Grow<'_> {
 
     /// A file to create, not on the array, if the members have no room to move their data and the
     /// reshape must back it up. After a crash, [assembly](super::Assemble::backup_device) needs it.
+    ///
+    /// It is removed when the reshape ends, unless the array was stopped meanwhile. The backup of
+    /// an earlier reshape of this array is replaced, and any other file is refused.
     pub fn backup_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.backup = Some(Backup::NewFile(path.into()));
         self
@@ -192,12 +197,7 @@ impl Grow<'_> {
                 ),
             },
             (_, Level::Raid10, Level::Raid10) => self.reshape_raid10(running),
-            _ if is_convertible(from)
-                && is_convertible(to)
-                && (from, to) != (Level::Raid0, Level::Raid0) =>
-            {
-                self.restripe(running, to)
-            }
+            _ if is_convertible(from) && is_convertible(to) => self.restripe(running, to),
             _ if from == to => {
                 Err(ErrorKind::Unsupported.because(format!("a {from} cannot be reshaped")))
             }

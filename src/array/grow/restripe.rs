@@ -1,7 +1,9 @@
 //! Starting and finishing a reshape, with any change of level before and after it.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::{fs, io};
 
 use super::level::{data_members, default_layout, layout_in, working_level};
 use super::size::store_bitmap;
@@ -230,7 +232,7 @@ impl Grow<'_> {
             file = self
                 .backup
                 .as_ref()
-                .map(|backup| backup.open(plan.backup_bytes()))
+                .map(|backup| backup.open(members, plan.backup_bytes()))
                 .transpose()?;
             Backups::available(members, &plan, file.as_ref())?.invalidate(members)?;
         } else if self.backup.is_some() {
@@ -240,6 +242,10 @@ impl Grow<'_> {
         if fit_bitmap(members)? || (!vacancies.is_empty() && members.internal_bitmap().is_some()) {
             store_bitmap(members)?;
         }
+        running.backup_path = match &self.backup {
+            Some(Backup::NewFile(path)) if file.is_some() => std::path::absolute(path).ok(),
+            _ => None,
+        };
         running.backup_file = file;
         running.final_level = Some(level).filter(|&level| level != record.level);
         Ok(())
@@ -247,15 +253,26 @@ impl Grow<'_> {
 }
 
 impl Backup {
-    fn open(&self, bytes: u64) -> Result<Arc<dyn Device>> {
+    fn open(&self, members: &Members, bytes: u64) -> Result<Arc<dyn Device>> {
         match self {
             Self::Device(device) => Ok(Arc::clone(device)),
-            Self::NewFile(path) => match FileDevice::create(path, HEADER_ROOM + bytes) {
+            Self::NewFile(path) => match remove_backup(members, path)
+                .and_then(|()| FileDevice::create(path, HEADER_ROOM + bytes))
+            {
                 Ok(file) => Ok(Arc::new(file)),
                 Err(cause) => Err(Error::io(&path.display().to_string(), "create it", cause)),
             },
         }
     }
+}
+
+/// Removes the file at `path`, if it is a backup of this array. None may be needed any more.
+fn remove_backup(members: &Members, path: &Path) -> io::Result<()> {
+    let is_ours = |file: FileDevice| Backups::is_of_array(members, &file);
+    if path.is_file() && FileDevice::open_read_only(path).is_ok_and(is_ours) {
+        fs::remove_file(path)?;
+    }
+    Ok(())
 }
 
 /// Gives the members the shape of `shape`, and keeps the rest of the record.
@@ -372,7 +389,13 @@ impl Running {
         if let (Err(error), Some(level)) = (&saved, level) {
             log::warn!("the array has its new shape, but is not a {level} yet: {error}");
         }
+        let backup = self.backup_path.take();
         saved?;
+        if let Some(path) = backup
+            && let Err(cause) = remove_backup(&self.members, &path)
+        {
+            log::warn!("cannot remove {}: {cause}", path.display());
+        }
         // An error would hold up the rebuild that the array now needs.
         let is_safe = |&level: &Level| {
             self.check_can_become(level)

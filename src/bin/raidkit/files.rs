@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Component, Path, PathBuf};
 
-use raidkit::device::FileDevice;
+use raidkit::device::{FileDevice, FileOptions};
 use serde::{Deserialize, Serialize};
 
 /// Whether it is an NBD address, such as `nbd://host`.
@@ -90,14 +90,11 @@ impl Need {
     }
 }
 
-pub fn open(path: &Path, need: Need, direct: bool) -> io::Result<FileDevice> {
+/// Without `direct`, the library chooses whether to bypass the page cache.
+pub fn open(path: &Path, need: Need, direct: Option<bool>) -> io::Result<FileDevice> {
     let open = |read_only| {
         let options = FileDevice::options().read_only(read_only);
-        let options = if direct {
-            options.direct(true)
-        } else {
-            options
-        };
+        let options = direct.into_iter().fold(options, FileOptions::direct);
         options.open(absolute(path))
     };
     match need {

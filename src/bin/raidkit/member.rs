@@ -41,7 +41,7 @@ fn socket_of(path: &Path) -> Option<PathBuf> {
     }
 }
 
-pub fn open(path: &Path, need: Need, direct: bool) -> io::Result<Box<dyn Device>> {
+pub fn open(path: &Path, need: Need, direct: Option<bool>) -> io::Result<Box<dyn Device>> {
     let name = files::absolute(path);
     let Some(address) = files::is_uri(path)
         .then(|| name.clone())
@@ -63,7 +63,7 @@ pub fn open(path: &Path, need: Need, direct: bool) -> io::Result<Box<dyn Device>
 /// Those of `devices` that have a superblock which can be read.
 pub fn find(devices: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<FoundMember> {
     let examine = |path: &Path| {
-        let superblock = Examination::of(&open(path, Need::Read, false).ok()?).ok()?;
+        let superblock = Examination::of(&open(path, Need::Read, None).ok()?).ok()?;
         Some(FoundMember::new(path, superblock))
     };
     devices

@@ -20,7 +20,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use super::contract::{Access, Device, Identity, fill_with_zeros, within, write_each};
+use super::Device;
+use super::contract::{Access, Identity, failed, fill_with_zeros, within, write_each};
 use bounds::Bounds;
 pub(crate) use cache::start_writeback;
 use direct::Direct;
@@ -331,9 +332,4 @@ fn read_exact(file: &File, buf: &mut [u8], offset: u64) -> io::Result<()> {
             ErrorKind::UnexpectedEof => io::Error::new(error.kind(), "it has been truncated"),
             _ => error,
         })
-}
-
-/// Says who failed at what, keeping the kind of `cause`.
-fn failed(name: impl fmt::Display, action: &str, cause: io::Error) -> io::Error {
-    io::Error::new(cause.kind(), format!("{name}: cannot {action}: {cause}"))
 }

@@ -13,7 +13,7 @@ use std::{fmt, fs};
 
 use parking_lot::Mutex;
 
-use super::contract::{SECTOR, busy, fill_with_zeros, pieces, relative, within};
+use super::contract::{SECTOR, busy, failed, fill_with_zeros, pieces, relative, within};
 use super::{Access, Device, Identity};
 use address::{Address, Server};
 use connection::{Command, Connection, Export, flag};
@@ -270,8 +270,4 @@ impl fmt::Debug for NbdDevice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("NbdDevice").field(&self.name).finish()
     }
-}
-
-fn failed(name: &str, action: &str, cause: io::Error) -> io::Error {
-    io::Error::new(cause.kind(), format!("{name}: cannot {action}: {cause}"))
 }

@@ -144,6 +144,12 @@ impl Backups {
             .collect()
     }
 
+    pub fn is_of_array(members: &Members, file: &dyn Device) -> bool {
+        let mut bytes = [0; HEADER_BYTES];
+        file.read_at(&mut bytes, 0).is_ok()
+            && Header::parse(&bytes).is_some_and(|header| header.uuid == uuid_of(members))
+    }
+
     /// The places that can take a backup now.
     pub fn available(
         members: &Members,

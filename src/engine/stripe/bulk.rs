@@ -7,9 +7,9 @@ use smallvec::SmallVec;
 
 use super::StripeEngine;
 use super::blocks::Pages;
+use super::changes::Changes;
 use super::scratch::Window;
 use super::shape::Row;
-use super::update::Changes;
 use crate::device::Op;
 use crate::members::{Batch, Counter, Engine, Members, PAGE, Result, write_zero_bytes};
 

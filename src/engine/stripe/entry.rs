@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::blocks::{Columns, Pages, overlap};
+use super::changes::Changes;
 use super::log::Pin;
 use super::shape::{Piece, Shape};
-use super::update::Changes;
 use crate::device::AlignedBuf;
 use crate::members::PAGE;
 

@@ -10,6 +10,7 @@
 mod blocks;
 mod bulk;
 mod cache;
+mod changes;
 mod compute;
 mod entry;
 mod fetch;

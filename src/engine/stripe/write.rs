@@ -2,11 +2,11 @@
 
 use super::StripeEngine;
 use super::blocks::{Blocks, Pages, hull};
+use super::changes::Changes;
 use super::entry::{Entry, page_at};
 use super::log::Claim;
 use super::scratch::PerBlock;
 use super::shape::{Piece, Row};
-use super::update::Changes;
 use crate::members::{Counter, Engine, ErrorKind, Members, PAGE, Result, Urgency};
 
 /// Bounds the work of keeping an entry's extents sorted.

@@ -3,11 +3,13 @@
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::fmt::Display;
-use std::io;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::{io, ptr};
 
 use super::arena::c_string;
-use crate::array::{Error, ErrorKind, ParseMetadataError, ParseUuidError};
+use super::range::CRange;
+use crate::array::{Error, ErrorKind, ParseMetadataError, ParseUuidError, Remedy};
 use crate::ffi::status::Status;
 use crate::layout;
 
@@ -16,7 +18,9 @@ pub(super) type Result<T> = std::result::Result<T, Failure>;
 pub(super) struct Failure {
     pub status: Status,
     message: String,
-    lacks_space: bool,
+    member: Option<String>,
+    range: Option<Range<u64>>,
+    remedy: Option<Remedy>,
 }
 
 impl Status {
@@ -24,12 +28,63 @@ impl Status {
         Failure {
             status: self,
             message: message.to_string(),
-            lacks_space: false,
+            member: None,
+            range: None,
+            remedy: None,
         }
     }
 }
 
-thread_local!(static LAST: RefCell<Option<CString>> = const { RefCell::new(None) });
+/// What would let a refused call go on.
+#[repr(C)]
+#[allow(non_camel_case_types)]
+pub enum CRemedy {
+    REMEDY_NONE = 0,
+    /// Call again with `RAIDKIT_FORCE`, which accepts the risk that the error describes.
+    REMEDY_FORCE = 1,
+    /// Call `raidkit_array_accept_risk`.
+    REMEDY_ACCEPT_RISK = 2,
+    /// Give the other members too, or leave out `RAIDKIT_REQUIRE_AS_BEFORE`.
+    REMEDY_RUN_DEGRADED = 3,
+    /// Find more of the members.
+    REMEDY_FIND_MEMBERS = 4,
+    /// Free some space where the member is stored.
+    REMEDY_FREE_SPACE = 5,
+    /// Name the volume that is meant.
+    REMEDY_CHOOSE_VOLUME = 6,
+    /// Once the cause is gone, resume the copy.
+    REMEDY_RESUME = 7,
+}
+
+impl From<Remedy> for CRemedy {
+    fn from(remedy: Remedy) -> Self {
+        match remedy {
+            Remedy::Force => Self::REMEDY_FORCE,
+            Remedy::AcceptRisk => Self::REMEDY_ACCEPT_RISK,
+            Remedy::RunDegraded => Self::REMEDY_RUN_DEGRADED,
+            Remedy::FindMembers => Self::REMEDY_FIND_MEMBERS,
+            Remedy::FreeSpace => Self::REMEDY_FREE_SPACE,
+            Remedy::ChooseVolume => Self::REMEDY_CHOOSE_VOLUME,
+            Remedy::Resume => Self::REMEDY_RESUME,
+        }
+    }
+}
+
+/// A thread's latest failure.
+struct Last {
+    message: CString,
+    member: Option<CString>,
+    range: Option<CRange>,
+    remedy: Option<Remedy>,
+}
+
+thread_local!(static LAST: RefCell<Option<Last>> = const { RefCell::new(None) });
+
+fn of_last<T>(part: impl FnOnce(&Last) -> Option<T>) -> Option<T> {
+    LAST.try_with(|last| last.borrow().as_ref().and_then(part))
+        .ok()
+        .flatten()
+}
 
 /// Why this thread's latest failed call on a device, an array or its events failed. The text names
 /// the member if there is one, and may have several lines. It is empty before the first failure,
@@ -39,8 +94,26 @@ thread_local!(static LAST: RefCell<Option<CString>> = const { RefCell::new(None)
 /// `EIO`.
 #[unsafe(no_mangle)]
 pub extern "C" fn raidkit_last_error() -> *const c_char {
-    let last = LAST.try_with(|last| last.borrow().as_ref().map(|text| text.as_ptr()));
-    last.ok().flatten().unwrap_or(c"".as_ptr())
+    of_last(|last| Some(last.message.as_ptr())).unwrap_or(c"".as_ptr())
+}
+
+/// The name of the device at fault in that failure, or NULL. It is valid as long as the text.
+#[unsafe(no_mangle)]
+pub extern "C" fn raidkit_last_error_member() -> *const c_char {
+    of_last(|last| Some(last.member.as_ref()?.as_ptr())).unwrap_or(ptr::null())
+}
+
+/// The bytes of the array among which data is lost or at risk in that failure, or NULL. It is
+/// valid as long as the text.
+#[unsafe(no_mangle)]
+pub extern "C" fn raidkit_last_error_range() -> *const CRange {
+    of_last(|last| last.range.as_ref().map(ptr::from_ref)).unwrap_or(ptr::null())
+}
+
+/// What would let the call that failed go on.
+#[unsafe(no_mangle)]
+pub extern "C" fn raidkit_last_error_remedy() -> CRemedy {
+    of_last(|last| last.remedy).map_or(CRemedy::REMEDY_NONE, Into::into)
 }
 
 /// Runs the body of a C function, and keeps the message of an error or a panic.
@@ -48,7 +121,9 @@ pub(super) fn reported(body: impl FnOnce() -> Result<()>) -> Status {
     let Failure {
         status,
         message,
-        lacks_space,
+        member,
+        range,
+        remedy,
     } = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => return Status::OK,
         Ok(Err(failure)) => failure,
@@ -56,9 +131,17 @@ pub(super) fn reported(body: impl FnOnce() -> Result<()>) -> Status {
     };
     if (status as i32) < 0 {
         // A thread that is ending has nowhere to keep it.
-        let _ = LAST.try_with(|last| last.replace(Some(c_string(&message))));
+        let _ = LAST.try_with(|last| {
+            last.replace(Some(Last {
+                message: c_string(&message),
+                member: member.as_deref().map(c_string),
+                range: range.as_ref().map(CRange::from),
+                remedy,
+            }))
+        });
     }
     if status == Status::ERR_IO {
+        let lacks_space = remedy == Some(Remedy::FreeSpace);
         set_errno(if lacks_space { libc::ENOSPC } else { libc::EIO });
     }
     status
@@ -99,7 +182,9 @@ impl From<&Error> for Failure {
             ErrorKind::NoSuchAttribute => Status::ERR_NO_SUCH_ATTRIBUTE,
         };
         Self {
-            lacks_space: error.is_lack_of_space(),
+            member: error.member().map(String::from),
+            range: error.range(),
+            remedy: error.remedy(),
             ..status.because(error)
         }
     }
@@ -120,7 +205,7 @@ impl From<layout::Error> for Failure {
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         Self {
-            lacks_space: crate::members::is_lack_of_space(&error),
+            remedy: crate::members::is_lack_of_space(&error).then_some(Remedy::FreeSpace),
             ..Status::ERR_IO.because(error)
         }
     }

@@ -2,23 +2,16 @@
 
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
-use std::ops::Range;
 use std::time::SystemTime;
 
 use super::arena::Arena;
 use super::arguments::required;
 use super::members::RAIDKIT_NONE;
 use super::names::{CArrayState, CJournalMode, CMemberState, CPolicy, CRejectionKind, CSyncAction};
+use super::range::CRange;
 use super::{CArray, on};
 use crate::array::{self, BitmapStatus, MemberStatus, Rejection, ReshapeStatus, SyncStatus};
 use crate::ffi::status::Status;
-
-/// The bytes from `start` up to, and without, `end`.
-#[repr(C)]
-pub struct CRange {
-    pub start: u64,
-    pub end: u64,
-}
 
 /// One member at one moment.
 #[repr(C)]
@@ -181,17 +174,11 @@ pub unsafe extern "C" fn raidkit_array_info_free(info: *mut CArrayInfo) {
     }
 }
 
-impl From<&Range<u64>> for CRange {
-    fn from(&Range { start, end }: &Range<u64>) -> Self {
-        Self { start, end }
-    }
-}
-
-fn or_none(offset: Option<u64>) -> i64 {
+pub(super) fn or_none(offset: Option<u64>) -> i64 {
     offset.map_or(RAIDKIT_NONE.into(), |offset| offset as i64)
 }
 
-fn seconds(time: SystemTime) -> u64 {
+pub(super) fn seconds(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH)
         .map_or(0, |since| since.as_secs())
 }
@@ -279,7 +266,7 @@ fn sync_info(sync: &SyncStatus) -> CSyncInfo {
     }
 }
 
-fn reshape_info(reshape: &ReshapeStatus) -> CReshapeInfo {
+pub(super) fn reshape_info(reshape: &ReshapeStatus) -> CReshapeInfo {
     CReshapeInfo {
         size: size_of::<CReshapeInfo>(),
         position: reshape.position,

@@ -8,6 +8,7 @@ mod arguments;
 mod failure;
 mod flags;
 mod names;
+mod range;
 
 // The header has the functions in the order of these groups.
 mod callbacks;
@@ -24,6 +25,7 @@ mod info;
 
 mod survey;
 
+mod examine;
 mod rescue;
 
 use super::status::Status;

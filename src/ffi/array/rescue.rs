@@ -9,7 +9,7 @@ use super::arena::Arena;
 use super::arguments::{path, required, sized};
 use super::failure::reported;
 use super::flags::{RAIDKIT_FORCE, RAIDKIT_REPAIR, RAIDKIT_RESUME, RAIDKIT_VERIFY};
-use super::info::CRange;
+use super::range::CRange;
 use super::survey::{CVolume, wide_flags};
 use crate::array::Presence;
 use crate::ffi::status::Status;

@@ -69,6 +69,7 @@ impl Arguments {
                     | Opt::Update
                     | Opt::Dump
                     | Opt::Restore
+                    | Opt::Auto
             );
             if !may_repeat
                 && value.is_some()

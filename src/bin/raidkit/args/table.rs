@@ -223,8 +223,14 @@ options! {
     BackupFile ["backup-file"] Required "FILE", ASSEMBLE | SURVEY | OFFLINE | GROW,
         "Where a reshape keeps the data that it is overwriting";
     Update 'U' ["update"] Required "WHAT", ASSEMBLE,
-        "Change the superblocks: uuid, name, homehost, super-minor, summaries, resync, \
-         byteorder or sparc2.2";
+        "Change the superblocks: uuid, name, homehost, super-minor, summaries, resync, metadata, \
+         devicesize, no-bitmap, bbl, no-bbl, force-no-bbl, ppl, no-ppl, layout-original, \
+         layout-alternate, layout-unspecified, revert-reshape, byteorder or sparc2.2";
+    InvalidBackup ["invalid-backup"], ASSEMBLE,
+        "Go on with a reshape whose backup is lost, and list the range at risk";
+    FreezeReshape ["freeze-reshape"], ASSEMBLE | INCREMENTAL,
+        "Start the array, but hold its reshape until --grow --continue";
+    Continue ["continue"], GROW, "Go on with a reshape that is held";
     NoDegraded ["no-degraded"], ASSEMBLE, "Start only with a member in every slot";
     Repair ["repair"], SCRUB, "Mend what is found";
     Volume ["volume"] Required "NAME", ASSEMBLE | COPY_OUT | SCRUB,
@@ -238,7 +244,8 @@ options! {
     Resume ["resume"], COPY_OUT, "Go on with a copy that was cut off";
 
     Add 'a' ["add"], MANAGE | GROW,
-        "Add the devices that follow; former members are re-added if they can be";
+        "Add the devices that follow; former members are re-added if they can be; in Grow, they \
+         also make a linear array or a RAID0 larger";
     ReAdd ["re-add"], MANAGE,
         "Return former members to their slots; faulty means all failed ones, and missing \
          searches the configuration's devices";
@@ -253,6 +260,9 @@ options! {
     With ["with"], MANAGE, "The spares for --replace to use";
     WriteMostly 'W' ["write-mostly"], NEW | MANAGE,
         "Have a RAID1 avoid reading the devices that follow";
+    FailFast ["failfast"], CREATE | MANAGE,
+        "Store for the devices that follow that Linux is not to retry their errors";
+    NoFailFast ["nofailfast"], MANAGE, "Clear that for the devices that follow";
 
     Query 'Q' ["query"], MISC, "Say whether each path is an array or a member";
     Detail 'D' ["detail"], MISC, "Describe running arrays";
@@ -308,6 +318,8 @@ options! {
     Attribute ["attribute"] Required "NAME=VALUE", SERVING | INCREMENTAL,
         "Set an attribute before any sync starts";
     Direct ["direct"], SERVING | SURVEY | OFFLINE, "Bypass the page cache on the members";
+    Buffered ["buffered"], SERVING | SURVEY | OFFLINE,
+        "Use the page cache, even on members that are block devices";
     PidFile 'i' ["pid-file"] Required "FILE", SERVING | MONITOR, "Keep the process id in FILE";
     Json ["json"], MISC | SURVEY | COPY_OUT | SCRUB | GET | MDSTAT | BENCH, "Report as JSON";
 
@@ -344,24 +356,12 @@ pub const REFUSED: &[(&[&str], &str)] = &[
         "has no meaning outside the kernel: it is for the md driver and udev",
     ),
     (
-        &["failfast", "nofailfast"],
-        "has no meaning outside the kernel: only its block layer retries requests",
-    ),
-    (
         &["detail-platform", "kill-subarray", "update-subarray"],
         "is for DDF and IMSM containers, which are not supported",
     ),
     (
         &["nodes", "home-cluster", "cluster-confirm"],
         "is for clustered arrays, which are not supported",
-    ),
-    (
-        &["continue"],
-        "is not needed: a reshape carries on when the array is assembled",
-    ),
-    (
-        &["invalid-backup"],
-        "is not needed: --force assembles without the backup file",
     ),
     (
         &["increment"],

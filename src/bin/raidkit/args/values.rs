@@ -40,6 +40,16 @@ impl Arguments {
             .transpose()
     }
 
+    /// Whether to bypass the page cache, if the command line says.
+    pub fn direct(&self) -> Result<Option<bool>> {
+        if self.has(Opt::Direct) {
+            return self
+                .refuse(&[Opt::Buffered], "contradicts --direct")
+                .map(|()| Some(true));
+        }
+        Ok(self.has(Opt::Buffered).then_some(false))
+    }
+
     pub fn number(&self, option: Opt) -> Result<Option<u32>> {
         self.read(option, "a whole number", |text| text.parse().ok())
     }

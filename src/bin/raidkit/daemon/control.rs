@@ -32,7 +32,7 @@ pub struct Control {
     pub array: Arc<Array>,
     pub name: String,
     pub service: Service,
-    pub direct: bool,
+    pub direct: Option<bool>,
     /// `None` once the array is stopping.
     pub server: Mutex<Option<nbd::Server>>,
     /// Asks the main thread to stop the array, and to answer on the connection, if there is one.
@@ -134,6 +134,9 @@ impl Control {
                 }
                 array.resume_sync()?;
             }
+            Request::Append(path) => {
+                array.append(member::open(&path, Need::Write, self.direct)?)?;
+            }
             Request::Fail(member) => array.fail(id(member))?,
             Request::Remove(member) => drop(array.remove(id(member))?),
             Request::Replace { member, with } => array.replace(id(member), with.map(id))?,
@@ -196,7 +199,7 @@ impl Control {
             named.max_by_key(|member| (member.state == MemberState::Faulty) == prefer_faulty);
         let same_file = || {
             self.array
-                .member_on(&member::open(path, Need::Read, false).ok()?)
+                .member_on(&member::open(path, Need::Read, None).ok()?)
         };
         let found = named.map(|member| member.id).or_else(same_file);
         found

@@ -34,7 +34,7 @@ pub use paths::{ArrayPath, Turn, control_files, open_log};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Serving {
     pub foreground: bool,
-    pub direct: bool,
+    pub direct: Option<bool>,
     pub makes_folders: bool,
     tcp: Option<SocketAddr>,
     pid_file: Option<FullPath>,
@@ -86,9 +86,15 @@ impl Serving {
         };
         Ok(Self {
             foreground: args.has(Opt::Foreground),
-            direct: args.has(Opt::Direct),
+            direct: args.direct()?,
             makes_folders: args.has(Opt::Auto)
-                && makes_folders(args.text(Opt::Auto)?.unwrap_or_default())?,
+                && makes_folders(
+                    &args
+                        .values(Opt::Auto)
+                        .last()
+                        .unwrap_or_default()
+                        .to_string_lossy(),
+                )?,
             tcp: args.read(Opt::Tcp, "a port, or an IP address and a port", address)?,
             pid_file: args.path(Opt::PidFile).map(FullPath::of),
             attributes: speed_limit()?

@@ -52,6 +52,8 @@ pub enum Request {
         joining: Joining,
         write_mostly: Option<bool>,
     },
+    /// Adds a device to the end of a linear array.
+    Append(FullPath),
     Fail(usize),
     Remove(usize),
     Replace {
@@ -80,7 +82,7 @@ pub struct NewBitmap {
 }
 
 /// Levels and layouts are md's numbers.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Growth {
     pub level: Option<i32>,
     pub layout: Option<u32>,

@@ -71,7 +71,7 @@ impl<'a> Member<'a> {
     fn read(path: &'a Path, options: &Options, found: Option<&Volume>) -> Result<Self, Unread> {
         let device: Box<dyn Device> = match found {
             Some(volume) if !volume.parents().is_empty() => Box::new(volume.forced()),
-            _ => member::open(path, Need::Read, false)?,
+            _ => member::open(path, Need::Read, None)?,
         };
         let version = found.and_then(|volume| Some(volume.membership()?.metadata));
         let sb = match options.metadata.or(version) {
@@ -149,7 +149,7 @@ pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
 /// Prints the bitmaps of members or bitmap files, and returns the exit code.
 pub fn run_bitmap(paths: &[PathBuf], json: bool) -> u8 {
     let (bitmaps, code) = read_all(paths, |path| {
-        let device = member::open(path, Need::Read, false)?;
+        let device = member::open(path, Need::Read, None)?;
         Ok((path, BitmapExamination::of(&device)?))
     });
     if json {

@@ -9,7 +9,7 @@ use super::create::full_name;
 use super::inactive::{Inactive, describe};
 use super::offline::serve;
 use super::search;
-use super::start::Assembly;
+use super::start::{self, Assembly};
 use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::console::for_each;
@@ -226,17 +226,26 @@ impl Command<'_> {
                 "resync" => Update::Resync,
                 "byteorder" => Update::ByteOrder,
                 "sparc2.2" => Update::Sparc22,
+                "metadata" => Update::Metadata,
+                "devicesize" => Update::DeviceSize,
+                "no-bitmap" => Update::NoBitmap,
+                "bbl" => Update::BadBlockLog,
+                "no-bbl" => Update::NoBadBlockLog,
+                "force-no-bbl" => Update::ForceNoBadBlockLog,
+                "ppl" => Update::Ppl,
+                "no-ppl" => Update::NoPpl,
+                "layout-unspecified" => Update::UnspecifiedLayout,
+                "revert-reshape" => Update::RevertReshape,
                 _ => {
-                    return Err(Failure::usage(format!(
-                        "--update takes uuid, name, homehost, super-minor, summaries, resync, \
-                         byteorder or sparc2.2, not '{}'",
-                        word.display()
-                    )));
+                    let refusal = format!("--update does not take '{}'", word.display());
+                    return Err(Failure::usage(refusal)
+                        .advise("raidkit --assemble --help lists what it takes."));
                 }
             })
         };
         let updates: Vec<_> = args
             .values(Opt::Update)
+            .filter(|word| start::layout_of_update(word).is_none())
             .map(update)
             .collect::<Result<_>>()?;
         if !updates

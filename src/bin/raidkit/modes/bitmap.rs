@@ -64,7 +64,7 @@ pub fn clear_way(bitmap: &NewBitmap, force: bool) -> Result<()> {
             .about(path)
             .advise("--force replaces it."));
     }
-    let old = files::open(path, Need::Write, false)?;
+    let old = files::open(path, Need::Write, None)?;
     old.lock(Access::Exclusive)?;
     if let Some(contents) =
         contents_of(&old)?.or_else(|| (!path.is_file()).then(|| "a block device".to_owned()))

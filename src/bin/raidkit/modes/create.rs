@@ -25,6 +25,7 @@ pub struct Listed {
     /// The path, unless it is `missing`, and whether it is write-mostly.
     slots: Vec<(Option<PathBuf>, bool)>,
     spares: Vec<(PathBuf, bool)>,
+    fail_fast: Vec<PathBuf>,
 }
 
 impl Listed {
@@ -34,11 +35,19 @@ impl Listed {
         if matches!(args.items.last(), Some(Item::Option(Opt::WriteMostly, _))) {
             args.note_idle(&[Opt::WriteMostly], "without a device after it");
         }
+        let mut fail_fast = None::<Vec<PathBuf>>;
         for item in &args.items {
             match item {
                 Item::Option(Opt::WriteMostly, _) => write_mostly = true,
+                Item::Option(Opt::FailFast, _) => _ = fail_fast.get_or_insert_default(),
                 Item::Operand(path) => {
                     let is_missing = path.as_os_str().eq_ignore_ascii_case("missing");
+                    if let Some(paths) = fail_fast
+                        .as_mut()
+                        .filter(|_| !is_missing && slots.len() >= skip)
+                    {
+                        paths.push(path.clone());
+                    }
                     slots.push(((!is_missing).then(|| path.clone()), write_mostly));
                 }
                 Item::Option(..) => {}
@@ -63,7 +72,14 @@ impl Listed {
         let spares = spares
             .collect::<Option<_>>()
             .ok_or_else(|| Failure::usage("a spare cannot be missing"))?;
-        Ok(Self { slots, spares })
+        if fail_fast.as_ref().is_some_and(Vec::is_empty) {
+            args.note_idle(&[Opt::FailFast], "without a device after it");
+        }
+        Ok(Self {
+            slots,
+            spares,
+            fail_fast: fail_fast.unwrap_or_default(),
+        })
     }
 
     fn paths(&self) -> impl Iterator<Item = &Path> {
@@ -72,7 +88,7 @@ impl Listed {
     }
 
     /// Opens the devices, and adds them to `plan`.
-    pub fn join(&self, mut plan: Create, need: Need, direct: bool) -> Result<Create> {
+    pub fn join(&self, mut plan: Create, need: Need, direct: Option<bool>) -> Result<Create> {
         for (path, write_mostly) in &self.slots {
             plan = match path {
                 None => plan.missing(),
@@ -160,6 +176,9 @@ pub fn run(args: &Arguments) -> Result<u8> {
             "only a raid1 that is writable can be given write-mostly spares",
         ));
     }
+    if read_only {
+        args.refuse(&[Opt::FailFast], "does not go with --readonly")?;
+    }
     if is_create {
         plan = policy(args, level, identity(args, &location, plan)?)?;
     }
@@ -193,6 +212,12 @@ pub fn run(args: &Arguments) -> Result<u8> {
         spares
             .into_iter()
             .try_for_each(|spare| array.set_write_mostly(spare, true))?;
+        for path in &listed.fail_fast {
+            array.set_attribute(
+                &format!("dev-{}/state", files::absolute(path).display()),
+                "failfast",
+            )?;
+        }
         Ok(array)
     };
     let describe = |_: &Status| {
@@ -210,7 +235,7 @@ fn bitmap_options(args: &Arguments, bitmap: &NewBitmap, need: Need) -> Result<Bi
     match bitmap.file.as_deref() {
         // An array that is built again carries on with its bitmap.
         Some(path) if args.mode == Mode::Build && path.exists() && !force => {
-            let file = files::open(path, need, false)?;
+            let file = files::open(path, need, None)?;
             let mut magic = [0; 4];
             if file.read_at(&mut magic, 0).is_err() || &magic != b"bitm" {
                 return Err(Failure::new("exists, and is not a bitmap")
@@ -286,7 +311,7 @@ fn check_are_distinct<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<()> {
 fn confirm(args: &Arguments, level: Level, listed: &Listed) -> Result<bool> {
     let (mut concerns, mut sizes) = (Vec::new(), Vec::new());
     for path in listed.paths().chain(args.path(Opt::WriteJournal)) {
-        let device = member::open(path, Need::Write, false)?;
+        let device = member::open(path, Need::Write, None)?;
         device.lock(Access::Exclusive)?;
         concerns.extend(
             contents_of(&device)?.map(|contents| format!("{} holds {contents}", path.display())),

@@ -19,7 +19,7 @@ pub fn dump(device: &Path, folder: &Path) -> Result<()> {
         return Err(Failure::new("is not a folder, which --dump needs").about(folder));
     }
     let (source, path) = (
-        member::open(device, Need::Read, false)?,
+        member::open(device, Need::Read, None)?,
         file_for(device, folder),
     );
     let image = FileDevice::create(&path, source.size()?)?;
@@ -38,7 +38,7 @@ pub fn restore(device: &Path, from: &Path) -> Result<()> {
     };
     let (image, target) = (
         FileDevice::open_read_only(&path)?,
-        member::open(device, Need::Write, false)?,
+        member::open(device, Need::Write, None)?,
     );
     target.lock(Access::Exclusive)?;
     copy_metadata(&image, &target)?;

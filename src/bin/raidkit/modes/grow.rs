@@ -31,18 +31,15 @@ pub fn run(args: &Arguments) -> Result<u8> {
     }
     let changes_shape = SHAPE.iter().any(|&option| args.has(option));
     let changes = [
-        changes_shape,
+        changes_shape || args.has(Opt::Add),
+        args.has(Opt::Continue),
         args.has(Opt::ArraySize),
         args.has(Opt::Bitmap) || args.has(Opt::ConsistencyPolicy),
     ];
-    if args.has(Opt::Add) && !changes_shape {
-        let refusal = "in --grow, --add goes with --raid-devices or --level";
-        return Err(Failure::usage(refusal).advise("Adding to a linear array is not supported."));
-    }
     if changes.into_iter().filter(|&is_asked| is_asked).count() != 1 {
         return Err(Failure::usage(
             "--grow makes one change at a time: to the shape (--level, --raid-devices, \
-            --chunk, --layout), --size, --array-size, or --bitmap or --consistency-policy",
+            --chunk, --layout), --size, --array-size, --continue, or --bitmap or --consistency-policy",
         ));
     }
     if !changes_shape {
@@ -65,6 +62,21 @@ pub fn run(args: &Arguments) -> Result<u8> {
     let mut client = Client::connect(&array)?;
     if changes_shape {
         change_shape(args, &mut client, &devices)?;
+    } else if args.has(Opt::Add) {
+        match client.status()?.level {
+            Level::Raid0 => change_shape(args, &mut client, &devices)?,
+            Level::Linear => append(&mut client, &devices)?,
+            _ => {
+                return Err(Failure::usage(
+                    "in --grow, --add goes with --raid-devices or --level",
+                ));
+            }
+        }
+    } else if args.has(Opt::Continue) {
+        if client.status()?.reshape.is_none() {
+            return Err(Failure::new("has no reshape to continue").about(&array));
+        }
+        client.tell(&Request::Resume { force: false })?;
     } else if let Some(size) = array_size {
         client.set(
             "array_size",
@@ -87,13 +99,21 @@ pub fn run(args: &Arguments) -> Result<u8> {
     Ok(SUCCESS)
 }
 
+fn append(client: &mut Client, devices: &[PathBuf]) -> Result<()> {
+    for path in devices {
+        client.tell(&Request::Append(FullPath::of(path)))?;
+        console::inform(format!("added {}", path.display()));
+    }
+    Ok(())
+}
+
 fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> Result<()> {
     let (before, size) = (client.status()?, args.size_or_max(Opt::Size)?);
     let level: Option<Level> = args.parsed(Opt::Level)?;
     let layout = args
         .text(Opt::Layout)?
         .map(|name| layout(name, &before, level.unwrap_or(before.level)));
-    let growth = Growth {
+    let mut growth = Growth {
         level: level.map(Level::number),
         layout: layout.transpose()?.map(Layout::number),
         raid_devices: args.number(Opt::RaidDevices)?,
@@ -105,21 +125,21 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
         force: args.has(Opt::Force),
     };
     for path in devices {
-        member::open(path, Need::Write, false)?;
+        member::open(path, Need::Write, None)?;
     }
     if before.has_redundancy() {
         grow_with_spares(client, devices, growth)?;
-    } else if before.level == Level::Raid0 && !devices.is_empty() && moves_data(&before, &growth) {
-        // Data moves only with redundancy, and a RAID0 takes no spares.
-        let level = Some(Level::Raid4.number());
-        client.tell(&Request::Grow(Growth {
-            level,
-            ..Growth::default()
-        }))?;
-        console::inform("the array is a raid4 until its parity has been built");
-        add_spares(client, devices)?;
-        misc::wait(client)?;
-        client.tell(&Request::Grow(growth))?;
+    } else if before.level == Level::Raid0 && size.is_none() {
+        if level.is_none_or(|level| level == Level::Raid0) && !devices.is_empty() {
+            let count = (before.raid_disks + devices.len()) as u32;
+            if *growth.raid_devices.get_or_insert(count) != count {
+                return Err(Failure::usage(format!(
+                    "with those devices the raid0 has {count}, and it takes no spares"
+                )));
+            }
+            growth.level = Some(Level::Raid0.number());
+        }
+        grow_raid0(client, &before, devices, growth)?;
     } else {
         client.tell(&Request::Grow(growth))?;
         add_spares(client, devices)?;
@@ -149,7 +169,7 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
 fn add_spares(client: &mut Client, devices: &[PathBuf]) -> Result<()> {
     devices
         .iter()
-        .try_for_each(|path| manage::add(client, path, Joining::AsSpare, None))
+        .try_for_each(|path| manage::add(client, path, Joining::AsSpare, Default::default()))
 }
 
 fn grow_with_spares(client: &mut Client, devices: &[PathBuf], growth: Growth) -> Result<()> {
@@ -161,16 +181,55 @@ fn grow_with_spares(client: &mut Client, devices: &[PathBuf], growth: Growth) ->
     })
 }
 
-/// Whether a RAID0 is to become a parity array that has its data elsewhere.
+fn grow_raid0(
+    client: &mut Client,
+    before: &Detail,
+    devices: &[PathBuf],
+    growth: Growth,
+) -> Result<()> {
+    let (as_asked, mut growth) = (growth.clone(), growth);
+    // As in mdadm. The library would leave the data, and so all parity on one member.
+    let rotates = growth.level == Some(Level::Raid5.number()) && growth.layout.is_none();
+    if rotates {
+        growth.layout = Some(Layout::LEFT_SYMMETRIC.number());
+    }
+    let needs_parity_first = !devices.is_empty() && moves_data(before, &growth);
+    if needs_parity_first {
+        // A RAID0 takes no spares, and with parity its data is safer while it moves.
+        let level = Some(Level::Raid4.number());
+        client.tell(&Request::Grow(Growth {
+            level,
+            ..Growth::default()
+        }))?;
+        console::inform("the array is a raid4 until its parity has been built");
+        add_spares(client, devices)?;
+        misc::wait(client)?;
+    }
+    match client.tell(&Request::Grow(growth)) {
+        Err(refusal) if rotates && !moves_data(before, &as_asked) => {
+            client.tell(&Request::Grow(as_asked))?;
+            let advice =
+                "The layout is parity-last; --grow --layout=left-symmetric spreads the parity.";
+            console::warn(refusal.advise(advice).message);
+        }
+        outcome => outcome?,
+    }
+    if needs_parity_first {
+        Ok(())
+    } else {
+        add_spares(client, devices)
+    }
+}
+
+/// Whether a RAID0 is to have its data elsewhere.
 fn moves_data(before: &Detail, growth: &Growth) -> bool {
     let level = growth.level.and_then(Level::from_number);
     let parities = level.map_or(0, Level::parity_count);
     let has_more = |count| count as usize > before.raid_disks + parities;
     let is_last = |layout| layout == Layout::PARITY_LAST.number();
-    parities > 0
-        && (growth.raid_devices.is_some_and(has_more)
-            || growth.chunk.is_some()
-            || !growth.layout.map_or(parities == 1, is_last))
+    growth.raid_devices.is_some_and(has_more)
+        || growth.chunk.is_some()
+        || !growth.layout.map_or(parities < 2, is_last)
 }
 
 /// `preserve` keeps Q on a member of its own, and `normalise` rotates it with the rest.

@@ -47,7 +47,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
     if !names.iter().any(|name| config.permits_device(name)) {
         return Err(Failure::new("is on no DEVICE line of the configuration").about(device));
     }
-    let opened = member::open(device, Need::Read, false)?;
+    let opened = member::open(device, Need::Read, None)?;
     let found = match Examination::of(&opened) {
         Err(error) if error.kind() == ErrorKind::NoSuperblock && is_blank(&opened)? => {
             return make_spare(device, &config)?

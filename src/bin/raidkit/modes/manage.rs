@@ -28,10 +28,17 @@ const OPERATIONS: &[Opt] = &[
     Opt::With,
 ];
 
+/// What is to be set or cleared on a device that is added.
+#[derive(Clone, Copy, Default)]
+pub struct Flags {
+    write_mostly: Option<bool>,
+    fail_fast: Option<bool>,
+}
+
 struct Step {
     operation: Opt,
     device: PathBuf,
-    write_mostly: Option<bool>,
+    flags: Flags,
     /// The spare that takes over, for `--replace`.
     with: Option<PathBuf>,
 }
@@ -39,7 +46,7 @@ struct Step {
 /// The steps, and then the operations on the array as a whole.
 fn plan(args: &Arguments) -> Result<(Vec<Step>, Vec<Opt>)> {
     let (mut steps, mut on_array, mut unpaired) = (Vec::<Step>::new(), Vec::new(), VecDeque::new());
-    let (mut operation, mut write_mostly, mut has_array) = (None, None, false);
+    let (mut operation, mut flags, mut has_array) = (None, Flags::default(), false);
     // The last operation, and the last flag, that no device has followed yet.
     let (mut idle_operation, mut idle_flag) = (None, None);
     let mut idle = Vec::new();
@@ -66,12 +73,15 @@ fn plan(args: &Arguments) -> Result<(Vec<Step>, Vec<Opt>)> {
                 steps.push(Step {
                     operation,
                     device: device.clone(),
-                    write_mostly,
+                    flags,
                     with: None,
                 });
             }
             Item::Option(flag @ (Opt::WriteMostly | Opt::ReadWrite), _) => {
-                (write_mostly, idle_flag) = (Some(*flag == Opt::WriteMostly), Some(*flag));
+                (flags.write_mostly, idle_flag) = (Some(*flag == Opt::WriteMostly), Some(*flag));
+            }
+            Item::Option(flag @ (Opt::FailFast | Opt::NoFailFast), _) => {
+                (flags.fail_fast, idle_flag) = (Some(*flag == Opt::FailFast), Some(*flag));
             }
             Item::Option(option @ (Opt::Run | Opt::ReadOnly | Opt::Stop), _) => {
                 on_array.push(*option)
@@ -133,17 +143,24 @@ pub fn run(args: &Arguments) -> Result<u8> {
     })
 }
 
-pub fn add(
-    client: &mut Client,
-    path: &Path,
-    joining: Joining,
-    write_mostly: Option<bool>,
-) -> Result<()> {
+pub fn add(client: &mut Client, path: &Path, joining: Joining, flags: Flags) -> Result<()> {
     let role = client.ask(&Request::Add {
         path: FullPath::of(path),
         joining,
-        write_mostly,
+        write_mostly: flags.write_mostly,
     })?;
+    if let Some(is_set) = flags.fail_fast {
+        let number = find(client, path, false)?;
+        let members = client.status()?.status.members;
+        let name = members
+            .iter()
+            .find(|it| it.id.number() == number)
+            .map_or("", |it| &it.name);
+        client.set(
+            &format!("dev-{name}/state"),
+            if is_set { "failfast" } else { "-failfast" },
+        )?;
+    }
     console::inform(match (joining, role) {
         (Joining::AsBefore, _) => format!("re-added {}", path.display()),
         (_, MemberState::Journal) => format!("added {} as the journal", path.display()),
@@ -167,7 +184,7 @@ impl Step {
             (Some(Joining::AsBefore), "missing") => return self.re_add_missing(args, client),
             (Some(Joining::AsBefore), "failed" | "faulty") | (None, _) => {}
             (Some(joining), _) => {
-                return add(client, &self.device, joining, self.write_mostly).map(|()| 1);
+                return add(client, &self.device, joining, self.flags).map(|()| 1);
             }
         }
         let (members, array) = (self.members(client, word)?, array.display());
@@ -190,7 +207,7 @@ impl Step {
                 Opt::ReAdd => {
                     client.tell(&Request::Remove(member))?;
                     console::inform(format!("hot removed {name} from {array}"));
-                    add(client, path, Joining::AsBefore, self.write_mostly)?;
+                    add(client, path, Joining::AsBefore, self.flags)?;
                 }
                 _ => {
                     client.tell(&Request::Remove(member))?;
@@ -243,7 +260,7 @@ impl Step {
         let (uuid, mut count) = (client.status()?.stored_uuid(), 0);
         for found in member::find(search::load_config(args)?.candidate_devices()) {
             if Some(found.superblock.uuid) == uuid && find(client, &found.path, false).is_err() {
-                match add(client, &found.path, Joining::AsBefore, self.write_mostly) {
+                match add(client, &found.path, Joining::AsBefore, self.flags) {
                     Ok(()) => count += 1,
                     Err(failure) => console::warn(failure.message),
                 }

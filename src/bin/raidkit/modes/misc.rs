@@ -296,7 +296,7 @@ pub fn mdstat(args: &Arguments) -> Result<u8> {
 }
 
 fn erase(path: &Path, force: bool) -> Result<()> {
-    match zero_superblock(member::open(path, Need::Write, false)?, force) {
+    match zero_superblock(member::open(path, Need::Write, None)?, force) {
         // Scripts count on mdadm's success here.
         Err(error) if error.kind() == ErrorKind::NoSuperblock => console::inform(error),
         outcome => drop(outcome?),

@@ -59,7 +59,7 @@ impl Answer {
             answer.array = Some(Client::connect(path)?.status()?);
             return Ok(answer);
         }
-        let superblock = match Examination::of(&member::open(path, Need::Read, false)?) {
+        let superblock = match Examination::of(&member::open(path, Need::Read, None)?) {
             Err(error) if error.kind() == ErrorKind::NoSuperblock => return Ok(answer),
             outcome => outcome?,
         };

@@ -1,17 +1,20 @@
 //! Starting an array from its members, for serving or for a job on them.
 
+use std::ffi::OsStr;
+use std::fs;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use raidkit::array::{Array, Assemble, Error, ErrorKind, Presence, Remedy, Runtime, Update};
 use raidkit::config::ArrayLine;
+use raidkit::device::{Device, FileDevice};
 use raidkit::layout::{Layout, Level};
 use serde::{Deserialize, Serialize};
 
 use super::{bitmap, search};
 use crate::args::{Arguments, Opt};
 use crate::console;
-use crate::failure::{Failure, Result};
+use crate::failure::{Context, Failure, Result};
 use crate::files::{self, FullPath, Need};
 use crate::member;
 
@@ -28,6 +31,10 @@ pub struct Assembly {
     metadata: Option<String>,
     backup_file: Option<FullPath>,
     raid0_layout: Option<u32>,
+    #[serde(default)]
+    without_backup: bool,
+    #[serde(default)]
+    freezes_reshape: bool,
     #[serde(skip)]
     pub updates: Vec<Update>,
 }
@@ -74,6 +81,26 @@ pub fn warn_of_risk(at_risk: &[Range<u64>]) {
     }
 }
 
+pub fn layout_of_update(word: &OsStr) -> Option<Layout> {
+    match word.to_str()? {
+        "layout-original" => Some(Layout::RAID0_ORIGINAL),
+        "layout-alternate" => Some(Layout::RAID0_ALTERNATE),
+        _ => None,
+    }
+}
+
+/// A reshape that needs no backup makes no file. If it does need one, the assembly says so.
+pub fn is_backup_present(path: &Path) -> bool {
+    let is_present = !matches!(path.try_exists(), Ok(false));
+    if !is_present {
+        console::inform(format!(
+            "{}: there is no such backup file; going on without it",
+            path.display()
+        ));
+    }
+    is_present
+}
+
 impl Assembly {
     /// With no members yet.
     pub fn of(args: &Arguments) -> Result<Self> {
@@ -99,7 +126,13 @@ impl Assembly {
             uuid: None,
             metadata: None,
             backup_file: args.path(Opt::BackupFile).map(FullPath::of),
-            raid0_layout: layout.map(Layout::number),
+            raid0_layout: args
+                .values(Opt::Update)
+                .find_map(layout_of_update)
+                .or(layout)
+                .map(Layout::number),
+            without_backup: args.has(Opt::InvalidBackup),
+            freezes_reshape: args.has(Opt::FreezeReshape),
             updates: Vec::new(),
         })
     }
@@ -139,14 +172,51 @@ impl Assembly {
         self.metadata = identity.metadata.map(|metadata| metadata.to_string());
     }
 
-    pub fn start(&self, need: Need, direct: bool, runtime: Runtime) -> Result<Array> {
+    pub fn start(&self, need: Need, direct: Option<bool>, runtime: Runtime) -> Result<Array> {
+        let new_backup = self.make_backup_for_revert()?;
+        let array = self.start_as_planned(need, direct, runtime);
+        // It has a header if the way back needs it.
+        if let Some((path, file)) = new_backup {
+            let mut header = [0; 512];
+            if file.read_at(&mut header, 0).is_ok() && header == [0; 512] {
+                fs::remove_file(path).cannot("remove", path)?;
+            }
+        }
+        array
+    }
+
+    /// The way back of a reshape can need a backup where the way there made none.
+    fn make_backup_for_revert(&self) -> Result<Option<(&Path, FileDevice)>> {
+        const BYTES: u64 = (32 << 20) + (8 << 10);
+        match self.backup_file.as_deref() {
+            Some(path) if self.updates.contains(&Update::RevertReshape) && !path.exists() => {
+                Ok(Some((path, FileDevice::create(path, BYTES)?)))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn start_as_planned(
+        &self,
+        need: Need,
+        direct: Option<bool>,
+        runtime: Runtime,
+    ) -> Result<Array> {
         let plan = self.plan(need, direct)?;
+        let is_reshaping = || {
+            let members = member::find(self.members.iter().map(|path| &**path));
+            members.iter().any(|it| it.superblock.reshape.is_some())
+        };
+        let runtime = match self.freezes_reshape && is_reshaping() {
+            true => runtime.attribute("sync_action", "frozen"),
+            false => runtime,
+        };
         let array = plan.runtime(runtime).start().map_err(explain)?;
         warn_of_risk(&array.status()?.at_risk);
         Ok(array)
     }
 
-    fn plan(&self, need: Need, direct: bool) -> Result<Assemble> {
+    fn plan(&self, need: Need, direct: Option<bool>) -> Result<Assemble> {
         let presence = match (self.needs_all, self.accepts_fewer) {
             (true, _) => Presence::All,
             (_, true) => Presence::Enough,
@@ -155,6 +225,7 @@ impl Assembly {
         let mut plan = Array::assemble()
             .require(presence)
             .force(self.force)
+            .without_backup(self.without_backup)
             .read_only(need != Need::Write);
         let mut opened = 0;
         for path in &self.members {
@@ -181,10 +252,14 @@ impl Assembly {
             plan = plan.metadata(metadata.parse().map_err(Failure::new)?);
         }
         if let Some(path) = &self.bitmap {
-            plan = plan.bitmap_device(files::open(path, need, false)?);
+            plan = plan.bitmap_device(files::open(path, need, None)?);
         }
-        if let Some(path) = &self.backup_file {
-            plan = plan.backup_device(files::open(path, need, false)?);
+        if let Some(path) = self
+            .backup_file
+            .as_deref()
+            .filter(|path| is_backup_present(path))
+        {
+            plan = plan.backup_device(files::open(path, need, None)?);
         }
         let plan = self
             .raid0_layout

@@ -198,19 +198,23 @@ fn row(array: &Detail, member: &MemberStatus) -> String {
     let set = array
         .set_of(member)
         .map_or(String::new(), |letter| format!(" set-{letter}"));
-    let write_mostly = if member.write_mostly {
-        " writemostly"
-    } else {
-        ""
-    };
+    let flags = [
+        (member.write_mostly, " writemostly"),
+        (member.fail_fast, " failfast"),
+    ];
+    let flags: String = flags
+        .iter()
+        .filter(|flag| flag.0)
+        .map(|flag| flag.1)
+        .collect();
     let state = match member.state {
-        MemberState::Active => format!(" active sync{set}{write_mostly}"),
+        MemberState::Active => format!(" active sync{set}{flags}"),
         MemberState::Rebuilding | MemberState::Replacement => {
-            format!("{write_mostly} spare rebuilding")
+            format!("{flags} spare rebuilding")
         }
-        MemberState::Faulty => format!(" faulty{write_mostly}"),
+        MemberState::Faulty => format!(" faulty{flags}"),
         MemberState::Journal => " journal".to_owned(),
-        _ => format!("{write_mostly} spare"),
+        _ => format!("{flags} spare"),
     };
     let (major, minor) = device_number(member);
     let slot = member.slot.map_or("-".to_owned(), |slot| slot.to_string());

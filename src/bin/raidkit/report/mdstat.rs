@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use raidkit::array::{ArrayState, MemberState, MemberStatus, Metadata, SyncAction, SyncStatus};
+use raidkit::array::{
+    ArrayState, MemberState, MemberStatus, Metadata, Policy, SyncAction, SyncStatus,
+};
 use raidkit::layout::Level;
 
 use crate::daemon::detail::Detail;
@@ -47,6 +49,10 @@ fn entry(array: &Detail) -> String {
     let state = match array.state {
         ArrayState::Broken => "broken",
         ArrayState::ReadOnly => "active (read-only)",
+        // It takes no writes without its journal.
+        _ if array.policy == Policy::Journal && array.journal_mode.is_none() => {
+            "active (read-only)"
+        }
         ArrayState::ReadAuto => "active (auto-read-only)",
         _ => "active",
     };

@@ -15,8 +15,8 @@ use smallvec::SmallVec;
 
 use super::{Log, Pin, Update};
 use crate::engine::stripe::blocks::{Blocks, Columns, Pages};
+use crate::engine::stripe::changes::Changes;
 use crate::engine::stripe::shape::{Row, Shape};
-use crate::engine::stripe::update::Changes;
 use crate::format::journal::{self, BLOCK, Codec};
 use crate::layout::Geometry;
 use crate::members::{Batch, Counter, ErrorKind, Member, Members, Result, Side};

@@ -10,8 +10,8 @@ use std::ops::Range;
 use super::journal::Journal;
 use crate::engine::stripe::StripeEngine;
 use crate::engine::stripe::blocks::Pages;
+use crate::engine::stripe::changes::Changes;
 use crate::engine::stripe::shape::Shape;
-use crate::engine::stripe::update::Changes;
 use crate::format::journal::{BLOCK, Header, Payload};
 use crate::members::{Batch, Error, ErrorKind, Members, PAGE, Result};
 

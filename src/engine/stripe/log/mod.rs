@@ -9,9 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::StripeEngine;
+use super::changes::{Changes, Segment};
 use super::scratch::Window;
 use super::shape::{Row, Shape};
-use super::update::{Changes, Segment};
 use crate::layout::Geometry;
 use crate::members::{Members, Result, Side};
 use journal::Journal;
@@ -75,7 +75,7 @@ pub(super) trait Log: Send + Sync {
     }
 
     /// Frees the room of the records that have reached the members.
-    fn reclaim(&self, _roster: &Members) -> Result<()> {
+    fn reclaim(&self, _members: &Members) -> Result<()> {
         Ok(())
     }
 
@@ -87,7 +87,7 @@ pub(super) trait Log: Send + Sync {
     /// Records data without parity. Returns `pin`, or a new one if there was none.
     fn hold(
         &self,
-        _roster: &Members,
+        _members: &Members,
         _shape: &Shape,
         _row: &Row,
         _new: &Changes<'_>,
@@ -99,7 +99,7 @@ pub(super) trait Log: Send + Sync {
     fn unpin(&self, _pin: Pin) {}
 
     /// Makes what is held durable; `false` if the log cannot.
-    fn commit(&self, _roster: &Members) -> Result<bool> {
+    fn commit(&self, _members: &Members) -> Result<bool> {
         Ok(false)
     }
 }

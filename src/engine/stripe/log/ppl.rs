@@ -9,9 +9,9 @@ use std::ops::Range;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{Log, Update};
+use crate::engine::stripe::changes::Segment;
 use crate::engine::stripe::compute::xor;
 use crate::engine::stripe::scratch::PerBlock;
-use crate::engine::stripe::update::Segment;
 use crate::format::Uuid;
 use crate::format::ppl::{self, ATOMIC_ENTRIES, Entry, HEADER_BYTES, Header};
 use crate::members::{Batch, Counter, Error, ErrorKind, Member, Members, Result};

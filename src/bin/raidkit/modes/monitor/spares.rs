@@ -22,7 +22,7 @@ pub fn needs_spare(array: &Detail) -> bool {
 /// Moves one of `donor`'s spares to `needy`, if it can do without. Returns whether it did.
 pub fn lend(donor: &Detail, needy: &Detail, may_move: impl Fn(&Path) -> bool) -> bool {
     let is_large_enough = |spare: &MemberStatus| {
-        let size = member::open(Path::new(&spare.name), Need::Read, false).and_then(|it| it.size());
+        let size = member::open(Path::new(&spare.name), Need::Read, None).and_then(|it| it.size());
         size.is_ok_and(|size| size >= needy.component_size)
     };
     let mut spares = donor.members.iter().filter(|member| {

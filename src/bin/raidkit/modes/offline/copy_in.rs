@@ -53,7 +53,7 @@ pub fn copy_in(args: &Arguments) -> Result<u8> {
     }
     let mut assembly = Assembly::of(args)?;
     assembly.choose(&identity, &members)?;
-    let array = assembly.start(Need::Write, args.has(Opt::Direct), Runtime::new())?;
+    let array = assembly.start(Need::Write, args.direct()?, Runtime::new())?;
     let array = signals::stop_on_signal(array)?;
     let copy = CopyIn::new(&array).progress(progress::observer());
     let copied = copy.run(&source, &name.to_string_lossy())?;

@@ -46,9 +46,7 @@ fn split_mapfile(word: &OsStr, paths: &[PathBuf]) -> Result<(PathBuf, PathBuf)> 
 pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
     sys::raise_descriptor_limit();
     let mut scan = Scan::new().writable(args.has(Opt::Repair));
-    if args.has(Opt::Direct) {
-        scan = scan.direct(true);
-    }
+    scan = args.direct()?.into_iter().fold(scan, Scan::direct);
     let need = if args.has(Opt::Repair) {
         Need::Write
     } else {
@@ -56,7 +54,7 @@ pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
     };
     for path in paths {
         scan = match member::is_served(path) {
-            true => scan.device(member::open(path, need, false)?),
+            true => scan.device(member::open(path, need, None)?),
             false => scan.paths([files::absolute(path)]),
         };
     }
@@ -79,6 +77,7 @@ pub fn survey(args: &Arguments, paths: &[PathBuf], identity: &ArrayLine) -> Resu
     scan = bitmap.into_iter().fold(scan, Scan::bitmap_file);
     scan = args
         .path(Opt::BackupFile)
+        .filter(|path| start::is_backup_present(path))
         .into_iter()
         .fold(scan, Scan::backup_file);
     if let Some(name) = args.text(Opt::Layout)? {
