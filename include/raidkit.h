@@ -761,6 +761,21 @@ typedef enum raidkit_condition {
 } raidkit_condition;
 
 /**
+ * How an inference ended.
+ */
+typedef enum raidkit_verdict {
+  /**
+   * One geometry fits, and no other comes close.
+   */
+  RAIDKIT_VERDICT_FOUND = 1,
+  /**
+   * The disks belong together, but the evidence does not settle how.
+   */
+  RAIDKIT_VERDICT_UNDECIDED = 2,
+  RAIDKIT_VERDICT_NO_ARRAY = 3,
+} raidkit_verdict;
+
+/**
  * A running array. Any number of threads may use it at once.
  */
 typedef struct raidkit_array raidkit_array;
@@ -1637,6 +1652,101 @@ typedef struct raidkit_scrub_report {
   size_t wrong_member_count;
 } raidkit_scrub_report;
 
+/**
+ * What is known of the geometry already. Nothing is needed.
+ */
+typedef struct raidkit_infer_options {
+  /**
+   * `sizeof(raidkit_infer_options)`.
+   */
+  size_t size;
+  const char *level;
+  /**
+   * It needs `level`.
+   */
+  const char *layout;
+  uint64_t chunk;
+  /**
+   * A pointer, since 0 is a data offset too.
+   */
+  const uint64_t *data_offset;
+  /**
+   * Missing members included.
+   */
+  size_t raid_devices;
+  raidkit_progress progress;
+  void *context;
+} raidkit_infer_options;
+
+/**
+ * A geometry, in the terms that `raidkit_array_build` takes.
+ */
+typedef struct raidkit_candidate {
+  size_t size;
+  const char *level;
+  /**
+   * NULL where the level has none.
+   */
+  const char *layout;
+  /**
+   * 0 where the level has none.
+   */
+  uint64_t chunk;
+  uint64_t data_offset;
+  /**
+   * 0 for all that follows the data offset.
+   */
+  uint64_t component_size;
+  /**
+   * A name for each slot, and NULL for a gap.
+   */
+  const char *const *members;
+  size_t member_count;
+} raidkit_candidate;
+
+/**
+ * What was worked out. The disks stay locked against writers until this, and every volume that
+ * came from it, has been freed.
+ */
+typedef struct raidkit_inference {
+  /**
+   * In this and the structs that it points to: how much of each the running library knows.
+   */
+  size_t size;
+  enum raidkit_verdict verdict;
+  /**
+   * The geometry if it was found, and else up to twelve that may be right, the best first.
+   */
+  const struct raidkit_candidate *const *candidates;
+  size_t candidate_count;
+  /**
+   * For people: what is known, and how.
+   */
+  const char *const *evidence;
+  size_t evidence_count;
+  /**
+   * For people: what stands in the way of an answer.
+   */
+  const char *const *unknown;
+  size_t unknown_count;
+  /**
+   * The names of the disks that the first candidate does not use, and the reason for each.
+   */
+  const char *const *left_out;
+  const char *const *left_out_reasons;
+  size_t left_out_count;
+  /**
+   * Bytes of the array that md metadata has overwritten, or in which the members disagree.
+   */
+  const struct raidkit_range *doubtful;
+  size_t doubtful_count;
+  /**
+   * What could not be opened, or was not looked at.
+   */
+  const char *const *problems;
+  size_t problem_count;
+} raidkit_inference;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -2351,6 +2461,25 @@ enum raidkit_status raidkit_volume_scrub(const struct raidkit_volume *volume,
  * Frees a report and all that it points to. NULL is allowed.
  */
 void raidkit_scrub_report_free(struct raidkit_scrub_report *report);
+
+/**
+ * Works out the level, order, chunk size, layout and data offset from at most 1 GiB of each disk.
+ * It ignores superblocks, and writes nothing. `options` may be NULL. Every verdict is a success.
+ */
+enum raidkit_status raidkit_inference_new(const struct raidkit_survey_options *disks,
+                                          const struct raidkit_infer_options *options,
+                                          struct raidkit_inference **inference);
+
+/**
+ * The array that was found, to copy or read. With any other verdict, this fails.
+ */
+enum raidkit_status raidkit_inference_volume(const struct raidkit_inference *inference,
+                                             struct raidkit_volume **volume);
+
+/**
+ * Frees an inference and all that it points to. NULL is allowed.
+ */
+void raidkit_inference_free(struct raidkit_inference *inference);
 
 #ifdef __cplusplus
 }  // extern "C"

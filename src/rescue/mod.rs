@@ -28,6 +28,7 @@
 mod copy;
 mod copy_in;
 mod files;
+mod infer;
 mod members;
 mod progress;
 mod read;
@@ -37,6 +38,7 @@ mod volume;
 
 pub use copy::{CopyOut, CopyReport, RangeList};
 pub use copy_in::CopyIn;
+pub use infer::{Candidate, Infer, Inference, Verdict};
 pub use progress::Progress;
 pub use scrub::{Finding, Scrub, ScrubReport};
 pub use survey::{Scan, Survey};

@@ -36,8 +36,13 @@ impl Drop for Progress {
     }
 }
 
-/// Draws the bar of a rescue job.
+/// Draws the bar of a copy or a scrub.
 pub fn observer() -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
+    observer_of("copy")
+}
+
+/// Draws the bar of a rescue job.
+pub fn observer_of(job: &'static str) -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
     let (mut bar, mut drawn, mut start) = (Progress::new(), Instant::now(), None);
     move |rescue::Progress {
               done, total, sync, ..
@@ -46,7 +51,7 @@ pub fn observer() -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
         start.take_if(|(_, first)| *first > done);
         let (began, first) = *start.get_or_insert((Instant::now(), done));
         if drawn.elapsed() >= REDRAW_INTERVAL {
-            let job = sync.map_or("copy".to_owned(), |sync| sync.to_string());
+            let job = sync.map_or(job.to_owned(), |sync| sync.to_string());
             let speed = (done - first) as f64 / began.elapsed().as_secs_f64();
             bar.show(&job, done, total, speed as u64);
             drawn = Instant::now();

@@ -28,6 +28,8 @@ mod survey;
 mod examine;
 mod rescue;
 
+mod infer;
+
 use super::status::Status;
 use crate::array::Array;
 use arguments::required;

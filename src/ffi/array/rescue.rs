@@ -123,7 +123,7 @@ unsafe fn free_owned<T>(report: *mut T) {
 /// # Safety
 ///
 /// `callback` may be called with `context` for as long as the result lives.
-unsafe fn observer(
+pub(super) unsafe fn observer(
     callback: CProgress,
     context: *mut c_void,
 ) -> impl FnMut(Progress) -> ControlFlow<()> {

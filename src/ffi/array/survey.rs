@@ -245,7 +245,7 @@ pub(super) unsafe fn scan(options: *const CSurveyOptions) -> Result<Scan> {
     }
 }
 
-fn texts(arena: &mut Arena, items: &[impl std::fmt::Display]) -> *const *const c_char {
+pub(super) fn texts(arena: &mut Arena, items: &[impl std::fmt::Display]) -> *const *const c_char {
     let pointers: Vec<_> = items.iter().map(|item| arena.text(item)).collect();
     arena.list(pointers)
 }

@@ -135,6 +135,14 @@ fn topic(mode: Mode) -> (&'static str, &'static str) {
              shows how each stands, what it holds, and the command that copies it. It writes \
              nothing, and exits 1 if a disk cannot be opened or nothing is found.",
         ),
+        Mode::Infer => (
+            "--infer [OPTION]... DISK...",
+            "Works out the level, order, chunk size, layout and data offset from the data, and \
+             ignores superblocks. It shows the evidence and the command that copies the array, \
+             and takes what options say of the geometry as known. It reads at most 1 GiB of each \
+             disk, and writes nothing. If the evidence leaves a doubt, it lists the candidates and \
+             exits 1. With --copy-out, it copies what it finds.",
+        ),
         Mode::CopyOut => (
             "--copy-out=FILE [OPTION]... DISK...",
             "Finds the array on the disks as --survey does, and reads it as it lies: degraded, \

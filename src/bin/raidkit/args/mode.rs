@@ -31,7 +31,10 @@ impl Mode {
                 Arg::Long(name) => by_name(name, implied),
             };
             let Ok(spec) = spec else { break };
-            if let Some(mode) = Self::selected_by(spec.option) {
+            if spec.option == Opt::Infer {
+                // It is also an option of --copy-out, which may follow.
+                implied = Self::Infer;
+            } else if let Some(mode) = Self::selected_by(spec.option) {
                 return mode;
             }
             match spec.option {
@@ -52,6 +55,7 @@ impl Mode {
                     return Self::Misc;
                 }
                 Opt::Run | Opt::ReadOnly | Opt::Stop => changes_state = true,
+                _ if implied == Self::Infer => {}
                 _ if spec.is_in(Self::Manage) && !spec.is_in(Self::Misc) => {
                     implied = Self::Manage;
                     has_more_than_f |= !is_f;

@@ -12,6 +12,7 @@ pub enum Mode {
     Monitor,
     Incremental,
     Survey,
+    Infer,
     CopyOut,
     CopyIn,
     Scrub,
@@ -22,7 +23,7 @@ pub enum Mode {
 }
 
 impl Mode {
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 17] = [
         Self::Create,
         Self::Assemble,
         Self::Build,
@@ -32,6 +33,7 @@ impl Mode {
         Self::Monitor,
         Self::Incremental,
         Self::Survey,
+        Self::Infer,
         Self::CopyOut,
         Self::CopyIn,
         Self::Scrub,
@@ -53,6 +55,7 @@ impl Mode {
             Self::Monitor => Opt::Monitor,
             Self::Incremental => Opt::Incremental,
             Self::Survey => Opt::Survey,
+            Self::Infer => Opt::Infer,
             Self::CopyOut => Opt::CopyOut,
             Self::CopyIn => Opt::CopyIn,
             Self::Scrub => Opt::Scrub,
@@ -131,6 +134,7 @@ const GROW: u32 = bit(Mode::Grow);
 const MONITOR: u32 = bit(Mode::Monitor);
 const INCREMENTAL: u32 = bit(Mode::Incremental);
 const SURVEY: u32 = bit(Mode::Survey);
+const INFER: u32 = bit(Mode::Infer);
 const COPY_OUT: u32 = bit(Mode::CopyOut);
 const COPY_IN: u32 = bit(Mode::CopyIn);
 const SCRUB: u32 = bit(Mode::Scrub);
@@ -177,6 +181,8 @@ options! {
     Monitor 'F' ["monitor", "follow"], MONITOR, "Watch arrays, and raise alerts";
     Incremental 'I' ["incremental"], INCREMENTAL, "Add a device that has appeared to its array";
     Survey ["survey"], SURVEY, "Show the partitions, arrays and volumes on some disks";
+    Infer ["infer"], INFER | COPY_OUT,
+        "Work out the geometry of an array that has lost its superblocks";
     CopyOut ["copy-out"] Required "FILE", COPY_OUT, "Copy a stopped array's content to FILE";
     CopyIn ["copy-in"] Required "FILE", COPY_IN, "Copy FILE to the start of a stopped array";
     Scrub ["scrub"], SCRUB, "Check a stopped array's parity or copies";
@@ -185,22 +191,22 @@ options! {
     Mdstat ["mdstat"], MDSTAT, "List the arrays as /proc/mdstat would";
     Bench ["bench"], BENCH, "Measure each parity back end on this CPU";
 
-    Level 'l' ["level"] Required "LEVEL", CREATE | BARE | GROW,
+    Level 'l' ["level"] Required "LEVEL", CREATE | BARE | GROW | INFER,
         "linear, 0, 1, 4, 5, 6, 10, multipath or faulty";
-    RaidDevices 'n' ["raid-devices", "raid-disks"] Required "N", CREATE | BARE | GROW,
+    RaidDevices 'n' ["raid-devices", "raid-disks"] Required "N", CREATE | BARE | GROW | INFER,
         "The number of slots, missing ones included";
     SpareDevices 'x' ["spare-devices", "spare-disks"] Required "N", NEW,
         "The number of spares, which are listed last";
-    Chunk 'c' ["chunk", "rounding"] Required "SIZE", CREATE | BARE | GROW,
+    Chunk 'c' ["chunk", "rounding"] Required "SIZE", CREATE | BARE | GROW | INFER,
         "The chunk size; for linear, the unit that members are rounded down to";
-    Layout 'p' ["layout", "parity"] Required "LAYOUT", SERVING | SURVEY | OFFLINE | GROW,
+    Layout 'p' ["layout", "parity"] Required "LAYOUT", SERVING | SURVEY | OFFLINE | GROW | INFER,
         "Such as left-symmetric, n2 or read-transient10; for members with superblocks, \
          original or alternate where an uneven RAID0 does not record it";
     Size 'z' ["size"] Required "SIZE", CREATE | BARE | GROW,
         "How much of each member to use, or max";
     ArraySize 'Z' ["array-size"] Required "SIZE", GROW,
         "Hide the array's end until it stops, as a shrink requires; max shows it again";
-    DataOffset ["data-offset"] Required "SIZE", CREATE | BARE,
+    DataOffset ["data-offset"] Required "SIZE", CREATE | BARE | INFER,
         "Where the data starts on each member";
     Metadata 'e' ["metadata"] Required "VERSION", CREATE | ASSEMBLE | MISC | OFFLINE | INCREMENTAL,
         "The superblock version: 0.90, 1.0, 1.1 or 1.2";
@@ -235,7 +241,7 @@ options! {
     Repair ["repair"], SCRUB, "Mend what is found";
     Volume ["volume"] Required "NAME", ASSEMBLE | COPY_OUT | SCRUB,
         "The array, logical volume or partition that is meant, by its name in --survey";
-    Mapfile ["mapfile"] Required "MEMBER=FILE", ASSEMBLE | SURVEY | COPY_OUT | SCRUB,
+    Mapfile ["mapfile"] Required "MEMBER=FILE", ASSEMBLE | SURVEY | COPY_OUT | SCRUB | INFER,
         "ddrescue's mapfile for an image; MEMBER.map and MEMBER.mapfile are used unasked";
     Verify ["verify"], COPY_OUT,
         "Check parity and copies on the way; a RAID6 corrects one wrong member in the copy";
@@ -317,11 +323,12 @@ options! {
         "Serve on TCP too, on loopback by default; whoever can connect can read and write";
     Attribute ["attribute"] Required "NAME=VALUE", SERVING | INCREMENTAL,
         "Set an attribute before any sync starts";
-    Direct ["direct"], SERVING | SURVEY | OFFLINE, "Bypass the page cache on the members";
-    Buffered ["buffered"], SERVING | SURVEY | OFFLINE,
+    Direct ["direct"], SERVING | SURVEY | OFFLINE | INFER, "Bypass the page cache on the members";
+    Buffered ["buffered"], SERVING | SURVEY | OFFLINE | INFER,
         "Use the page cache, even on members that are block devices";
     PidFile 'i' ["pid-file"] Required "FILE", SERVING | MONITOR, "Keep the process id in FILE";
-    Json ["json"], MISC | SURVEY | COPY_OUT | SCRUB | GET | MDSTAT | BENCH, "Report as JSON";
+    Json ["json"], MISC | SURVEY | COPY_OUT | SCRUB | GET | MDSTAT | BENCH | INFER,
+        "Report as JSON";
 
     Verbose 'v' ["verbose"], ALL, "Say more; twice, more still";
     Quiet 'q' ["quiet"], ALL, "Say only what goes wrong";

@@ -30,6 +30,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
         Mode::Grow => grow::run(args),
         Mode::Monitor => monitor::run(args),
         Mode::Incremental => incremental::run(args),
+        Mode::Infer => offline::infer(args),
         Mode::Survey => offline::survey(args),
         Mode::CopyOut => offline::copy_out(args),
         Mode::CopyIn => offline::unless_interrupted(offline::copy_in(args)),

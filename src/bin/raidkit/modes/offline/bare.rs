@@ -34,7 +34,7 @@ pub fn is_asked_for(args: &Arguments) -> Result<bool> {
 }
 
 /// The disk of an operand, which is `DISK#NUMBER` for a partition.
-fn disk_of(operand: &Path) -> PathBuf {
+pub fn disk_of(operand: &Path) -> PathBuf {
     let split = operand.to_str().and_then(|text| text.rsplit_once('#'));
     match split {
         Some((disk, number)) if !operand.exists() && number.parse::<u16>().is_ok() => disk.into(),

@@ -8,9 +8,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use raidkit::array::{Error, ErrorKind, Remedy};
-use raidkit::rescue::{Condition, CopyOut, CopyReport, RangeList, Volume};
+use raidkit::rescue::{Condition, CopyOut, CopyReport, Inference, RangeList, Volume};
 
-use super::{bare, find, signals};
+use super::{bare, find, infer, signals};
 use crate::args::{Arguments, Opt};
 use crate::failure::{Context, FAILED, Failure, Result, SUCCESS};
 use crate::modes::{search, start};
@@ -30,7 +30,10 @@ fn standard_output(args: &Arguments, name: &Path) -> Result<File> {
 }
 
 /// The volume that is to be copied.
-fn volume(args: &Arguments) -> Result<Volume> {
+fn volume(args: &Arguments, inference: Option<&Inference>) -> Result<Volume> {
+    if let Some(inference) = inference {
+        return infer::volume(args, inference);
+    }
     if bare::is_asked_for(args)? {
         let (plan, members) = bare::members(args)?;
         return Ok(Volume::build(plan, members)?);
@@ -110,7 +113,9 @@ pub fn copy_out(args: &Arguments) -> Result<u8> {
     let path = args.path(Opt::CopyOut).filter(|it| *it != Path::new("-"));
     let name = path.unwrap_or(Path::new("standard output"));
     let stream = path.is_none().then(|| standard_output(args, name));
-    let (stream, volume) = (stream.transpose()?, volume(args)?);
+    let stream = stream.transpose()?;
+    let inference = args.has(Opt::Infer).then(|| infer::run(args)).transpose()?;
+    let volume = volume(args, inference.as_ref())?;
     signals::note_signal(Duration::from_secs(if stream.is_some() { 1 } else { 20 }))?;
     let mut draw = progress::observer();
     let copy = CopyOut::new(&volume)
@@ -137,9 +142,13 @@ pub fn copy_out(args: &Arguments) -> Result<u8> {
     })?;
     tell(&report, args.has(Opt::Verify));
     if args.has(Opt::Json) {
-        console::json(&report)?;
+        let mut json = serde_json::json!(report);
+        if let Some(inference) = &inference {
+            json["inference"] = infer::to_json(args, inference);
+        }
+        console::json(&json)?;
     }
-    if !report.is_complete() {
+    if inference.as_ref().is_some_and(infer::warn_of_doubts) || !report.is_complete() {
         return Ok(FAILED);
     }
     let (size, name) = (report.size, name.display());

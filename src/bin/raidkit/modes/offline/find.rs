@@ -27,7 +27,7 @@ pub fn operands(args: &Arguments) -> Result<Vec<PathBuf>> {
 }
 
 /// Splits `MEMBER=FILE` at the `=` that has one of `paths` before it, or else at the first.
-fn split_mapfile(word: &OsStr, paths: &[PathBuf]) -> Result<(PathBuf, PathBuf)> {
+pub fn split_mapfile(word: &OsStr, paths: &[PathBuf]) -> Result<(PathBuf, PathBuf)> {
     let bytes = word.as_bytes();
     let path = |bytes| PathBuf::from(OsStr::from_bytes(bytes));
     let signs = (1..bytes.len().saturating_sub(1)).filter(|&at| bytes[at] == b'=');

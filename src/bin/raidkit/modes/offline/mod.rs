@@ -4,6 +4,7 @@ mod bare;
 mod copy_in;
 mod copy_out;
 mod find;
+mod infer;
 mod scrub;
 pub mod serve;
 mod signals;
@@ -11,6 +12,7 @@ mod survey;
 
 pub use copy_in::copy_in;
 pub use copy_out::copy_out;
+pub use infer::infer;
 pub use scrub::scrub;
 pub use signals::unless_interrupted;
 pub use survey::survey;

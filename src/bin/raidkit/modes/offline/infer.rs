@@ -1,0 +1,270 @@
+//! `--infer`, alone and with `--copy-out`.
+
+use std::path::Path;
+
+use raidkit::device::Device;
+use raidkit::layout::{Layout, Level};
+use raidkit::rescue::{Candidate, Infer, Inference, Verdict, Volume};
+use serde_json::{Value, json};
+
+use super::{bare, find};
+use crate::args::{Arguments, Opt};
+use crate::failure::{FAILED, Failure, Result, SUCCESS};
+use crate::text::{printable, shell_word};
+use crate::{console, files, progress};
+
+/// Without a level, a layout's name tells which levels are meant.
+fn layout(args: &Arguments, level: Option<Level>) -> Result<Option<Layout>> {
+    let parse = |name| match level {
+        Some(level) => Layout::parse(level, name),
+        None => Layout::parse(Level::Raid10, name).or_else(|_| Layout::parse(Level::Raid6, name)),
+    };
+    Ok(args.text(Opt::Layout)?.map(parse).transpose()?)
+}
+
+/// The disks with their partitions, or for an operand like `DISK#2`, that partition alone.
+fn volumes(args: &Arguments) -> Result<Vec<Volume>> {
+    let operands = find::operands(args)?;
+    let mut disks: Vec<_> = operands.iter().map(|it| bare::disk_of(it)).collect();
+    disks.sort();
+    disks.dedup();
+    let survey = find::scan(args, &disks)?.disks()?;
+    survey.problems().iter().for_each(console::warn);
+    let mut volumes = Vec::new();
+    for operand in &operands {
+        match survey.find(&files::absolute(operand).to_string_lossy()) {
+            Ok(volume) if volumes.contains(&volume) => {}
+            Ok(volume) => {
+                let notes = volume.notes().iter();
+                notes.for_each(|note| console::warn(format_args!("{}: {note}", volume.name())));
+                let all = survey.volumes().iter();
+                volumes.extend(all.filter(|it| it.parents().contains(&volume)).cloned());
+                volumes.push(volume);
+            }
+            Err(error) if bare::disk_of(operand) != *operand => return Err(error.into()),
+            // A mapfile, or one of the problems.
+            Err(_) => {}
+        }
+    }
+    Ok(volumes)
+}
+
+pub fn run(args: &Arguments) -> Result<Inference> {
+    let of_others = [
+        Opt::Uuid,
+        Opt::Name,
+        Opt::SuperMinor,
+        Opt::Metadata,
+        Opt::Bitmap,
+        Opt::BackupFile,
+        Opt::Volume,
+        Opt::Size,
+    ];
+    args.refuse(&of_others, "does not go with --infer")?;
+    let level = args.parsed(Opt::Level)?;
+    let (layout, chunk) = (layout(args, level)?, args.size(Opt::Chunk)?);
+    let (offset, count) = (args.size(Opt::DataOffset)?, args.number(Opt::RaidDevices)?);
+    let volumes = volumes(args)?;
+    let mut infer = Infer::new(&volumes).progress(progress::observer_of("infer"));
+    infer = level.into_iter().fold(infer, Infer::level);
+    infer = layout.into_iter().fold(infer, Infer::layout);
+    infer = chunk.into_iter().fold(infer, Infer::chunk);
+    infer = offset.into_iter().fold(infer, Infer::data_offset);
+    infer = count
+        .into_iter()
+        .fold(infer, |infer, it| infer.raid_devices(it as usize));
+    Ok(infer.run()?)
+}
+
+fn size_word(bytes: u64) -> String {
+    match bytes {
+        0 => "0".to_owned(),
+        _ if bytes.is_multiple_of(1 << 20) => format!("{}M", bytes >> 20),
+        _ if bytes.is_multiple_of(1 << 10) => format!("{}K", bytes >> 10),
+        _ => format!("{}s", bytes / 512),
+    }
+}
+
+fn layout_name(candidate: &Candidate) -> Option<String> {
+    candidate.layout?.name(candidate.level)
+}
+
+/// The command that copies a candidate's array, to a file that does not exist yet.
+fn command_for(args: &Arguments, candidate: &Candidate) -> String {
+    let others = (2..).map(|number| format!("volume_{number}.img"));
+    let mut targets = ["volume.img".to_owned()].into_iter().chain(others);
+    let target = targets
+        .find(|it| !Path::new(it).exists())
+        .unwrap_or_default();
+    let options = [
+        (Opt::CopyOut, Some(target)),
+        (Opt::Level, Some(candidate.level.to_string())),
+        (Opt::RaidDevices, Some(candidate.members.len().to_string())),
+        (Opt::Chunk, candidate.chunk.map(size_word)),
+        (Opt::Layout, layout_name(candidate)),
+        (Opt::DataOffset, Some(size_word(candidate.data_offset))),
+        (Opt::Size, candidate.component_size.map(size_word)),
+    ];
+    let mut words = vec!["raidkit".to_owned()];
+    words.extend(
+        options
+            .into_iter()
+            .filter_map(|(option, value)| Some(format!("{option}={}", value?))),
+    );
+    let names: Vec<_> = candidate
+        .members
+        .iter()
+        .map(|it| it.as_ref().map(Device::name))
+        .collect();
+    let is_for_member = |word: &&std::ffi::OsStr| {
+        let disks = names
+            .iter()
+            .flatten()
+            .map(|it| bare::disk_of(Path::new(it)));
+        let split = find::split_mapfile(word, &args.operands());
+        split.is_ok_and(|(member, _)| disks.into_iter().any(|it| it == files::absolute(&member)))
+    };
+    let mapfiles = args.values(Opt::Mapfile).filter(is_for_member);
+    words.extend(
+        mapfiles.map(|it| format!("{}={}", Opt::Mapfile, shell_word(&it.to_string_lossy()))),
+    );
+    words.extend(
+        names
+            .iter()
+            .map(|it| it.as_deref().map_or("missing".to_owned(), shell_word)),
+    );
+    words.join(" ")
+}
+
+fn summary(candidate: &Candidate) -> String {
+    let mut parts = vec![
+        candidate.level.to_string(),
+        format!("{} members", candidate.members.len()),
+    ];
+    parts.extend(candidate.chunk.map(|it| format!("chunk {}", size_word(it))));
+    parts.extend(layout_name(candidate));
+    parts.push(format!("data offset {}", size_word(candidate.data_offset)));
+    parts.join(", ")
+}
+
+fn doubts(inference: &Inference) -> impl Iterator<Item = String> {
+    let ranges = inference.doubtful.iter();
+    ranges.map(|it| format!("bytes {}-{}", it.start, it.end - 1))
+}
+
+fn to_text(args: &Arguments, inference: &Inference) -> String {
+    let mut lines = vec![inference.verdict.to_string()];
+    if let (Verdict::Found, [found]) = (inference.verdict, &inference.candidates[..]) {
+        lines[0] += &format!(": {}", summary(found));
+        lines.extend(found.members.iter().enumerate().map(|(slot, member)| {
+            format!(
+                "  slot {slot}: {}",
+                member.as_ref().map_or("missing".to_owned(), Device::name)
+            )
+        }));
+    }
+    let mut section = |title: &str, items: Vec<String>| {
+        lines.extend((!items.is_empty()).then(|| format!("{title}:")));
+        lines.extend(items.into_iter().map(|item| format!("  {item}")));
+    };
+    let left_out = inference.left_out.iter();
+    section(
+        "left out",
+        left_out
+            .map(|(disk, reason)| format!("{}: {reason}", disk.name()))
+            .collect(),
+    );
+    section("evidence", inference.evidence.clone());
+    section("not known", inference.unknown.clone());
+    section("overwritten or in dispute", doubts(inference).collect());
+    let title = if inference.verdict == Verdict::Found {
+        "copy"
+    } else {
+        "candidates"
+    };
+    section(
+        title,
+        inference
+            .candidates
+            .iter()
+            .map(|it| command_for(args, it))
+            .collect(),
+    );
+    lines
+        .iter()
+        .map(|line| format!("{}\n", printable(line)))
+        .collect()
+}
+
+pub fn to_json(args: &Arguments, inference: &Inference) -> Value {
+    let candidate = |candidate: &Candidate| {
+        json!({
+            "level": candidate.level.to_string(),
+            "raid_devices": candidate.members.len(),
+            "chunk": candidate.chunk,
+            "layout": layout_name(candidate),
+            "data_offset": candidate.data_offset,
+            "component_size": candidate.component_size,
+            "members": candidate.members.iter().map(|it| it.as_ref().map(Device::name)).collect::<Value>(),
+            "command": command_for(args, candidate),
+        })
+    };
+    let left_out =
+        |(disk, reason): &(Volume, String)| json!({ "name": disk.name(), "reason": reason });
+    json!({
+        "verdict": inference.verdict.to_string(),
+        "candidates": inference.candidates.iter().map(candidate).collect::<Value>(),
+        "left_out": inference.left_out.iter().map(left_out).collect::<Value>(),
+        "evidence": inference.evidence,
+        "unknown": inference.unknown,
+        "doubtful": inference.doubtful,
+    })
+}
+
+/// The array to copy, of which the user is told. Standard output may be the copy.
+pub fn volume(args: &Arguments, inference: &Inference) -> Result<Volume> {
+    if let (Verdict::Found, [found]) = (inference.verdict, &inference.candidates[..]) {
+        console::inform(format!("found {}", summary(found)));
+        for (disk, reason) in &inference.left_out {
+            console::warn(format_args!("{}: is left out; it {reason}", disk.name()));
+        }
+        return Ok(found.volume()?);
+    }
+    if args.has(Opt::Json) {
+        console::json(&json!({ "inference": to_json(args, inference) }))?;
+    }
+    let refusal = Failure::new(to_text(args, inference).trim_end());
+    Err(refusal.advise(match inference.verdict {
+        Verdict::Undecided => {
+            "Nothing was copied. Give what you know with --level, --raid-devices, --chunk, \
+             --layout or --data-offset, or copy a candidate and check it."
+        }
+        _ => "Nothing was copied.",
+    }))
+}
+
+/// Lists what may be wrong in a copy, and returns whether there is any.
+pub fn warn_of_doubts(inference: &Inference) -> bool {
+    let ranges: String = doubts(inference).map(|it| format!("\n  {it}")).collect();
+    if !ranges.is_empty() {
+        console::warn(format!(
+            "md metadata has overwritten part of the array, or its members disagree there, so \
+             these may be wrong in the copy:{ranges}"
+        ));
+    }
+    !ranges.is_empty()
+}
+
+pub fn infer(args: &Arguments) -> Result<u8> {
+    let inference = run(args)?;
+    if args.has(Opt::Json) {
+        console::json(&to_json(args, &inference))?;
+    } else {
+        console::print(&to_text(args, &inference))?;
+    }
+    Ok(if inference.verdict == Verdict::Found {
+        SUCCESS
+    } else {
+        FAILED
+    })
+}

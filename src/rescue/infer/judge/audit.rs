@@ -1,0 +1,155 @@
+//! Checks the redundancy that a hypothesis has left, in every row of the sample.
+
+use crate::layout::Stripe;
+use crate::rescue::infer::page::{double, scatter};
+use crate::rescue::infer::sample::{Columns, Row};
+use crate::rescue::infer::shape::Hypothesis;
+
+#[derive(Clone, Debug, Default)]
+pub struct Audit {
+    /// The rows with content that could be checked.
+    pub checked: usize,
+    /// Those that fail, each with the slots that may be to blame.
+    pub mismatches: Vec<(u64, Columns)>,
+}
+
+const ANY: Columns = Columns::MAX;
+
+fn times_generator(digest: u32, exponent: usize) -> u32 {
+    (0..exponent).fold(digest, |digest, _| double(digest))
+}
+
+/// `None` if the row cannot be checked, and else the slots that may be wrong.
+fn check_parity(
+    hypothesis: &Hypothesis,
+    stripe: Stripe,
+    digest: &dyn Fn(usize) -> Option<u32>,
+) -> Option<Columns> {
+    let shape = &hypothesis.shape;
+    let data = || {
+        (0..shape.slots - shape.level.parity_count())
+            .map(|it| (stripe.data_member(it), stripe.syndrome_index(it)))
+    };
+    let [mut p, mut q] = [stripe.p_member(), stripe.q_member()].map(|slot| digest(slot?));
+    let mut lost = None;
+    for (slot, position) in data() {
+        match digest(slot) {
+            Some(digest) => {
+                p = p.map(|sum| sum ^ digest);
+                q = q.map(|sum| sum ^ times_generator(digest, position));
+            }
+            None if lost.is_some() => return None,
+            None => lost = Some(position),
+        }
+    }
+    let bit = |slot: Option<usize>| slot.map_or(ANY, |it| 1 << it);
+    Some(match (p, q, lost) {
+        (Some(p), Some(q), Some(position)) if times_generator(p, position) == q => 0,
+        (Some(_), Some(_), Some(_)) => ANY,
+        (_, _, Some(_)) | (None, None, _) => return None,
+        (None | Some(0), None | Some(0), None) => 0,
+        (Some(_), Some(0), None) => bit(stripe.p_member()),
+        (Some(0), Some(_), None) => bit(stripe.q_member()),
+        (Some(p), Some(q), None) => bit(data()
+            .find(|it| times_generator(p, it.1) == q)
+            .map(|it| it.0)),
+        _ => ANY,
+    })
+}
+
+fn check_copies(
+    hypothesis: &Hypothesis,
+    stripe: u64,
+    digest: &dyn Fn(usize) -> Option<u32>,
+) -> Option<Columns> {
+    let chunk = |slot| hypothesis.shape.chunk_at(slot, stripe);
+    let pairs = (1..hypothesis.shape.slots).filter(|&slot| chunk(slot - 1) == chunk(slot));
+    let compare =
+        |slot: usize| Some(u64::from(digest(slot - 1)? != digest(slot)?) * (3 << (slot - 1)));
+    pairs.filter_map(compare).reduce(|a, b| a | b)
+}
+
+/// A sum that is the same for hypotheses that make the same bytes of `rows`. `None` if some of
+/// those bytes cannot be had from the digests.
+pub fn fingerprint(hypothesis: &Hypothesis, rows: &[Row]) -> Option<u64> {
+    let Hypothesis {
+        shape,
+        start,
+        order,
+        ..
+    } = hypothesis;
+    let members: Columns = order.iter().flatten().map(|it| 1 << it).sum();
+    let mut sum = 0u64;
+    for row in rows.iter().filter(|it| it.filled & members != 0) {
+        let digest = |slot: usize| order[slot].map(|it| row.pages[it].digest);
+        let page_of = |slot| shape.page_at(slot, row.number - start);
+        let lost = (0..shape.slots)
+            .filter(|&it| order[it].is_none() && page_of(it).is_some())
+            .count();
+        for (slot, page) in (0..shape.slots).filter_map(|slot| Some((slot, page_of(slot)?))) {
+            let from_parity = || {
+                let p = digest(
+                    shape
+                        .stripe((row.number - start) / shape.chunk)?
+                        .p_member()?,
+                )?;
+                let others = (0..shape.slots)
+                    .filter(|&it| page_of(it).is_some())
+                    .filter_map(digest);
+                let missing = others.fold(p, |sum, it| sum ^ it);
+                (lost == 1 || missing == 0).then_some(missing)
+            };
+            if let digest @ 1.. = digest(slot).or_else(from_parity)? {
+                sum = sum.wrapping_add(scatter(scatter(page) ^ u64::from(digest) << 32));
+            }
+        }
+    }
+    Some(sum)
+}
+
+impl Audit {
+    pub fn of<'a>(hypothesis: &Hypothesis, rows: impl IntoIterator<Item = &'a Row>) -> Self {
+        let Hypothesis {
+            shape,
+            start,
+            order,
+            ..
+        } = hypothesis;
+        let members: Columns = order.iter().flatten().map(|it| 1 << it).sum();
+        let gaps = order.len() - members.count_ones() as usize;
+        let mut audit = Self::default();
+        if shape.copies == 1 && gaps >= shape.level.parity_count() {
+            return audit;
+        }
+        for row in rows.into_iter().filter(|it| it.filled & members != 0) {
+            let page = |slot: usize| {
+                order[slot]
+                    .map(|it| row.pages[it])
+                    .filter(|it| it.is_known())
+            };
+            let digest = |slot| page(slot).map(|it| it.digest);
+            let number = (row.number - start) / shape.chunk;
+            let blame = match shape.stripe(number) {
+                Some(stripe) => check_parity(hypothesis, stripe, &digest),
+                None => check_copies(hypothesis, number, &digest),
+            };
+            audit.checked += usize::from(blame.is_some());
+            audit
+                .mismatches
+                .extend(blame.filter(|&it| it != 0).map(|it| (row.number, it)));
+        }
+        audit
+    }
+
+    /// The one slot that the redundancy itself blames for nearly every mismatch.
+    pub fn culprit(&self, slots: usize) -> Option<usize> {
+        let count = |slot: usize| {
+            self.mismatches
+                .iter()
+                .filter(|it| it.1 >> slot & 1 == 1)
+                .count()
+        };
+        let mut blamed = (0..slots).filter(|&slot| count(slot) * 50 >= self.mismatches.len() * 49);
+        blamed.next().filter(|_| blamed.next().is_none())
+    }
+}

@@ -1,0 +1,175 @@
+//! Whether the array of a hypothesis starts where a volume does.
+//!
+//! Nothing else can tell: a start that is late by whole stripes fits every seam and all parity.
+
+use super::view;
+use crate::rescue::infer::page::{PAGE_BYTES, is_blank};
+use crate::rescue::infer::search::{Search, is_usual};
+use crate::rescue::infer::shape::Hypothesis;
+use crate::rescue::infer::structures::{Header, is_md_metadata};
+
+/// The pages that a first header may be in.
+const HEADER_PAGES: [u64; 2] = [0, 16];
+const MAX_PAYLOADS: usize = 8;
+
+#[derive(Clone, Debug)]
+pub enum Proof {
+    /// The header is there, and so are this many of the things that it points to.
+    Header(Header, usize),
+    /// The first page is gone, but a backup of it lies where it should.
+    Backup(Header),
+    /// The user gave the data offset, and no header gainsays it.
+    Given,
+    /// The content starts here, at an offset that mdadm uses.
+    Edge,
+    None,
+    /// A header is there, and the array is too small for it.
+    TooSmall(Header),
+    /// A header is there, but not what it points to.
+    Broken(Header),
+}
+
+impl Proof {
+    pub fn of(search: &Search, hypothesis: &Hypothesis) -> Self {
+        let read = |page| view::read(search.pile, hypothesis, page);
+        let header_at =
+            |page| Header::of(&*read(page)?).filter(|it| !it.is_backup && it.page == page);
+        let proofs = HEADER_PAGES.into_iter().filter_map(header_at);
+        let proofs = proofs.map(|header| Self::follow(search, hypothesis, header));
+        if let Some(proof) = proofs.max_by_key(Self::rank) {
+            return proof;
+        }
+        let headers = &search.sample.structures.headers;
+        let backup = headers.iter().find(|(place, header)| {
+            header.is_backup && hypothesis.page_at(place.column, place.row) == Some(header.page)
+        });
+        if let Some((_, header)) = backup {
+            return match Self::follow(search, hypothesis, header.clone()) {
+                Self::Header(header, _) => Self::Backup(header),
+                refusal => refusal,
+            };
+        }
+        let mut members = hypothesis.order.iter().flatten();
+        let is_blank_before =
+            |&disk: &usize| search.sample.first_rows[disk].is_none_or(|it| it >= hypothesis.start);
+        // At 0 there is no edge to be seen, and it may be what the disks held before.
+        let can_tell = hypothesis.start > 0
+            || hypothesis.order.iter().all(Option::is_some)
+                && hypothesis.shape.level.parity_count() > 0;
+        let is_edge = can_tell && is_usual(hypothesis.start) && members.all(is_blank_before);
+        match search.known.data_offset {
+            Some(_) => Self::Given,
+            None if is_edge && read(0).is_some_and(|it| !is_blank(&it[..])) => Self::Edge,
+            None => Self::None,
+        }
+    }
+
+    fn follow(search: &Search, hypothesis: &Hypothesis, mut header: Header) -> Self {
+        let read =
+            |page| view::read(search.pile, hypothesis, page).filter(|it| !is_md_metadata(it));
+        let heights = hypothesis
+            .order
+            .iter()
+            .flatten()
+            .map(|&it| search.pile.heights[it]);
+        let rows = heights
+            .clone()
+            .max()
+            .unwrap_or(0)
+            .saturating_sub(hypothesis.start);
+        if header
+            .size
+            .is_some_and(|size| size / PAGE_BYTES > hypothesis.shape.capacity(rows))
+        {
+            return Self::TooSmall(header);
+        }
+        // Beyond its shortest member, a RAID0 is laid out anew.
+        let rows = heights.min().unwrap_or(0).saturating_sub(hypothesis.start);
+        let end = hypothesis.shape.capacity(rows) * PAGE_BYTES;
+        let landmarks = header.landmarks.iter().filter(|it| it.address < end);
+        let are_there = landmarks.filter_map(|landmark| {
+            let page = read(landmark.address / PAGE_BYTES)?;
+            Some(page[(landmark.address % PAGE_BYTES) as usize..].starts_with(landmark.magic))
+        });
+        let (there, absent): (Vec<_>, Vec<_>) = are_there.partition(|&it| it);
+        if absent.len() * 4 > there.len() {
+            return Self::Broken(header);
+        }
+        // What a payload holds in turn is a payload too.
+        let mut inner = 0;
+        for index in 0..MAX_PAYLOADS {
+            let Some(&payload) = header.payloads.get(index) else {
+                break;
+            };
+            let at = |page| Header::of(&*read(payload / PAGE_BYTES + page)?);
+            if let Some(found) = HEADER_PAGES.into_iter().find_map(at) {
+                header
+                    .payloads
+                    .extend(found.payloads.iter().map(|it| payload + it));
+                inner += 1;
+            }
+        }
+        Self::Header(header, there.len() + inner)
+    }
+
+    /// Only hypotheses of the highest rank compete.
+    pub fn rank(&self) -> u8 {
+        match self {
+            // An MBR is four numbers, and survives from a disk's earlier use.
+            Self::Header(header, 0) if header.size.is_none() && !header.payloads.is_empty() => 2,
+            Self::Header(..) | Self::Backup(_) => 3,
+            Self::Given | Self::Edge => 2,
+            Self::None => 1,
+            Self::TooSmall(_) | Self::Broken(_) => 0,
+        }
+    }
+
+    pub fn header(&self) -> Option<&Header> {
+        match self {
+            Self::Header(header, _) | Self::Backup(header) => Some(header),
+            _ => None,
+        }
+    }
+}
+
+/// Whether the start of `inner` is only something inside the volume that `outer` starts with: a
+/// partition, a logical volume or a copy of the header.
+pub fn contains(
+    search: &Search,
+    outer: (&Hypothesis, &Proof),
+    inner: (&Hypothesis, &Proof),
+) -> bool {
+    let (Some(container), Some(header)) = (outer.1.header(), inner.1.header()) else {
+        return false;
+    };
+    let Some(rows @ 1..) = inner.0.start.checked_sub(outer.0.start) else {
+        return false;
+    };
+    let is_payload = |page: u64| container.payloads.contains(&(page * PAGE_BYTES));
+    let copies = search
+        .sample
+        .structures
+        .headers
+        .iter()
+        .filter(|it| it.1.id == header.id);
+    let mut starts =
+        copies.filter_map(|(at, it)| outer.0.page_at(at.column, at.row)?.checked_sub(it.page));
+    let is_shifted = outer.0.shape == inner.0.shape && is_payload(outer.0.shape.capacity(rows));
+    container.id == header.id || is_shifted || starts.any(is_payload)
+}
+
+/// Whether the volume fills its array, if it states its size.
+pub fn fills(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> Option<bool> {
+    let height = hypothesis
+        .order
+        .iter()
+        .flatten()
+        .map(|&it| search.pile.heights[it])
+        .min()?;
+    let pages = proof.header()?.size?.div_ceil(PAGE_BYTES);
+    Some(
+        hypothesis
+            .shape
+            .is_filled_by(pages, height.saturating_sub(hypothesis.start)),
+    )
+}

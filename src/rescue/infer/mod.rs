@@ -1,0 +1,23 @@
+//! Works out an array's geometry from its data.
+//!
+//! | step | module | what it does |
+//! |---|---|---|
+//! | 1 | `sample` | reads the disks once, and keeps a few bytes of each page |
+//! | 2 | `relations` | finds the disks that are equal, or add up |
+//! | 3 | `search` | scores geometries by Q, by what parity looks like, by seams and by addresses |
+//! | 4 | `judge` | tests the best of them, and refuses unless one stands alone |
+//! | 5 | `report` | says what is known and what is not |
+
+mod job;
+mod judge;
+mod outcome;
+mod page;
+mod relations;
+mod report;
+mod sample;
+mod search;
+mod shape;
+mod structures;
+
+pub use job::Infer;
+pub use outcome::{Candidate, Inference, Verdict};

@@ -1,0 +1,319 @@
+//! Goes through the frames, the most promising first.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use super::links::{Crossings, Links};
+use super::plans::{Plan, Planner};
+use super::seams::{Seams, Share, Term, Totals};
+use super::starts::{self, Opening};
+use super::stripes::{Equalities, ParityOdds, Stripes};
+use super::syndrome::Syndromes;
+use super::weights::Weights;
+use crate::layout::Level;
+use crate::members::Result;
+use crate::rescue::infer::page::PAGE_BYTES;
+use crate::rescue::infer::relations::Mirrors;
+use crate::rescue::infer::sample::{Columns, Pile, Sample, columns_of};
+use crate::rescue::infer::shape::{Hypothesis, Known, Shape};
+
+/// The largest chunk that is tried, as a power of two of pages: 4 MiB.
+const MAX_CHUNK_POWER: u32 = 10;
+const MAX_FRAMES: usize = 40;
+const ORDERS_IN_A_FRAME: usize = 10;
+/// A member that runs on through a few borders this well has none there.
+const RUNS_ON: f32 = 16.0;
+
+/// How far behind the best a hypothesis is still worth judging.
+fn window(best: f32) -> f32 {
+    80.0 + 4.0 * best.max(0.0).sqrt()
+}
+
+/// The evidence for one start and chunk size.
+struct Grid<'a> {
+    start: u64,
+    blank: Columns,
+    crossings: Crossings,
+    stripes: Stripes<'a>,
+}
+
+struct Frame<'a> {
+    grid: Rc<Grid<'a>>,
+    plan: Plan,
+    shape: Shape,
+    totals: Rc<Totals>,
+    parity: Option<Rc<ParityOdds>>,
+    equalities: Option<Rc<Equalities>>,
+    opening: Option<Opening>,
+    /// At first a bound, and then the score of a good order.
+    score: f32,
+}
+
+impl Frame<'_> {
+    /// The hypothesis that an order makes of it, and the number of links that hold in that.
+    fn with(&self, (score, order): (f32, Vec<Option<usize>>)) -> (Hypothesis, usize) {
+        let mut hypothesis = Hypothesis {
+            shape: self.shape,
+            start: self.grid.start,
+            order,
+            score,
+        };
+        let (links, correction) = self.grid.crossings.holding(&hypothesis);
+        hypothesis.score += correction;
+        (hypothesis, links)
+    }
+}
+
+#[derive(Clone)]
+pub struct Finalist {
+    pub hypothesis: Hypothesis,
+    /// The seams that count in its score.
+    pub terms: Vec<Term>,
+    /// How many pairs of addresses lie as it has them.
+    pub links: usize,
+    /// What its score has from the header at its start, and from its plan.
+    pub prior: f32,
+    /// The best score among the orders of its frame that were not kept.
+    pub unseen_order: f32,
+    /// The same among the frames of its start.
+    pub unseen_frame: f32,
+}
+
+pub struct Search<'a> {
+    pub pile: &'a Pile,
+    pub sample: &'a Sample,
+    pub known: &'a Known,
+    pub mirrors: Mirrors,
+    pub syndromes: Syndromes,
+    /// The columns that are compared.
+    pool: Columns,
+    links: Links,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(pile: &'a Pile, sample: &'a Sample, known: &'a Known) -> Self {
+        let mirrors = Mirrors::find(sample);
+        let disks = if mirrors.are_doubtful {
+            (1 << sample.disks) - 1
+        } else {
+            mirrors.leaders
+        };
+        let sum = 1 << sample.sum_column();
+        let has_sum = disks.count_ones() as usize == sample.disks && sample.disks > 1;
+        let pool = if has_sum { disks | sum } else { disks };
+        Self {
+            pile,
+            sample,
+            known,
+            syndromes: Syndromes::find(pile, sample, disks),
+            links: Links::new(sample, pool),
+            mirrors,
+            pool,
+        }
+    }
+
+    /// The seams of a hypothesis, in one share of the borders, and how many borders those are.
+    pub fn seams_of(&self, hypothesis: &Hypothesis, share: Share) -> (Vec<Term>, usize) {
+        let Hypothesis { shape, start, .. } = hypothesis;
+        let seams = Seams::new(self.sample, self.pool, *start, shape.chunk, share);
+        let totals = seams.totals(*start, shape.period());
+        (totals.terms(hypothesis), totals.borders)
+    }
+
+    fn add_frames(&self, frames: &mut Vec<Frame<'a>>, planner: &Planner, start: u64, chunk: u64) {
+        let seams = |share| Seams::new(self.sample, self.pool, start, chunk, share);
+        let glance = seams(Share::Glance).totals(start, 1);
+        let filled = self.pool & self.sample.filled();
+        let running = columns_of(filled)
+            .filter(|&it| glance.continuity(it) > RUNS_ON)
+            .count();
+        if self.known.chunk.is_none()
+            && running > 1
+            && running * 3 > filled.count_ones() as usize * 2
+        {
+            return;
+        }
+        let seams = seams(Share::Search);
+        let grid = Rc::new(Grid {
+            start,
+            blank: planner.blank(),
+            crossings: self.links.crossing(start, chunk),
+            stripes: Stripes::new(self.sample, start, chunk),
+        });
+        let (mut totals, mut parities, mut copies) =
+            (HashMap::new(), HashMap::new(), HashMap::new());
+        for plan in planner.striped(&seams.totals(start, 1)) {
+            let Some(shape) = Shape::new(plan.level, plan.layout, plan.slots, chunk) else {
+                continue;
+            };
+            let (period, set, has_q) = (shape.period(), plan.set, plan.level == Level::Raid6);
+            let totals = totals
+                .entry(period)
+                .or_insert_with(|| Rc::new(seams.totals(start, period)));
+            let parity = (plan.level.parity_count() > 0).then(|| {
+                let odds = || {
+                    Rc::new(
+                        grid.stripes
+                            .parity_odds(set, has_q, self.sample.sum_column()),
+                    )
+                };
+                Rc::clone(parities.entry((set, has_q)).or_insert_with(odds))
+            });
+            let equalities = (shape.copies > 1).then(|| {
+                let new = || Rc::new(grid.stripes.equalities(filled, period));
+                Rc::clone(copies.entry(period).or_insert_with(new))
+            });
+            let opening = Opening::find(self.pile, self.sample, &shape, start, set);
+            let score = plan.prior
+                + totals.bound(set)
+                + grid.crossings.bound(set)
+                + opening.as_ref().map_or(0.0, |it| it.weight)
+                + parity.as_ref().map_or(0.0, |it| it.bound(&shape))
+                + if has_q { self.syndromes.bound() } else { 0.0 }
+                + equalities.as_ref().map_or(0.0, |it| it.bound());
+            let (grid, totals) = (Rc::clone(&grid), Rc::clone(totals));
+            frames.push(Frame {
+                grid,
+                plan,
+                shape,
+                totals,
+                parity,
+                equalities,
+                opening,
+                score,
+            });
+        }
+    }
+
+    fn weights(&self, frame: &Frame) -> Weights {
+        let Frame {
+            grid, plan, shape, ..
+        } = frame;
+        let mut weights = Weights::new(&plan.members(), grid.blank);
+        weights.add(plan.prior);
+        frame.totals.weigh(shape, plan.set, &mut weights);
+        grid.crossings.weigh(shape, plan.set, &mut weights);
+        self.syndromes.weigh(shape, grid.start, &mut weights);
+        if let Some(parity) = &frame.parity {
+            parity.weigh(shape, plan.set, &mut weights);
+        }
+        if let Some(opening) = &frame.opening {
+            weights.add(opening.weight);
+            opening.weigh(&mut weights);
+        }
+        if let Some(equalities) = &frame.equalities {
+            equalities.weigh(shape, &mut weights);
+        }
+        weights
+    }
+
+    /// A mirror's content runs straight on, as that of unrelated disks does, so it scores no more.
+    fn mirror(&self, plan: &Plan, start: u64) -> Option<Finalist> {
+        let shape = Shape::new(plan.level, plan.layout, 1, 1)?;
+        let opening = Opening::find(self.pile, self.sample, &shape, start, plan.set);
+        let score = plan.prior + opening.map_or(0.0, |it| it.weight);
+        Some(Finalist {
+            hypothesis: Hypothesis {
+                shape,
+                start,
+                order: plan.members(),
+                score,
+            },
+            terms: Vec::new(),
+            links: 0,
+            prior: score,
+            unseen_order: f32::MIN,
+            unseen_frame: f32::MIN,
+        })
+    }
+
+    fn orders(&self, frame: &Frame) -> Vec<Finalist> {
+        let orders = self.weights(frame).best(ORDERS_IN_A_FRAME + 1).into_iter();
+        let mut all: Vec<_> = orders.map(|order| frame.with(order)).collect();
+        all.sort_by(|a, b| b.0.score.total_cmp(&a.0.score));
+        let unseen_order = all.get(ORDERS_IN_A_FRAME).map_or(f32::MIN, |it| it.0.score);
+        let finalist = |(hypothesis, links)| Finalist {
+            terms: frame.totals.terms(&hypothesis),
+            links,
+            prior: frame.plan.prior + frame.opening.as_ref().map_or(0.0, |it| it.weight),
+            unseen_order,
+            unseen_frame: f32::MIN,
+            hypothesis,
+        };
+        all.into_iter()
+            .take(ORDERS_IN_A_FRAME)
+            .map(finalist)
+            .collect()
+    }
+
+    /// The best hypotheses for each start, the best first. `pulse` is called often, and ends the
+    /// search by failing.
+    pub fn run(&self, pulse: &mut dyn FnMut() -> Result<()>) -> Result<Vec<Finalist>> {
+        let starts = self
+            .known
+            .start()
+            .map_or_else(|| starts::candidates(self.sample), |it| vec![it]);
+        let chunks: Vec<_> = match self.known.chunk {
+            Some(bytes) => vec![bytes / PAGE_BYTES],
+            None => (0..=MAX_CHUNK_POWER).map(|power| 1 << power).collect(),
+        };
+        let (mut finalists, mut best, in_q) = (Vec::new(), f32::MIN, self.syndromes.columns());
+        for start in starts {
+            let planner = Planner::new(self.sample, &self.mirrors, self.known, start, in_q);
+            let mut frames = Vec::new();
+            for &chunk in &chunks {
+                pulse()?;
+                self.add_frames(&mut frames, &planner, start, chunk);
+            }
+            // The disks may have held two arrays in turn, and the older may have left more to see.
+            let stands_alone =
+                starts::is_usual(start) && frames.iter().any(|it| it.opening.is_some());
+            let mut own =
+                self.finalists(frames, if stands_alone { f32::MIN } else { best }, pulse)?;
+            own.extend(
+                planner
+                    .mirrors(start)
+                    .iter()
+                    .filter_map(|it| self.mirror(it, start)),
+            );
+            best = own
+                .iter()
+                .map(|it| it.hypothesis.score)
+                .fold(best, f32::max);
+            finalists.append(&mut own);
+        }
+        finalists.sort_by(|a, b| b.hypothesis.score.total_cmp(&a.hypothesis.score));
+        Ok(finalists)
+    }
+
+    /// Those of `frames` that come near each other, and near the score `best`.
+    fn finalists(
+        &self,
+        mut frames: Vec<Frame>,
+        mut best: f32,
+        pulse: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<Vec<Finalist>> {
+        frames.sort_by(|a, b| b.score.total_cmp(&a.score));
+        for frame in &mut frames {
+            if frame.score >= best - window(best) {
+                pulse()?;
+                let order = self.weights(frame).estimate();
+                frame.score = order.map_or(f32::MIN, |it| frame.with(it).0.score);
+                best = best.max(frame.score);
+            }
+        }
+        frames.retain(|frame| frame.score >= best - window(best));
+        frames.sort_by(|a, b| b.score.total_cmp(&a.score));
+        let unseen_frame = frames.get(MAX_FRAMES).map_or(f32::MIN, |it| it.score);
+        let mut finalists = Vec::new();
+        for frame in frames.iter().take(MAX_FRAMES) {
+            pulse()?;
+            let near = self
+                .orders(frame)
+                .into_iter()
+                .filter(|it| it.hypothesis.score >= best - window(best));
+            finalists.extend(near.map(|it| Finalist { unseen_frame, ..it }));
+        }
+        Ok(finalists)
+    }
+}

@@ -1,0 +1,12 @@
+//! Inference of an array's geometry. The tests that need mkfs or Linux are ignored by default.
+#![cfg(feature = "array")]
+
+#[cfg(feature = "cli")]
+mod command;
+mod file_systems;
+mod hostile;
+mod kit;
+#[cfg(feature = "cli")]
+mod linux;
+mod refusals;
+mod shapes;
