@@ -54,7 +54,10 @@ path0=$dev6 path1=$dev7
 
 # What the tests need of block devices, udev and the kernel's log.
 function [ { if [[ $1 == -b ]]; then test -f "$2"; else builtin [ "$@"; fi; }
-function /sbin/blockdev { [[ $1 != --getsize ]] || echo $(($(stat -Lc %s "$2") / 512)); }
+function /sbin/blockdev {
+    if [[ $1 == --getsize ]]; then echo $(($(stat -Lc %s "$2") / 512)); else command sync "${@:2}"; fi
+}
+sync() { :; }
 blockdev() { /sbin/blockdev "$@"; }
 dd() {
     if [[ $* =~ of=(/dev/loop[0-9]+) ]]; then

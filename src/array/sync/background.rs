@@ -27,7 +27,7 @@ impl Timers {
 
 impl Array {
     /// Does the background work that is due, and one step of a sync. Returns how soon it wants to
-    /// be called again. Only an array with a [manual](super::Runtime::manual) runtime needs this.
+    /// be called again. Only an array with a [manual](crate::array::Runtime::manual) runtime needs this.
     pub fn poll(&self) -> Duration {
         self.shared.poll(true).unwrap_or(IDLE_INTERVAL)
     }

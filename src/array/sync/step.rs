@@ -185,7 +185,7 @@ impl Array {
     /// Goes on with parity that a crash has left in doubt, as a forced assembly would. It is for
     /// an array that lost a member, or a block, before its resync was done.
     ///
-    /// [`Status::at_risk`](super::Status::at_risk) then has the ranges that may read wrong.
+    /// [`Status::at_risk`](crate::array::Status::at_risk) then has the ranges that may read wrong.
     pub fn accept_risk(&self) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.accept_risk();
@@ -193,7 +193,7 @@ impl Array {
         })
     }
 
-    /// Returns once no sync is running or pending. With a [manual](super::Runtime::manual) runtime
+    /// Returns once no sync is running or pending. With a [manual](crate::array::Runtime::manual) runtime
     /// it does the work itself, at full speed.
     ///
     /// # Errors
