@@ -68,7 +68,9 @@ fn a_last_copy_that_loses_its_cache_is_not_read() {
 #[test]
 fn a_member_that_has_missed_a_replay_is_not_believed() {
     let (machine, plan) = plan(Level::Raid5, 3);
-    let array = plan.journal(machine.port(3)).start().unwrap();
+    drop(plan.journal(machine.port(3)).start().unwrap());
+    // The journal's superblock is written first.
+    let array = assemble(&machine, &[3, 0, 1, 2]).unwrap();
     array.set_journal_mode(JournalMode::WriteBack).unwrap();
     array.write_fua(&NEW, 0).unwrap();
     // A cut in this save leaves the event counts uneven.
@@ -128,10 +130,11 @@ fn halves_that_have_reused_a_number_are_not_mixed() {
                 array.set_write_mostly(new, false).unwrap();
             }
         }
-        let array = assemble(&machine, &[0, 1, 2, 3]).unwrap();
+        // The new disk of the other half has the number of the one that is left out.
+        let array = assemble(&machine, &[ahead[0], 5 - ahead[1]]).unwrap();
         let status = array.status().unwrap();
         let active = members_in(&status, MemberState::Active).map(disk_of);
-        assert_eq!(active.collect::<Vec<_>>(), ahead);
+        assert_eq!(active.collect::<Vec<_>>(), ahead[..1]);
     }
 }
 
@@ -139,16 +142,19 @@ fn halves_that_have_reused_a_number_are_not_mixed() {
 fn a_successor_that_was_absent_is_not_believed_in_0_90() {
     let (machine, plan) = plan(Level::Raid1, 2);
     let array = plan.metadata(Metadata::V0_90).start().unwrap();
-    array.add_spare(machine.port(2)).unwrap();
-    array.stop().unwrap();
-    let array = assemble(&machine, &[2, 1, 0]).unwrap();
-    let old = array.member_in_slot(0).unwrap();
-    array.replace(old, None).unwrap();
-    for machine in cuts_in(&machine, || array.wait().unwrap()) {
-        let array = assemble(&machine, &[0, 1]).unwrap();
+    let spares = [2, 3].map(|disk| array.add_spare(machine.port(disk)).unwrap());
+    let replace = |slot: usize| {
+        let old = array.member_in_slot(slot).unwrap();
+        array.replace(old, Some(spares[slot])).unwrap();
+        array.wait().unwrap();
+    };
+    // So the next successor has joined before the member that stays.
+    replace(1);
+    for machine in cuts_in(&machine, || replace(0)) {
+        let array = assemble(&machine, &[0, 3]).unwrap();
         array.write_fua(&NEW, 0).unwrap();
         let disks = machine.state().disks.clone();
-        let array = assemble(&machine_of(disks), &[1, 2]).unwrap();
+        let array = assemble(&machine_of(disks), &[2, 3]).unwrap();
         assert!(first_page(&array).unwrap() == NEW);
     }
 }
