@@ -25,7 +25,7 @@ pub struct Crash<'h> {
     /// The disks that are gone, or had a fault when the power went.
     pub doubtful: Vec<usize>,
     /// The disks that were away, and have turned up.
-    returned: Vec<usize>,
+    pub returned: Vec<usize>,
     pub has_lost_members: bool,
     /// Only the process has died, so a power cut can still take back what the disks show.
     has_caches: bool,

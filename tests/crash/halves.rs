@@ -6,7 +6,7 @@ use raidkit::array::{Array, Error, MemberState, MemberStatus, Status};
 use rand::prelude::*;
 
 use crate::crash::Crash;
-use crate::doubt::Standing;
+use crate::doubt::{Doubt, Standing};
 use crate::life::Life;
 use crate::machine::{Machine, examine};
 use crate::pages::PAGE;
@@ -111,6 +111,9 @@ impl Crash<'_> {
         if let Some(started) = started.filter(|started| self.must_hold_our_data(&started.status)) {
             let mut life = self.life(started);
             life.past.worsen(Standing::Overloaded);
+            let hole = vec![true; life.model.size() / PAGE];
+            let doubt = Doubt::new(self.disks[..].into(), &life.status, hole);
+            life.past.doubts.push(doubt.into());
             life.forget_at_risk(|_, _| true);
             life.tell(Life::inspect)?;
         }

@@ -196,7 +196,11 @@ impl<'h> Crash<'h> {
                 .any(|disk| self.doubtful.contains(disk))
             || self.has_lost_members;
         let is_excused = (is_open && is_degraded) || lost_journal || lost_backup || is_overloaded;
-        if let Some(error) = refusal.filter(|_| !is_excused) {
+        // A member that was one save ahead when it left can meet the count that the others reach.
+        let is_disputed = |error: &Error| {
+            !self.returned.is_empty() && error.to_string().contains("without the others")
+        };
+        if let Some(error) = refusal.filter(|error| !is_excused && !is_disputed(error)) {
             return Err(error.into());
         }
         if self.history.setup.sabotage.is_none() && !is_overloaded {
@@ -234,7 +238,10 @@ impl<'h> Crash<'h> {
             .active
             .iter()
             .filter(|disk| !self.doubtful.contains(disk));
-        if let Some(disk) = expected.find(|&&disk| !is_active(disk)) {
+        // A replacement that turns up may bring the news that it had taken over.
+        let has_successor =
+            self.returned.iter().any(|&disk| is_active(disk)) && status.degraded == 0;
+        if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor) {
             let reasons = &status.rejected;
             return Err(
                 Symptom::Eviction.because(format!("disk{disk} has dropped out: {reasons:?}"))
