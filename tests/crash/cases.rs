@@ -1,7 +1,7 @@
 //! Faults that the simulator has found, each tried at every crash point that can lead to it.
 
 use raidkit::array::*;
-use raidkit::layout::Level;
+use raidkit::layout::{Layout, Level};
 use rand::prelude::*;
 
 use crate::disk::{Disk, Fault};
@@ -156,5 +156,31 @@ fn a_successor_that_was_absent_is_not_believed_in_0_90() {
         let disks = machine.state().disks.clone();
         let array = assemble(&machine_of(disks), &[2, 3]).unwrap();
         assert!(first_page(&array).unwrap() == NEW);
+    }
+}
+
+#[test]
+fn a_spare_that_missed_a_backup_does_not_hide_its_loss() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.metadata(Metadata::V0_90).start().unwrap();
+    let content: Vec<u8> = (0..array.size()).map(|at| (at % 251) as u8).collect();
+    array.write_fua(&content, 0).unwrap();
+    array.add_spare(machine.port(3)).unwrap();
+    let grow = array.grow().layout(Layout::RIGHT_ASYMMETRIC);
+    grow.backup_device(machine.port(4)).start().unwrap();
+    let plan = |machine: &Machine| {
+        let plan = Array::assemble().members((0..4).map(|disk| machine.port(disk)));
+        plan.runtime(runtime())
+    };
+    // The first of these fall between the seals of the file and of the spare.
+    for machine in cuts_in(&machine, || array.wait().unwrap()).iter().take(8) {
+        let with_backup = plan(machine).backup_device(machine.port(4));
+        for machine in cuts_in(machine, || with_backup.start().unwrap()) {
+            let mut found = vec![0; content.len()];
+            match plan(&machine).read_only(true).start() {
+                Ok(array) => assert!(array.read(&mut found, 0).is_ok() && found == content),
+                Err(error) => assert_eq!(error.kind(), ErrorKind::NeedsForce),
+            }
+        }
     }
 }

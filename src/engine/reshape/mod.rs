@@ -265,6 +265,11 @@ impl ReshapeEngine {
         };
         if let Some(range) = pending {
             backups.keep_current(members)?;
+            if backups.are_proved() {
+                // A place that the cut kept from being sealed still says that no step is under
+                // way. It must be out of date before a stripe is overwritten.
+                members.save()?;
+            }
             self.restore(members, &backups, &range)?;
             save_position(members, &self.position, &range)?;
         }
