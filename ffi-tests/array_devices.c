@@ -10,6 +10,7 @@
 struct disk {
     unsigned char *bytes;
     uint64_t unreadable; /* a page's offset, or 0 */
+    int write_error;     /* for writes past the first MiB */
     int releases, zeroings, discards;
 };
 
@@ -27,7 +28,9 @@ static int disk_read(void *context, void *buffer, size_t len, uint64_t offset) {
 }
 
 static int disk_write(void *context, const void *buffer, size_t len, uint64_t offset) {
-    memcpy(((struct disk *)context)->bytes + offset, buffer, len);
+    struct disk *disk = context;
+    if (disk->write_error && offset >= MIB) return disk->write_error;
+    memcpy(disk->bytes + offset, buffer, len);
     return 0;
 }
 
@@ -76,6 +79,21 @@ static const raidkit_event *await(raidkit_events *events, raidkit_event_kind kin
     do CHECK_OK(raidkit_events_next(events, 0, &event));
     while (event->kind != kind);
     return event;
+}
+
+static void lack_of_space_is_in_errno(void) {
+    struct disk disks[2];
+    raidkit_device *devices[2];
+    for (int i = 0; i < 2; i++) devices[i] = device_of(callbacks(&disks[i], i ? "b" : "a"));
+    raidkit_array *array = create(plan("raid1", devices, 2));
+    free_devices(devices, 2);
+    disks[1].write_error = EDQUOT;
+    errno = 0;
+    CHECK_REFUSED(raidkit_array_write(array, "x", 1, 0, 0), RAIDKIT_ERR_IO, "b: ");
+    CHECK(errno == ENOSPC && info(array)->degraded == 0);
+    disks[1].write_error = 0;
+    CHECK_OK(raidkit_array_write(array, "x", 1, 0, 0));
+    stop(array);
 }
 
 static void errors_are_mended_and_reported(void) {
@@ -187,6 +205,7 @@ static void descriptors_stay_the_callers(void) {
 
 int main(void) {
     errors_are_mended_and_reported();
+    lack_of_space_is_in_errno();
     optional_callbacks_are_used();
     descriptors_stay_the_callers();
     info(NULL);

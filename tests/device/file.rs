@@ -204,3 +204,20 @@ fn a_write_cannot_turn_truncated_bytes_into_zeros() {
         assert!(read(&device, 0, 100).is_err());
     }
 }
+
+#[test]
+fn a_writer_waits_for_a_reader_that_only_takes_a_look() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("disk");
+    let device = FileDevice::create(&path, 4096).unwrap();
+    let udev = std::fs::File::open(&path).unwrap();
+    udev.lock_shared().unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            std::thread::sleep(std::time::Duration::from_millis(30));
+            udev.unlock().unwrap();
+        });
+        device.lock(Access::Exclusive).unwrap();
+    });
+    assert!(udev.try_lock_shared().is_err());
+}
