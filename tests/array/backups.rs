@@ -1,7 +1,5 @@
 //! A reshape's backup is used only if it is of this step of this reshape.
 
-use std::sync::{Arc, Mutex};
-
 use raidkit::array::*;
 use raidkit::device::Device;
 use raidkit::layout::Level;
@@ -112,23 +110,9 @@ fn an_empty_backup_of_mdadms_proves_nothing_and_one_of_0_1_is_believed() {
 
 #[test]
 fn a_step_that_was_cut_off_is_finished_from_a_backup_with_or_without_a_stamp() {
-    let (members, backup) = (disks(4), Disk::new());
-    let cuts = Arc::new(Mutex::new(None::<Vec<Vec<Disk>>>));
-    let (all, seen) = (
-        [&members[..], std::slice::from_ref(&backup)].concat(),
-        cuts.clone(),
-    );
-    let first = Hooked(members[0].raw.clone(), move |is_write| {
-        if let Some(cuts) = seen.lock().unwrap().as_mut().filter(|_| is_write) {
-            cuts.push(all.iter().map(Disk::snapshot).collect());
-        }
-    });
-    let create = Array::create(Level::Raid5).member(first);
-    let create = create.members(members[1..].iter().map(Disk::device));
-    let create = create
-        .metadata(Metadata::V0_90)
-        .chunk(CHUNK)
-        .assume_clean(true);
+    let (mut members, cuts) = watched_disks(5);
+    let backup = members.pop().unwrap();
+    let create = plan(Level::Raid5, &members).metadata(Metadata::V0_90);
     let rig = Rig::start(create.component_size(8 * CHUNK), members);
     let grow = rig.grow().chunk(CHUNK / 2).backup_device(backup.device());
     grow.start().unwrap();

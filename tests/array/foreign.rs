@@ -7,8 +7,10 @@ use raidkit::layout::Level;
 use crate::rig::*;
 
 /// Words of a version 1 superblock.
+const FEATURES: usize = 2;
 const BITMAP_OFFSET: usize = 24;
 const NEW_LEVEL: usize = 25;
+const RECOVERY_OFFSET: usize = 38;
 const BAD_BLOCK_OFFSET: usize = 47;
 const CHECKSUM: usize = 54;
 
@@ -87,4 +89,22 @@ fn a_member_that_a_grow_brings_in_gets_all_of_the_bitmap() {
     rig.set("sync_max", 0);
     rig.grow().raid_disks(4).start().unwrap();
     assert!(disks[3].bytes(area.clone()) == disks[0].bytes(area));
+}
+
+#[test]
+fn a_rebuild_within_a_raid10_reshape_starts_again() {
+    let mut rig = Rig::new(Level::Raid10, 4);
+    rig.grow().chunk(CHUNK / 2).start().unwrap();
+    rig.sync_to(COMPONENT);
+    let start = rig.member(0).new_data_offset.unwrap();
+    rig.stop().unwrap();
+    // Linux counts that progress in bytes of the array, so it says nothing of the member.
+    rig.disks[0].corrupt(start..start + COMPONENT, 0xff);
+    edit(&rig.disks[0], |sb| {
+        sb[FEATURES] |= 2;
+        sb[RECOVERY_OFFSET] = (COMPONENT / 2 / 512) as u32;
+    });
+    rig.restart();
+    rig.verify();
+    rig.verify_all();
 }

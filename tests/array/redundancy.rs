@@ -163,3 +163,41 @@ fn a_flush_that_the_last_copy_has_failed_is_never_made_good() {
         assert_refused(rig.flush(), ErrorKind::ArrayFailed, "assemble");
     }
 }
+
+#[test]
+fn a_member_counts_as_whole_once_it_says_so_and_no_sooner() {
+    for metadata in [Metadata::V0_90, Metadata::V1_2] {
+        let (disks, cuts) = watched_disks(4);
+        let create = plan(Level::Raid5, &disks[..3]).metadata(metadata);
+        let rig = Rig::start(create.component_size(4 * CHUNK), disks);
+        rig.pull(2);
+        *cuts.lock().unwrap() = Some(Vec::new());
+        rig.add_spare(rig.disks[3].device()).unwrap();
+        rig.wait().unwrap();
+        let data = |disk: &Disk| {
+            let start = rig.member(3).data_offset;
+            disk.bytes(start..start + 4 * CHUNK)
+        };
+        let (cuts, mut claims) = (cuts.lock().unwrap().take().unwrap(), 0);
+        for disks in cuts {
+            let Ok(new) = Examination::of(&disks[3].raw) else {
+                continue;
+            };
+            // Linux would read a 0.90 member that the others list in its slot.
+            let is_listed = Examination::of(&disks[0].raw)
+                .unwrap()
+                .filled_slots
+                .contains(&2);
+            if metadata == Metadata::V0_90 && is_listed {
+                assert!(data(&disks[3]) == data(&rig.disks[3]));
+                claims += 1;
+            }
+            if new.recovered == Some(4 * CHUNK) {
+                let array = assembly([&disks[0], &disks[3]]).start().unwrap();
+                assert_holds(&array, &rig.model);
+                claims += 1;
+            }
+        }
+        assert!(claims > 0, "{metadata}");
+    }
+}

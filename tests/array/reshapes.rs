@@ -1,9 +1,6 @@
 //! Reshapes of a RAID10, and reshapes that are turned round, cut off at every write.
 
-use std::sync::{Arc, Mutex};
-
 use raidkit::array::*;
-use raidkit::device::MemoryDevice;
 use raidkit::layout::{Layout, Level};
 use raidkit::rescue::{CopyOut, Scan};
 
@@ -40,29 +37,6 @@ fn begun(create: Create, disks: Vec<Disk>, change: Change, backup: &Disk) -> Rig
     .start()
     .unwrap();
     rig
-}
-
-/// Disks that are all copied ahead of each write to one of them, once `cuts` is `Some`.
-type Cuts = Arc<Mutex<Option<Vec<Vec<Disk>>>>>;
-
-fn watched_disks(count: usize) -> (Vec<Disk>, Cuts) {
-    let (all, cuts) = (
-        Arc::new(Mutex::new(Vec::<MemoryDevice>::new())),
-        Cuts::default(),
-    );
-    let disk = |_| {
-        let (all, cuts) = (all.clone(), cuts.clone());
-        Disk::wrapped(|raw| {
-            all.lock().unwrap().push(raw.clone());
-            Hooked(raw, move |is_write| {
-                if let Some(cuts) = cuts.lock().unwrap().as_mut().filter(|_| is_write) {
-                    let all = all.lock().unwrap();
-                    cuts.push(all.iter().map(|raw| Disk::over(raw.snapshot())).collect());
-                }
-            })
-        })
-    };
-    ((0..count).map(disk).collect(), cuts)
 }
 
 fn copied_out(disks: &[Disk]) -> Vec<u8> {

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 use std::io;
 use std::ops::{Deref, Range};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use raidkit::array::*;
@@ -50,7 +51,7 @@ impl Disk {
         Self { raw, device }
     }
 
-    pub fn over(raw: MemoryDevice) -> Self {
+    fn over(raw: MemoryDevice) -> Self {
         let device = FaultyDevice::new(raw.clone());
         Self { raw, device }
     }
@@ -115,6 +116,29 @@ impl<F: Fn(bool) + Send + Sync> Device for Hooked<F> {
 
 pub fn disks(count: usize) -> Vec<Disk> {
     (0..count).map(|_| Disk::new()).collect()
+}
+
+/// Disks that are all copied ahead of each write to one of them, once `cuts` is `Some`.
+pub type Cuts = Arc<Mutex<Option<Vec<Vec<Disk>>>>>;
+
+pub fn watched_disks(count: usize) -> (Vec<Disk>, Cuts) {
+    let (all, cuts) = (
+        Arc::new(Mutex::new(Vec::<MemoryDevice>::new())),
+        Cuts::default(),
+    );
+    let disk = |_| {
+        let (all, cuts) = (all.clone(), cuts.clone());
+        Disk::wrapped(|raw| {
+            all.lock().unwrap().push(raw.clone());
+            Hooked(raw, move |is_write| {
+                if let Some(cuts) = cuts.lock().unwrap().as_mut().filter(|_| is_write) {
+                    let all = all.lock().unwrap();
+                    cuts.push(all.iter().map(|raw| Disk::over(raw.snapshot())).collect());
+                }
+            })
+        })
+    };
+    ((0..count).map(disk).collect(), cuts)
 }
 
 pub fn manual() -> Runtime {

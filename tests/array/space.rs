@@ -313,3 +313,24 @@ fn a_flush_without_space_ends_the_array_as_a_power_cut_would() {
     assert_nobody_is_blamed(&rig, 0);
     rig.verify_all();
 }
+
+#[test]
+fn a_copy_that_waits_for_space_counts_as_none() {
+    let system = FileSystem::new();
+    let mut rig = Rig::new(Level::Raid1, 2);
+    rig.put(0, PAGE);
+    rig.flush().unwrap();
+    // After a crash the copies may differ, so the write cannot be taken back.
+    let mut copies = rig.snapshot();
+    copies[1] = system.file();
+    let up_to_the_hole = rig.disks[1].bytes(0..rig.page_of(1, PAGE).start);
+    copies[1].write_at(&up_to_the_hole, 0).unwrap();
+    let array = assembly(&copies).start().unwrap();
+    system.leave(0);
+    assert_is_lack_of_space(&array.write(&[7; PAGE as usize], PAGE).unwrap_err());
+    assert_refused(array.fail(rig.id(0)), ErrorKind::Busy, "lacks its bytes");
+    system.leave(u64::MAX);
+    array.flush().unwrap();
+    array.fail(rig.id(0)).unwrap();
+    assert_eq!(read(&array, PAGE, PAGE).unwrap(), [7; PAGE as usize]);
+}
