@@ -155,7 +155,7 @@
 /**
  * The minor version of this header.
  */
-#define RAIDKIT_VERSION_MINOR 1
+#define RAIDKIT_VERSION_MINOR 2
 
 /**
  * The patch version of this header.

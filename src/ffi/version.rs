@@ -5,7 +5,7 @@ use std::ffi::c_char;
 /// The major version of this header.
 pub const RAIDKIT_VERSION_MAJOR: u32 = 0;
 /// The minor version of this header.
-pub const RAIDKIT_VERSION_MINOR: u32 = 1;
+pub const RAIDKIT_VERSION_MINOR: u32 = 2;
 /// The patch version of this header.
 pub const RAIDKIT_VERSION_PATCH: u32 = 0;
 
