@@ -1,7 +1,12 @@
 //! Nothing that is done by choice gives up the last good copy of a range, and force accepts only
 //! what it reports.
 
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
 use raidkit::array::*;
+use raidkit::device::{Device, MemoryDevice};
 use raidkit::layout::{Layout, Level};
 
 use crate::rig::*;
@@ -200,4 +205,43 @@ fn a_member_counts_as_whole_once_it_says_so_and_no_sooner() {
         }
         assert!(claims > 0, "{metadata}");
     }
+}
+
+/// A disk that says that it has written, and once told to, writes nothing past its first MiB.
+struct Forgetful(MemoryDevice, Arc<AtomicBool>);
+
+impl Device for Forgetful {
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.read_at(buf, offset)
+    }
+
+    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
+        match self.1.load(SeqCst) && offset >= 1 << 20 {
+            true => Ok(()),
+            false => self.0.write_at(buf, offset),
+        }
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_mended_block_that_reads_back_wrong_is_no_copy() {
+    let forgets = Arc::new(AtomicBool::new(false));
+    let mut disks = disks(3);
+    disks[0] = Disk::wrapped(|raw| Forgetful(raw, forgets.clone()));
+    let rig = Rig::start(plan(Level::Raid5, &disks), disks);
+    let page = rig.now().members[0].data_offset..rig.now().members[0].data_offset + PAGE;
+    rig.disks[0].corrupt(page.clone(), 1);
+    rig.disks[0].fail_reads_until_written(page.clone());
+    forgets.store(true, SeqCst);
+    rig.verify();
+    rig.verify();
+    assert_eq!(rig.now().members[0].bad_blocks, [page]);
 }
