@@ -112,6 +112,10 @@ impl<F: Fn(bool) + Send + Sync> Device for Hooked<F> {
         self.1(false);
         self.0.flush()
     }
+
+    fn name(&self) -> String {
+        self.0.name()
+    }
 }
 
 pub fn disks(count: usize) -> Vec<Disk> {

@@ -6,7 +6,9 @@ use crate::format::{BadBlockLog, GIB, SECTOR};
 
 /// The error for a member with `value` stored at `offset` under a good checksum.
 fn refusal(metadata: Metadata, offset: usize, value: u32) -> String {
-    let sb = member(metadata);
+    let mut sb = member(metadata);
+    // A misplaced bad-block log is refused only if it has entries.
+    sb.has_bad_blocks = metadata != Metadata::V0_90 && (184..192).contains(&offset);
     let mut block = block_of(&sb);
     put(&mut block, offset, &value.to_le_bytes());
     repair_checksum(metadata, &mut block);
@@ -182,7 +184,9 @@ proptest! {
         }
         let examined = Superblock::examine(sb.metadata, &block, sb.super_offset);
         if let Ok(mut read) = parse_as(&sb, &block) {
-            prop_assert_eq!(fields(&examined.unwrap()), fields(&read));
+            let mut examined = examined.unwrap();
+            examined.give_up_overlaps();
+            prop_assert_eq!(fields(&examined), fields(&read));
             assert_safe_to_run(&read);
             prop_assert_eq!(read.check_limits(), Ok(()));
             if read.number < read.roles.len() {
