@@ -20,8 +20,6 @@ struct Workload {
     name: &'static str,
     pattern: &'static str,
     kib: u32,
-    /// The share of nbdkit's speed that is aimed for, in percent.
-    target: u32,
 }
 
 const WORKLOADS: [Workload; 5] = [
@@ -29,31 +27,26 @@ const WORKLOADS: [Workload; 5] = [
         name: "sequential reads",
         pattern: "read",
         kib: 1024,
-        target: 95,
     },
     Workload {
         name: "random reads",
         pattern: "randread",
         kib: 64,
-        target: 95,
     },
     Workload {
         name: "random reads",
         pattern: "randread",
         kib: 4,
-        target: 95,
     },
     Workload {
         name: "full-stripe writes",
         pattern: "write",
         kib: 384,
-        target: 75,
     },
     Workload {
         name: "random writes",
         pattern: "randwrite",
         kib: 4,
-        target: 60,
     },
 ];
 
@@ -181,15 +174,9 @@ fn main() {
     println!(
         "RAID6 6+2, 64 KiB chunks, no bitmap, depth 16; medians of {ROUNDS} interleaved rounds\n"
     );
-    println!("| workload | raidkit MB/s | nbdkit MB/s | share | range | target |");
-    println!("|---|--:|--:|--:|--:|--:|");
-    for Workload {
-        name,
-        pattern,
-        kib,
-        target,
-    } in WORKLOADS
-    {
+    println!("| workload | raidkit MB/s | nbdkit MB/s | share | range |");
+    println!("|---|--:|--:|--:|--:|");
+    for Workload { name, pattern, kib } in WORKLOADS {
         let name = format!("{name}, {kib} KiB");
         if !words.is_empty() && !words.iter().any(|word| name.contains(word)) {
             continue;
@@ -203,8 +190,6 @@ fn main() {
         let [ours, theirs] =
             [0, 1].map(|server| spread(rounds.iter().map(|speeds| speeds[server]))[1]);
         let [low, share, high] = spread(rounds.iter().map(|[ours, theirs]| 100.0 * ours / theirs));
-        println!(
-            "| {name} | {ours:.0} | {theirs:.0} | {share:.0}% | {low:.0}-{high:.0}% | {target}% |"
-        );
+        println!("| {name} | {ours:.0} | {theirs:.0} | {share:.0}% | {low:.0}-{high:.0}% |");
     }
 }
