@@ -10,6 +10,7 @@
 
 mod job;
 mod judge;
+mod math;
 mod outcome;
 mod page;
 mod relations;

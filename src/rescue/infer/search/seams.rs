@@ -5,6 +5,7 @@
 //! how much likelier it is than the average. So where all look alike, none gains anything.
 
 use super::weights::Weights;
+use crate::rescue::infer::math::{exp, ln};
 use crate::rescue::infer::page::{Edge, scatter};
 use crate::rescue::infer::sample::{Border, Columns, Sample, columns_of};
 use crate::rescue::infer::shape::{Hypothesis, Shape};
@@ -64,13 +65,13 @@ fn compare(end: &Border, heads: [&[Edge]; 2], pool: Columns) -> Cells {
         // A chunk does not follow itself.
         let targets = targets.iter().filter(|it| it.0 != from || it.1);
         fits.clear();
-        fits.extend(targets.clone().map(|it| end.tails[from].fit(it.2).exp()));
+        fits.extend(targets.clone().map(|it| exp(end.tails[from].fit(it.2))));
         if fits.iter().all(|&fit| fit == fits[0]) {
             continue;
         }
         let scale = (1.0 - BREAKS) * fits.len() as f32 / fits.iter().sum::<f32>();
         for (&(to, is_next, _), fit) in targets.zip(&fits) {
-            cells[cell(width, from, to, is_next)] = (BREAKS + scale * fit).ln();
+            cells[cell(width, from, to, is_next)] = ln(BREAKS + scale * fit);
         }
     }
     cells

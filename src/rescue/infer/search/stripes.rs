@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::weights::Weights;
+use crate::rescue::infer::math::ln;
 use crate::rescue::infer::page::{Summary, scatter};
 use crate::rescue::infer::sample::{Columns, Row, Sample, columns_of};
 use crate::rescue::infer::shape::Shape;
@@ -30,8 +31,8 @@ fn odds(set: Columns, plain: Columns) -> Vec<f32> {
     let (all, left) = (set.count_ones() as f32, (set & !plain).count_ones() as f32);
     let of = |column: usize| match plain >> column & 1 {
         _ if left == 0.0 => 0.0,
-        1 => CANCELS.ln(),
-        _ => (CANCELS + (1.0 - CANCELS) * all / left).ln(),
+        1 => ln(CANCELS),
+        _ => ln(CANCELS + (1.0 - CANCELS) * all / left),
     };
     (0..64 - set.leading_zeros() as usize).map(of).collect()
 }
