@@ -156,6 +156,26 @@ fn a_raid0_grows_and_its_parity_rotates_where_it_can() {
 }
 
 #[test]
+fn a_raid5_with_room_only_after_its_data_becomes_a_raid6_without_a_backup() {
+    let (sandbox, content) = Sandbox::filled("-l5 -c512 -z2M --data-offset=256K", "a b c");
+    sandbox.image("d", 4 * MIB);
+    sandbox.ok(&format!("-A md {SLOWLY} a b c"));
+    sandbox.ok("-G md -l6 --add d");
+    sandbox.ok("-S md");
+    sandbox.assert_holds("b c d", &content);
+    sandbox.ok("-A md a b c d");
+    sandbox.ok("--wait md");
+    let array = sandbox.detail("md");
+    assert!(
+        array["level"] == "raid6" && array["layout"] == "left-symmetric" && array["degraded"] == 0,
+        "{array}"
+    );
+    sandbox.ok("-S md");
+    sandbox.ok("--scrub a b c d");
+    sandbox.assert_holds("c d", &content);
+}
+
+#[test]
 fn a_linear_array_grows_at_its_end_and_survives_a_crash_on_the_way() {
     for version in ["0.90", "1.0", "1.2"] {
         let (sandbox, content) = Sandbox::filled(&format!("-l linear -e{version}"), "a b");

@@ -196,6 +196,15 @@ impl Grow<'_> {
             )));
         }
         vacancies.truncate(spares.len());
+        let unit = match (Raid10Plan::of(&record)?, record.reshape) {
+            (None, Some(reshape)) => record.chunk.max(reshape.new_chunk),
+            _ => least_lead(&record)?,
+        };
+        // Going backwards needs no backup, but fills no member: the spares are rebuilt onto later.
+        let has_backup = self.backup.is_some() || spares.len() > vacancies.len();
+        if !has_backup && has_room_only_backwards(members, &record, unit) {
+            vacancies.clear();
+        }
         for (&slot, spare) in vacancies.iter().zip(spares) {
             spare.set_recovered((slot < old_members).then_some(0));
             spare.rejoining.store(false, Relaxed);
@@ -209,10 +218,6 @@ impl Grow<'_> {
             return Err(ErrorKind::NotEnoughMembers.because(reason));
         }
 
-        let unit = match (Raid10Plan::of(&record)?, record.reshape) {
-            (None, Some(reshape)) => record.chunk.max(reshape.new_chunk),
-            _ => least_lead(&record)?,
-        };
         let has_room = make_room(members, &mut record, unit);
         let plan = ReshapePlan::of(members, &record)?.map(|(plan, _)| plan);
         let start = match Raid10Plan::of(&record)? {
@@ -327,18 +332,26 @@ fn bitmap_bytes(members: &Members) -> u64 {
     internal.map_or(0, |bitmap| bitmap.header().image_bytes())
 }
 
+/// Whether a reshape that could run either way can move the data offset only up.
+fn has_room_only_backwards(members: &Members, record: &Record, unit: u64) -> bool {
+    let (before, after) = room_of_members(members, record);
+    let keeps_members = record.reshape.is_some_and(|it| it.delta_disks == 0);
+    keeps_members && before < unit && after >= unit
+}
+
 /// Moves the data offset out of the reshape's way by whole `unit`s if every member can, and picks
 /// the direction. Returns whether they can.
 fn make_room(members: &Members, record: &mut Record, unit: u64) -> bool {
     let (before, after) = room_of_members(members, record);
     let (size, bitmap_bytes) = (record.component_size, bitmap_bytes(members));
     let room_of = |sb: &Superblock| room_around(sb, size, bitmap_bytes);
+    // Going backwards, a reshape cannot fill a member on the way.
+    let turns = has_room_only_backwards(members, record, unit)
+        && members.active().all(|member| member.is_complete());
     let Some(reshape) = &mut record.reshape else {
         return false;
     };
-    // Going backwards, a reshape cannot fill a member on the way.
-    let all_complete = members.active().all(|member| member.is_complete());
-    reshape.backwards |= reshape.delta_disks == 0 && before < unit && after >= unit && all_complete;
+    reshape.backwards |= turns;
     let room = if reshape.backwards { after } else { before };
     if room < unit {
         return false;
