@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use crate::sandbox::{Sandbox, assert_has, eventually};
+use crate::sandbox::{SLOWLY, Sandbox, assert_has, eventually};
 
 fn stopped(options: &str) -> Sandbox {
     let sandbox = Sandbox::with("a b c blank used");
@@ -44,6 +44,56 @@ fn an_array_starts_with_its_last_member_and_is_not_written_before() {
     );
     assert_has(&sandbox.exits(0, "-I b").err, "already");
     assert!(!sandbox.ok("--mdstat").contains("inactive"));
+}
+
+#[test]
+fn export_says_how_the_array_stands() {
+    let sandbox = stopped("-l5 --bitmap=internal");
+    let lines = |foreign, started| {
+        format!("MD_DEVICE=md/data\nMD_DEVNAME=data\nMD_FOREIGN={foreign}\nMD_STARTED={started}\n")
+    };
+    assert_eq!(sandbox.ok("-I --export a"), lines("yes", "no"));
+    assert_eq!(sandbox.ok("-IY --homehost=nas b"), lines("no", "unsafe"));
+    assert_eq!(sandbox.ok("-I b"), "");
+    assert_eq!(sandbox.ok("-IYR b"), lines("yes", "yes"));
+    sandbox.write("default.conf", "ARRAY data name=data");
+    assert_eq!(sandbox.ok("-IYR c"), lines("no", "already"));
+}
+
+#[test]
+fn an_option_is_heeded_from_any_member_or_gets_a_note() {
+    let sandbox = stopped("-l5");
+    sandbox.ok("-I --attribute=sync_speed_min=11 a");
+    sandbox.ok("-I --attribute=stripe_cache_size=33 b");
+    sandbox.ok("-IRs --attribute=sync_speed_max=22");
+    for (attribute, value) in [
+        ("sync_speed_min", "11"),
+        ("sync_speed_max", "22"),
+        ("stripe_cache_size", "33"),
+    ] {
+        assert_has(&sandbox.ok(&format!("--get md_data {attribute}")), value);
+    }
+    for (line, option) in [
+        ("-I --freeze-reshape a", "--freeze-reshape"),
+        ("-IRs --export", "--export"),
+        ("-Ir", "--rebuild-map"),
+    ] {
+        let note = format!("{option} has no effect");
+        assert_has(&sandbox.exits(0, line).err, &note);
+    }
+    sandbox.refuses(1, "-If --run c", "--run has no effect");
+}
+
+#[test]
+fn a_reshape_is_held_if_the_last_member_asks_for_that() {
+    let sandbox = stopped("-l5 -c64 --data-offset=2M");
+    sandbox.ok(&format!("-A md {SLOWLY} a b c"));
+    sandbox.ok("-G md -c32");
+    sandbox.ok("-S md");
+    for line in ["-I a", "-I b", "-I --freeze-reshape c"] {
+        sandbox.ok(line);
+    }
+    assert_eq!(sandbox.ok("--get md_data sync_action"), "frozen\n");
 }
 
 #[test]

@@ -127,7 +127,8 @@ fn topic(mode: Mode) -> (&'static str, &'static str) {
             "Keeps the device for its array, and starts that once it has as many members as when \
              it last ran, or with --run, as soon as it has enough. --run --scan starts all that \
              have enough. --fail takes a device that has gone out of its array. The DEVICE, \
-             ARRAY, AUTO and POLICY lines of the configuration say what is allowed.",
+             ARRAY, AUTO and POLICY lines of the configuration say what is allowed. --export prints \
+             MD_DEVICE, MD_DEVNAME, MD_FOREIGN and MD_STARTED.",
         ),
         Mode::Survey => (
             "--survey [OPTION]... DISK...",

@@ -292,7 +292,7 @@ options! {
     Sparc22 ["sparc2.2"], MISC,
         "With --examine, mend what Linux 2.2 wrote on SPARC before showing it";
     Brief 'b' ["brief"], MISC, "Report as lines for mdadm.conf";
-    Export 'Y' ["export"], MISC, "Report as KEY=value lines";
+    Export 'Y' ["export"], MISC | INCREMENTAL, "Report as KEY=value lines";
 
     Mail 'm' ["mail"] Required "ADDRESS", MONITOR, "Mail serious alerts, through sendmail";
     Program 'p' ["program", "alert"] Required "PROGRAM", MONITOR,
@@ -359,7 +359,7 @@ impl std::fmt::Display for Opt {
 /// mdadm's options that raidkit knows of and does not have, with the reason.
 pub const REFUSED: &[(&[&str], &str)] = &[
     (
-        &["auto-detect", "udev-rules", "path", "freeze-reshape"],
+        &["auto-detect", "udev-rules", "path"],
         "has no meaning outside the kernel: it is for the md driver and udev",
     ),
     (

@@ -105,6 +105,13 @@ impl Serving {
         })
     }
 
+    /// Adds what a later command asks for, while the array waits to start.
+    pub fn extend(&mut self, later: Self) {
+        self.makes_folders |= later.makes_folders;
+        self.attributes.retain(|it| !later.attributes.contains(it));
+        self.attributes.extend(later.attributes);
+    }
+
     /// Takes what the array's line in the configuration says.
     pub fn heed(&mut self, line: &ArrayLine) -> Result<()> {
         if let Some(kind) = &line.auto {

@@ -52,6 +52,8 @@ pub fn run(args: &Arguments) -> Result<u8> {
         }
     }
     if serve::needs_scan(args, &devices, &identity)? {
+        let reason = "on partitions, volumes or images with gaps; --force goes on without a backup";
+        args.note_idle(&[Opt::InvalidBackup], reason);
         let start = |runtime| serve::start(args, &devices, &identity, runtime);
         let launched = command
             .serving

@@ -21,6 +21,8 @@ const SHAPE: &[Opt] = &[
     Opt::Layout,
     Opt::Size,
 ];
+/// The options that only a change of shape or size heeds.
+const FOR_SHAPE: &[Opt] = &[Opt::BackupFile, Opt::AssumeClean];
 /// What a RAID5 layout's name gains when Q is put on a last member.
 const Q_LAST: &str = "-6";
 
@@ -42,11 +44,8 @@ pub fn run(args: &Arguments) -> Result<u8> {
             --chunk, --layout), --size, --array-size, --continue, or --bitmap or --consistency-policy",
         ));
     }
-    if !changes_shape {
-        args.note_idle(
-            &[Opt::BackupFile, Opt::AssumeClean],
-            "without a change of shape or size",
-        );
+    if !changes_shape && !args.has(Opt::Add) {
+        args.note_idle(FOR_SHAPE, "without a change of shape or size");
     }
     if args.has(Opt::Size) {
         args.note_idle(&[Opt::BackupFile], "with --size, which moves no data");
@@ -65,7 +64,10 @@ pub fn run(args: &Arguments) -> Result<u8> {
     } else if args.has(Opt::Add) {
         match client.status()?.level {
             Level::Raid0 => change_shape(args, &mut client, &devices)?,
-            Level::Linear => append(&mut client, &devices)?,
+            Level::Linear => {
+                args.note_idle(FOR_SHAPE, "on a linear array");
+                append(&mut client, &devices)?
+            }
             _ => {
                 return Err(Failure::usage(
                     "in --grow, --add goes with --raid-devices or --level",

@@ -54,10 +54,7 @@ impl Inactive {
     pub fn start(&self, path: &Path) -> Result<u8> {
         self.launch(path, |refusal, location| {
             let may_wait = self.assembly.updates.is_empty() && !self.serving.foreground;
-            if may_wait
-                && (refusal.remedy == Some(Remedy::RunDegraded)
-                    || (refusal.remedy == Some(Remedy::Force) && self.lacks_journal()))
-            {
+            if may_wait && self.lacks_only_run(&refusal) {
                 self.save(location)?;
             }
             Ok(refusal.about(path))
@@ -65,7 +62,8 @@ impl Inactive {
     }
 
     /// Starts the array. If more members could mend what it lacks, it waits, and that is no failure.
-    pub fn start_if_ready(&self) -> Result<u8> {
+    /// `on_waiting` then learns whether `--run` would start it.
+    pub fn start_if_ready(&self, on_waiting: impl FnOnce(bool) -> Result<()>) -> Result<u8> {
         self.launch(&self.array, |refusal, location| {
             if !matches!(
                 refusal.remedy,
@@ -79,8 +77,14 @@ impl Inactive {
                 "{} is not started yet: {reason}",
                 self.array.display()
             ));
+            on_waiting(self.lacks_only_run(&refusal))?;
             Ok(Failure::new("").with_code(SUCCESS))
         })
+    }
+
+    fn lacks_only_run(&self, refusal: &Failure) -> bool {
+        refusal.remedy == Some(Remedy::RunDegraded)
+            || (refusal.remedy == Some(Remedy::Force) && self.lacks_journal())
     }
 
     /// Whether the array has a journal, and that is not among the members.

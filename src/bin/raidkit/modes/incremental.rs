@@ -18,9 +18,14 @@ use crate::daemon::{ArrayPath, Client, Serving, Turn, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{self, FullPath, Need};
 use crate::member;
+use crate::text::shell_word;
 
 /// How much of each end of a device is looked at, to see whether it is blank.
 const BLANK_BYTES: u64 = 128 << 10;
+/// The options that bear on an array when it starts.
+const FOR_STARTING: &[Opt] = &[Opt::Auto, Opt::Attribute, Opt::FreezeReshape];
+/// Those that bear on a device that has appeared.
+const FOR_ARRIVAL: &[Opt] = &[Opt::Config, Opt::Metadata, Opt::Homehost, Opt::Export];
 
 pub fn run(args: &Arguments) -> Result<u8> {
     let names = args.operands();
@@ -32,15 +37,27 @@ pub fn run(args: &Arguments) -> Result<u8> {
                 "in --incremental, --scan goes with --run and no device",
             ));
         }
+        let idle = [FOR_ARRIVAL, &[Opt::Fail, Opt::Remove]].concat();
+        args.note_idle(&idle, "with --scan");
         return Ok(for_each(Inactive::all()?, |mut waiting| {
-            waiting.assembly.accepts_fewer = true;
-            waiting.start_if_ready()
+            heed_options(args, &mut waiting)?;
+            waiting.start_if_ready(|_| Ok(()))
         }));
+    }
+    if names.is_empty() && args.idle.contains(&Opt::RebuildMap) {
+        return Ok(SUCCESS);
     }
     let device = names
         .first()
         .ok_or_else(|| Failure::usage("--incremental needs a device"))?;
     if args.has(Opt::Fail) || args.has(Opt::Remove) {
+        let idle = [FOR_STARTING, FOR_ARRIVAL, &[Opt::Run]].concat();
+        args.note_idle(&idle, "with --fail");
+        if names.len() > 1 {
+            console::warn(
+                "--fail takes out only the first device; the others count as its aliases",
+            );
+        }
         return remove(device).map(|()| SUCCESS);
     }
     let config = search::load_config(args)?;
@@ -50,6 +67,8 @@ pub fn run(args: &Arguments) -> Result<u8> {
     let opened = member::open(device, Need::Read, None)?;
     let found = match Examination::of(&opened) {
         Err(error) if error.kind() == ErrorKind::NoSuperblock && is_blank(&opened)? => {
+            let idle = [FOR_STARTING, &[Opt::Run, Opt::Export]].concat();
+            args.note_idle(&idle, "on a blank device");
             return make_spare(device, &config)?
                 .then_some(SUCCESS)
                 .ok_or(error.into());
@@ -63,14 +82,51 @@ pub fn run(args: &Arguments) -> Result<u8> {
         return Err(Failure::new("has another version of metadata").about(device));
     }
     let line = line_for(args, &config, &found)?;
+    let is_foreign = is_foreign(args, &config, &found)?;
+    let export = |array: &Path, started: &str| match args.has(Opt::Export) {
+        true => console::print(&export_lines(array, is_foreign, started)),
+        false => Ok(()),
+    };
     let uuid = Some(found.superblock.uuid);
     match running_arrays()?
         .iter()
         .find(|array| array.stored_uuid() == uuid)
     {
-        Some(array) => join_running(args, &config, &found, array).map(|()| SUCCESS),
-        None => join_waiting(args, &found, &line),
+        Some(array) => {
+            args.note_idle(FOR_STARTING, "on an array that is running");
+            join_running(args, &config, &found, array)?;
+            export(array.array.as_ref(), "already")?;
+        }
+        None => {
+            let waiting = join_waiting(args, &found, &line)?;
+            let array = &waiting.array;
+            waiting
+                .start_if_ready(|can_run| export(array, if can_run { "unsafe" } else { "no" }))?;
+            if ArrayPath::of(array)?.is_running() {
+                export(array, "yes")?;
+            }
+        }
     }
+    Ok(SUCCESS)
+}
+
+/// Whether the array is neither listed nor named for this host.
+fn is_foreign(args: &Arguments, config: &Config, found: &FoundMember) -> Result<bool> {
+    let host = search::home_host(args, config)?;
+    let is_ours = |(its, _)| its == "any" || Some(its) == host.as_deref();
+    let is_listed = config.arrays.iter().any(|line| line.matches(found));
+    Ok(!is_listed && !found.superblock.name.split_once(':').is_some_and(is_ours))
+}
+
+fn export_lines(array: &Path, is_foreign: bool, started: &str) -> String {
+    let device = array.strip_prefix("/dev").unwrap_or(array);
+    let name = array.strip_prefix("/dev/md").unwrap_or(array);
+    format!(
+        "MD_DEVICE={}\nMD_DEVNAME={}\nMD_FOREIGN={}\nMD_STARTED={started}\n",
+        shell_word(&device.to_string_lossy()),
+        shell_word(&name.to_string_lossy()),
+        if is_foreign { "yes" } else { "no" },
+    )
 }
 
 fn line_for(args: &Arguments, config: &Config, found: &FoundMember) -> Result<ArrayLine> {
@@ -92,7 +148,8 @@ fn line_for(args: &Arguments, config: &Config, found: &FoundMember) -> Result<Ar
     }
 }
 
-fn join_waiting(args: &Arguments, found: &FoundMember, line: &ArrayLine) -> Result<u8> {
+/// Returns the array that waits for the device, with the device among its members.
+fn join_waiting(args: &Arguments, found: &FoundMember, line: &ArrayLine) -> Result<Inactive> {
     let all = Inactive::all()?;
     let is_free = |path: &PathBuf| {
         ArrayPath::of(path)
@@ -105,7 +162,10 @@ fn join_waiting(args: &Arguments, found: &FoundMember, line: &ArrayLine) -> Resu
             .any(|other| other.superblock.uuid == found.superblock.uuid)
     };
     let mut waiting = match all.into_iter().find(is_of_array) {
-        Some(waiting) => waiting,
+        Some(mut waiting) => {
+            heed_options(args, &mut waiting)?;
+            waiting
+        }
         None => {
             let unlisted = || search::paths_for_array(found).take(1000).find(is_free);
             let path = line
@@ -128,8 +188,15 @@ fn join_waiting(args: &Arguments, found: &FoundMember, line: &ArrayLine) -> Resu
     let path = FullPath::of(&found.path);
     waiting.assembly.members.retain(|other| **other != *path);
     waiting.assembly.members.push(path);
+    Ok(waiting)
+}
+
+/// Any of the commands that bring an array's members may say how it is to start.
+fn heed_options(args: &Arguments, waiting: &mut Inactive) -> Result<()> {
     waiting.assembly.accepts_fewer = args.has(Opt::Run);
-    waiting.start_if_ready()
+    waiting.assembly.freezes_reshape |= args.has(Opt::FreezeReshape);
+    waiting.serving.extend(Serving::of(args)?);
+    Ok(())
 }
 
 fn join_running(

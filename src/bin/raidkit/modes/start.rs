@@ -34,7 +34,7 @@ pub struct Assembly {
     #[serde(default)]
     without_backup: bool,
     #[serde(default)]
-    freezes_reshape: bool,
+    pub freezes_reshape: bool,
     #[serde(skip)]
     pub updates: Vec<Update>,
 }
