@@ -4,6 +4,7 @@
 //! for. `.ci/run` installs the tools and runs them.
 
 mod abi;
+mod docs;
 mod erasure;
 mod isal;
 mod mdadm;

@@ -182,6 +182,10 @@ fn a_rust_program_builds_from_a_git_url() {
         git -C "$repository" add -A
         git -C "$repository" -c user.name=test -c user.email=test@localhost commit -qm Snapshot
 
+        # This fails in another way if the repository has a second package with a command.
+        (cargo install --git "file://$repository" --root . --bin absent 2>&1 || true) |
+            grep 'no bin target named' >/dev/null
+
         cargo init -q --vcs none --name consumer
         cp "$ROOT/tests/compat/consumer/main.rs" src
         echo "raidkit = { git = 'file://$repository', default-features = false }" >>Cargo.toml
