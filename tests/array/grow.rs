@@ -63,6 +63,7 @@ fn levels_change_there_and_back() {
         (Raid0, 3, Raid4, 0),
         (Raid0, 3, Raid5, 0),
         (Raid5, 4, Raid0, 0),
+        (Raid0, 3, Raid10, 0),
     ] {
         let mut rig = Rig::new(from, members);
         (0..spares).for_each(|_| _ = rig.spare());
@@ -75,7 +76,7 @@ fn levels_change_there_and_back() {
                 .unwrap();
             rig.churn(20);
             rig.wait().unwrap();
-            if rig.now().degraded > 0 {
+            for _ in 0..rig.now().degraded {
                 rig.spare();
                 rig.verify_all();
             }
@@ -87,6 +88,59 @@ fn levels_change_there_and_back() {
             rig.verify();
         }
     }
+}
+
+#[test]
+fn a_raid10_drops_its_mirrors_and_gets_them_back_across_a_cut_anywhere() {
+    let (disks, cuts) = watched_disks(4);
+    let mut rig = Rig::start(plan(Raid10, &disks), disks);
+    rig.pull(0);
+    rig.churn(20);
+    rig.flush().unwrap();
+    *cuts.lock().unwrap() = Some(Vec::new());
+    for level in [Raid0, Raid10] {
+        rig.grow().level(level).start().unwrap();
+        assert_eq!((rig.now().level, rig.now().members.len()), (level, 2));
+        rig.verify();
+    }
+    let cuts = cuts.lock().unwrap().take().unwrap();
+    assert!(cuts.len() >= 7);
+    for disks in cuts {
+        let array = assembly(&disks).start().unwrap();
+        array.wait().unwrap();
+        assert_holds(&array, &rig.model);
+    }
+    let released = rig.disks[3].device();
+    assert_eq!(Examination::of(&released).unwrap().slot, None);
+}
+
+#[test]
+fn raid0_and_raid10_trade_places_only_where_no_data_moves_or_is_lost() {
+    use ErrorKind::*;
+    let refused = |rig: Rig, change: Change, kind, words| {
+        let level = rig.now().level;
+        assert_refused(change(rig.grow()).start(), kind, words);
+        assert_eq!((rig.now().level, rig.now().degraded), (level, 0));
+        rig.verify();
+    };
+    let (up, down): (Change, Change) = (|grow| grow.level(Raid10), |grow| grow.level(Raid0));
+    let old = Rig::with(Raid0, 2, |create| create.metadata(Metadata::V0_90));
+    refused(old, up, Unsupported, "1.x");
+    let three: Change = |grow| grow.level(Raid10).raid_disks(3);
+    refused(Rig::new(Raid0, 2), three, InvalidArgument, "4 members");
+    refused(Rig::new(Raid10, 5), down, Unsupported, "even number");
+    let far = Rig::with(Raid10, 4, |create| create.layout(Layout::far(2)));
+    refused(far, down, Unsupported, "n2");
+    let guarded = Rig::guarded(Raid10, 4, Guard::Bitmap);
+    refused(guarded, down, InvalidArgument, "bitmap");
+
+    let rig = Rig::new(Raid10, 4);
+    for slot in [2, 3] {
+        let sector = rig.page_of(slot, slot as u64 * PAGE).start / 512;
+        rig.set(&format!("rd{slot}/bad_blocks"), format!("{sector} 8"));
+    }
+    assert_refused(down(rig.grow()).start(), InvalidArgument, "neither");
+    assert_eq!(rig.now().degraded, 0);
 }
 
 type Change = for<'a> fn(Grow<'a>) -> Grow<'a>;

@@ -132,6 +132,7 @@ fn a_raid0_grows_and_its_parity_rotates_where_it_can() {
         ),
         ("--data-offset=2M", "-l5", "raid5", "left-symmetric", 2),
         ("-e1.0", "-l5 --add c", "raid5", "parity-last", 2),
+        ("-e1.0", "-l10 -n4 --add c d", "raid10", "n2", 2),
         ("--data-offset=2M", "--add c", "raid0", "original", 3),
         ("--data-offset=2M", "-n4 --add c d", "raid0", "original", 4),
         ("--data-offset=2M", "-c32", "raid0", "original", 2),

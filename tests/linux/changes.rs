@@ -195,6 +195,8 @@ fn linux_accepts_our_changes() {
         (Raid0, 2, V0_90, 1, Raid5),
         (Raid4, 3, V0_90, 0, Raid0),
         (Raid5, 4, V1_2, 0, Raid0),
+        (Raid0, 2, V1_2, 2, Raid10),
+        (Raid10, 4, V1_0, 0, Raid0),
     ] {
         let shape = Shape::new(from, members).metadata(metadata);
         machine.case(format!("{shape} becomes {to}"), |case| {

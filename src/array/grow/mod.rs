@@ -2,6 +2,7 @@
 
 mod level;
 mod linear;
+mod pairs;
 mod raid10;
 mod restripe;
 mod revert;
@@ -23,9 +24,9 @@ pub(super) use level::noted_level;
 /// |---|---|
 /// | 1 | member size, number of mirrors; with two, the level to 5 |
 /// | 4, 5, 6 | member size, members, chunk, layout; the level to 0, 4, 5 or 6, and with two members to 1 |
-/// | 0 | if its members are of one size: the level to 4, 5 or 6; the chunk, and fewer members, by way of a RAID4 that lacks its parity |
+/// | 0 | if its members are of one size: the level to 4, 5 or 6, or with 1.x metadata to 10; the chunk, and fewer members, by way of a RAID4 that lacks its parity |
 /// | linear | nothing here; see [`Array::append`] |
-/// | 10 | unless the layout is far: member size, and with 1.x metadata members, chunk and layout |
+/// | 10 | unless the layout is far: member size, and with 1.x metadata members, chunk and layout; if it is `n2` on pairs of members, the level to 0 |
 /// | faulty | the layout, which injects or clears a fault |
 ///
 /// ```
@@ -197,6 +198,8 @@ impl Grow<'_> {
                 ),
             },
             (_, Level::Raid10, Level::Raid10) => self.reshape_raid10(running),
+            (_, Level::Raid0, Level::Raid10) => self.add_mirrors(running),
+            (_, Level::Raid10, Level::Raid0) => self.drop_mirrors(running),
             _ if is_convertible(from) && is_convertible(to) => self.restripe(running, to),
             _ if from == to => {
                 Err(ErrorKind::Unsupported.because(format!("a {from} cannot be reshaped")))

@@ -281,7 +281,7 @@ fn remove_backup(members: &Members, path: &Path) -> io::Result<()> {
 }
 
 /// Gives the members the shape of `shape`, and keeps the rest of the record.
-fn adopt(members: &mut Members, shape: &Record) {
+pub(super) fn adopt(members: &mut Members, shape: &Record) {
     let record = members.record.get_mut();
     (record.level, record.layout, record.chunk) = (shape.level, shape.layout, shape.chunk);
     (record.raid_disks, record.component_size, record.reshape) =

@@ -131,7 +131,7 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
     }
     if before.has_redundancy() {
         grow_with_spares(client, devices, growth)?;
-    } else if before.level == Level::Raid0 && size.is_none() {
+    } else if before.level == Level::Raid0 && size.is_none() && level != Some(Level::Raid10) {
         if level.is_none_or(|level| level == Level::Raid0) && !devices.is_empty() {
             let count = (before.raid_disks + devices.len()) as u32;
             if *growth.raid_devices.get_or_insert(count) != count {
