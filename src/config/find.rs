@@ -136,7 +136,15 @@ impl ArrayLine {
         }
         let mut arrays = members.iter().map(|found| &found.superblock);
         let Some(first) = arrays.next().filter(|_| self.identifies()) else {
-            return Err(ErrorKind::NoMember.because("no member was found".to_owned()));
+            // In a file of another code page, such a name is not what its writer sees.
+            let reason = match self.name.as_deref().filter(|name| !name.is_ascii()) {
+                Some(name) => format!(
+                    "no member was found; the name was read, as UTF-8 or else Latin-1, as '{:.64}'",
+                    name.escape_debug().to_string()
+                ),
+                None => "no member was found".to_owned(),
+            };
+            return Err(ErrorKind::NoMember.because(reason));
         };
         if let Some(other) = arrays.find(|other| other.uuid != first.uuid) {
             let [one, other] = [first, other].map(|array| match &*array.name {

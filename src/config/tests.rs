@@ -296,6 +296,13 @@ fn an_indented_keyword_starts_a_line_with_a_warning() {
 }
 
 #[test]
+fn a_name_in_another_code_page_is_shown_as_it_was_read() {
+    let config = parse(b"ARRAY md0 name=caf\xa8\xa6").unwrap();
+    let error = config.arrays[0].select(&[]).unwrap_err().to_string();
+    assert!(error.ends_with("Latin-1, as 'caf¨¦'"), "{error}");
+}
+
+#[test]
 fn messages_stay_short_and_few() {
     let long = "é".repeat(1 << 16);
     for start in [

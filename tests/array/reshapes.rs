@@ -190,5 +190,9 @@ fn a_revert_that_cannot_be_stored_changes_nothing() {
     rig.restart_with(|assemble| assemble.backup_device(backup.device()));
     rig.verify_all();
     rig.stop().unwrap();
-    assert_refused(revert.start(), ErrorKind::InvalidArgument, "does not apply");
+    assert_refused(
+        revert.start(),
+        ErrorKind::InvalidArgument,
+        "no reshape is under way",
+    );
 }

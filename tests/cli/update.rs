@@ -90,9 +90,11 @@ fn devicesize_follows_the_devices_but_never_moves_a_raid0s_data() {
     sandbox.ok("-S md");
     assert_eq!(sandbox.json("-E a")[0]["data_size"], 5 * MIB);
     sandbox.assert_holds("a b", &content);
-    Sandbox::filled("-l0", "a b")
-        .0
-        .refuses(1, "-A md --update=devicesize a b", "does not apply");
+    Sandbox::filled("-l0", "a b").0.refuses(
+        1,
+        "-A md --update=devicesize a b",
+        "only for levels with redundancy",
+    );
 }
 
 #[test]

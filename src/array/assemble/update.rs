@@ -65,54 +65,59 @@ impl Assemble {
         record: &Record,
         authority: &Superblock,
     ) -> Result<()> {
-        let invalid = |reason: String| Err(ErrorKind::InvalidArgument.because(reason));
-        let is_old = authority.metadata == Metadata::V0_90;
         for update in &self.updates {
-            let applies = match update {
-                Update::Uuid(_) => record.reshape.is_none(),
-                Update::Name(name) => {
-                    let mut sb = authority.clone();
-                    sb.name = name.clone().into_bytes();
-                    sb.check_limits().map(|()| true)?
-                }
-                Update::Resync => {
-                    record.has_redundancy()
-                        && !(members.degraded() > 0 && members.redundancy.parity && !self.force)
-                }
-                Update::Metadata => {
-                    is_old
-                        && authority
-                            .resync_offset
-                            .is_none_or(|_| !record.has_redundancy())
-                        && record.reshape.is_none()
-                        && authority.bitmap_offset.is_none()
-                        && self.bitmap_device.is_none()
-                        && members.degraded() == 0
-                        && record.level != Level::Multipath
-                }
-                Update::DeviceSize => !authority.metadata.is_at_end() && record.has_redundancy(),
-                Update::RevertReshape => record.reshape.is_some(),
-                Update::NoBitmap | Update::NoPpl => true,
-                Update::BadBlockLog
-                | Update::NoBadBlockLog
-                | Update::ForceNoBadBlockLog
-                | Update::Ppl => !is_old,
-                Update::UnspecifiedLayout => {
-                    record.level == Level::Raid0 && self.raid0_layout.is_none()
-                }
-                Update::SuperMinor(_) | Update::Summaries | Update::ByteOrder | Update::Sparc22 => {
-                    is_old
-                }
-            };
-            if !applies {
+            if let Update::Name(name) = update {
+                let mut sb = authority.clone();
+                sb.name = name.clone().into_bytes();
+                sb.check_limits()?;
+            }
+            if let Some(obstacle) = self.obstacle_to(update, members, record, authority) {
                 let (metadata, level) = (authority.metadata, record.level);
-                return invalid(format!(
-                    "that update does not apply to this {level} with {metadata} metadata in its \
-                     present state"
-                ));
+                return Err(ErrorKind::InvalidArgument.because(format!(
+                    "that update does not apply to this {level} with {metadata} metadata: \
+                     {obstacle}"
+                )));
             }
         }
         Ok(())
+    }
+
+    /// Why `update` cannot be made, if it cannot.
+    fn obstacle_to(
+        &self,
+        update: &Update,
+        members: &Members,
+        record: &Record,
+        authority: &Superblock,
+    ) -> Option<&'static str> {
+        use Update::*;
+        let is_old = !authority.metadata.records_recovery();
+        let (is_redundant, is_degraded) = (record.has_redundancy(), members.degraded() > 0);
+        let has_bitmap = authority.bitmap_offset.is_some() || self.bitmap_device.is_some();
+        Some(match update {
+            Metadata | SuperMinor(_) | Summaries | ByteOrder | Sparc22 if !is_old => {
+                "it is only for 0.90"
+            }
+            BadBlockLog | NoBadBlockLog | ForceNoBadBlockLog | Ppl if is_old => {
+                "it is only for 1.x"
+            }
+            DeviceSize if authority.metadata.is_at_end() => "it is only for 1.1 and 1.2",
+            Resync | DeviceSize if !is_redundant => "it is only for levels with redundancy",
+            Uuid(_) | Metadata if record.reshape.is_some() => "the reshape has to end first",
+            RevertReshape if record.reshape.is_none() => "no reshape is under way",
+            Resync if is_degraded && members.redundancy.parity && !self.force => {
+                "the array is degraded, and needs its parity; only force can put that in doubt"
+            }
+            Metadata if record.level == Level::Multipath => "it is not for this level",
+            Metadata if is_degraded => "the array needs all of its members first",
+            Metadata if has_bitmap => "the bitmap has to be removed first",
+            Metadata if is_redundant && authority.resync_offset.is_some() => {
+                "the resync has to end first"
+            }
+            UnspecifiedLayout if record.level != Level::Raid0 => "it is only for raid0",
+            UnspecifiedLayout if self.raid0_layout.is_some() => "a layout is given too",
+            _ => return None,
+        })
     }
 
     /// Comes after the logs are replayed, as their checksums depend on the old UUID.
