@@ -178,6 +178,22 @@ fn a_reshape_is_turned_round_from_anywhere_and_survives_a_cut_on_the_way_back() 
 }
 
 #[test]
+fn a_member_that_a_backward_reshape_does_not_fill_is_stored_as_a_spare() {
+    let disks = disks(5);
+    let create = plan(Level::Raid5, &disks[..4]);
+    let mut rig = begun(create, disks, Change::Level(Level::Raid6), &Disk::new());
+    rig.sync_to(SMALL / 2);
+    rig.restart_with(|assemble| assemble.update(Update::RevertReshape));
+    rig.sync_to(SMALL / 2 + CHUNK);
+    let stored = Examination::of(&rig.disks[4].device()).unwrap();
+    assert!(stored.reshape.is_some());
+    assert_eq!(stored.state, MemberState::Spare);
+    rig.set("sync_max", "max");
+    rig.verify_all();
+    assert_eq!(rig.now().degraded, 0);
+}
+
+#[test]
 fn a_revert_that_cannot_be_stored_changes_nothing() {
     let (disks, backup) = (disks(4), Disk::new());
     let create = plan(Level::Raid5, &disks).metadata(Metadata::V0_90);

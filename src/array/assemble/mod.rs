@@ -237,6 +237,8 @@ impl Assemble {
         if self.read_only {
             let plan = self.clone();
             running.reassembly = Some(Arc::new(move |running| plan.clone().reopen(running)));
+        } else {
+            running.set_aside_unfilled_members();
         }
         Ok(running)
     }

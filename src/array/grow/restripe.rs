@@ -370,6 +370,20 @@ fn make_room(members: &Members, record: &mut Record, unit: u64) -> bool {
 }
 
 impl Running {
+    /// Makes spares of the members that a backward reshape passes by. Were Linux to finish the
+    /// reshape, it would take every member that has a slot for whole.
+    pub(in crate::array) fn set_aside_unfilled_members(&mut self) {
+        let record = self.record();
+        if record.level == Level::Raid10 || !record.reshape.is_some_and(|it| it.backwards) {
+            return;
+        }
+        let unfilled = self.members.active().filter(|member| !member.is_complete());
+        for member in unfilled.cloned().collect::<Vec<_>>() {
+            self.members.vacate(&member);
+            self.members.require_save();
+        }
+    }
+
     pub(in crate::array) fn finish_reshape(&mut self) -> Result<()> {
         let saved = self.reconfigure(|Running { members, .. }| {
             let mut record = members.record.get_mut().clone();
