@@ -2,7 +2,7 @@
 set -eu
 # As process 1 of a new namespace it cannot be the machine's own shell, whose mounts must stay.
 [[ $$ == 1 ]] || { echo 'start this through tests/mdadm/run' >&2; exit 2; }
-name=$1 stage=$(dirname "$0")
+name=${1%+1M} stage=$(dirname "$0")
 export PATH=$PATH:/usr/sbin:/sbin
 
 cd "$stage"
@@ -41,6 +41,7 @@ set +eu
 . <(sed '/^parse_args /,$d' test)
 . tests/func.sh
 dir=$PWD MULTIPATH=yes
+[[ $1 != *+1M ]] || size=$((size + 1024))
 
 for number in {0..13}; do
     kib=$((number > 7 ? ddfsize : size)) device=/dev/loop$number
