@@ -27,7 +27,7 @@ fn data_of(holder: &Holder, view: &View, area: usize, fresher: usize) -> Shared 
 }
 
 /// What each slot has of `part`, and the name of its best holder.
-fn slots_of(stored: &Stored, part: &Part, views: &[View]) -> Vec<(Shared, String)> {
+fn slots_of(stored: &Stored, part: &Part, views: &[View]) -> (Vec<Shared>, Vec<String>) {
     let mut slots: Vec<(Vec<Shared>, String)> = vec![Default::default(); stored.slots];
     let mut fresher = 0;
     for holder in &stored.holders {
@@ -52,8 +52,7 @@ fn slots_of(stored: &Stored, part: &Part, views: &[View]) -> Vec<(Shared, String
 pub(super) fn array_source(mut stored: Stored, views: &[View]) -> Shared {
     let mut parts = Vec::new();
     for part in std::mem::take(&mut stored.parts) {
-        let mut named = slots_of(&stored, &part, views);
-        let slots: Vec<_> = named.iter().map(|(slot, _)| Arc::clone(slot)).collect();
+        let (mut slots, names) = slots_of(&stored, &part, views);
         let source: Shared = match part.shape {
             Shape::Zones(zones) => Arc::new(Zoned {
                 zones,
@@ -66,10 +65,11 @@ pub(super) fn array_source(mut stored: Stored, views: &[View]) -> Shared {
                 for range in &stored.unsynced {
                     unsynced.insert(range.clone());
                 }
-                named.truncate(geometry.members());
+                slots.truncate(geometry.members());
                 Arc::new(ParityArray {
                     geometry,
-                    slots: named,
+                    slots,
+                    names,
                     unsynced,
                 })
             }

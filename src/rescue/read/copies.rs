@@ -2,28 +2,31 @@
 
 use std::ops::Range;
 
+use super::bands::Bands;
 use super::sectors::{Grade, SECTOR, Sectors};
 use super::source::{Blank, Reading, Shared, Source};
 use crate::device::pieces;
+use crate::layout::Location;
 use crate::layout::raid10::Raid10;
 
 /// Takes each sector from the first of the `copies` that has it at the best grade.
-fn read_best<'a>(
-    mut copies: impl Iterator<Item = (&'a Shared, u64)>,
+fn read_best(
+    mut copies: impl Iterator<Item = Location>,
+    bands: &mut Bands<'_>,
     mut into: Sectors<'_>,
     reading: &mut Reading,
 ) {
     match copies.next() {
-        Some((first, offset)) => first.read(into.all(), offset, reading),
+        Some(first) => bands.read(first.member, into.all(), first.offset, reading),
         None => into.lose(),
     }
     let mut differing = Vec::new();
-    for (copy, offset) in copies {
+    for Location { member, offset } in copies {
         let Some(range) = reading.verify.then(|| 0..into.len()).or(into.unsound()) else {
             break;
         };
         reading.with_scratch(range.len(), |mut other, reading| {
-            copy.read(other.all(), offset + range.start as u64, reading);
+            bands.read(member, other.all(), offset + range.start as u64, reading);
             let pairs = into.part(range.clone()).chunks(SECTOR);
             for (index, (own, other)) in pairs.zip(other.chunks(SECTOR)).enumerate() {
                 let (grade, other_grade) = (&mut own.grades[0], other.grades[0]);
@@ -50,7 +53,8 @@ pub(crate) struct Copies(pub Vec<Shared>);
 
 impl Source for Copies {
     fn read(&self, into: Sectors<'_>, offset: u64, reading: &mut Reading) {
-        read_best(self.0.iter().map(|copy| (copy, offset)), into, reading);
+        let copies = (0..self.0.len()).map(|member| Location { member, offset });
+        read_best(copies, &mut Bands::none(&self.0), into, reading);
     }
 
     fn blank(&self, range: Range<u64>) -> Blank {
@@ -69,11 +73,15 @@ pub(crate) struct Raid10Array {
 
 impl Source for Raid10Array {
     fn read(&self, mut into: Sectors<'_>, offset: u64, reading: &mut Reading) {
-        for run in pieces(into.range_at(offset), self.map.chunk()) {
-            let copies = self.map.copies(run.start);
-            let copies = copies.map(|copy| (&self.slots[copy.member], copy.offset));
-            read_best(copies, into.part_at(&run, offset), reading);
+        let (map, range) = (&self.map, into.range_at(offset));
+        let first_copy = |at| map.copies(at).next().map_or(0, |copy| copy.offset);
+        let ends = [range.start, range.end - 1].map(first_copy);
+        let mut bands = Bands::new(&self.slots, map.chunk(), ends, into.len(), reading);
+        for run in pieces(range, map.chunk()) {
+            let part = into.part_at(&run, offset);
+            read_best(map.copies(run.start), &mut bands, part, reading);
         }
+        bands.finish(reading);
     }
 
     fn blank(&self, range: Range<u64>) -> Blank {

@@ -4,6 +4,7 @@
 //! wants whatever is left of each, so it has readers of its own. An image, a partition, a member,
 //! an array and a logical volume are each a [`Source`], and they stack in any order.
 
+mod bands;
 mod copies;
 mod image;
 mod marked;

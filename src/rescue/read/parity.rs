@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::bands::Bands;
 use super::sectors::{Grade, SECTOR, Sectors};
 use super::source::{Blank, Reading, Shared, Source};
 use crate::device::{RangeSet, pieces};
@@ -20,17 +21,23 @@ type List<T> = SmallVec<[T; 16]>;
 
 pub(crate) struct ParityArray {
     pub geometry: Geometry,
-    /// What fills each slot, and its name.
-    pub slots: Vec<(Shared, String)>,
+    pub slots: Vec<Shared>,
+    /// Of what fills each slot.
+    pub names: Vec<String>,
     /// Where on the members a crash, or a resync that never ended, leaves parity in doubt.
     pub unsynced: RangeSet,
 }
 
 impl Source for ParityArray {
     fn read(&self, mut into: Sectors<'_>, offset: u64, reading: &mut Reading) {
-        for part in pieces(into.range_at(offset), self.geometry.stripe_data_len()) {
-            self.read_in_stripe(into.part_at(&part, offset), part.start, reading);
+        let (chunk, stripe) = (self.geometry.chunk(), self.geometry.stripe_data_len());
+        let range = into.range_at(offset);
+        let ends = [range.start, range.end - 1].map(|at| at / stripe * chunk);
+        let mut bands = Bands::new(&self.slots, chunk, ends, into.len(), reading);
+        for part in pieces(range, stripe) {
+            self.read_in_stripe(into.part_at(&part, offset), part.start, &mut bands, reading);
         }
+        bands.finish(reading);
     }
 
     fn blank(&self, range: Range<u64>) -> Blank {
@@ -41,7 +48,7 @@ impl Source for ParityArray {
             false => self.geometry.data_members(),
         };
         let slots = self.slots.iter();
-        Blank::of_members(slots.map(|(slot, _)| slot.blank(rows.clone())), needed)
+        Blank::of_members(slots.map(|slot| slot.blank(rows.clone())), needed)
     }
 
     fn boundary(&self, offset: u64) -> u64 {
@@ -51,7 +58,13 @@ impl Source for ParityArray {
 
 impl ParityArray {
     /// Cuts the request into rows, of whose blocks it wants each wholly or not at all.
-    fn read_in_stripe(&self, mut into: Sectors<'_>, offset: u64, reading: &mut Reading) {
+    fn read_in_stripe(
+        &self,
+        mut into: Sectors<'_>,
+        offset: u64,
+        bands: &mut Bands<'_>,
+        reading: &mut Reading,
+    ) {
         let (chunk, stripe) = (self.geometry.chunk(), self.geometry.stripe_data_len());
         let (number, span) = (offset / stripe, into.range_at(offset % stripe));
         let mut cuts = [0, span.start % chunk, span.end % chunk, chunk];
@@ -73,7 +86,7 @@ impl ParityArray {
                 stripe: self.geometry.stripe(number),
                 offset: number * chunk + columns.start,
             };
-            row.read(first as usize, wanted.collect(), reading);
+            row.read(first as usize, wanted.collect(), bands, reading);
         }
     }
 }
@@ -97,13 +110,13 @@ impl Row<'_> {
         self.array.geometry.data_members()
     }
 
-    fn slot(&self, block: usize) -> &(Shared, String) {
+    fn slot(&self, block: usize) -> usize {
         let member = match block.checked_sub(self.data_count()) {
             None => Some(self.stripe.data_member(block)),
             Some(0) => self.stripe.p_member(),
             Some(_) => self.stripe.q_member(),
         };
-        &self.array.slots[member.unwrap_or_default()]
+        member.unwrap_or_default()
     }
 
     /// A block's index for the kernels.
@@ -116,9 +129,15 @@ impl Row<'_> {
 
     /// Fills the `wanted` data blocks, which start with block `first`. The other members are read
     /// only where these are not sound, or are to be verified.
-    fn read(&self, first: usize, mut wanted: List<Sectors<'_>>, reading: &mut Reading) {
+    fn read(
+        &self,
+        first: usize,
+        mut wanted: List<Sectors<'_>>,
+        bands: &mut Bands<'_>,
+        reading: &mut Reading,
+    ) {
         for (block, into) in (first..).zip(&mut wanted) {
-            self.slot(block).0.read(into.all(), self.offset, reading);
+            bands.read(self.slot(block), into.all(), self.offset, reading);
         }
         let unsound = wanted.iter().filter_map(Sectors::unsound);
         let columns = match reading.verify {
@@ -132,7 +151,7 @@ impl Row<'_> {
             let others = (0..count).filter(|block| !given.contains(block));
             let mut blocks: List<_> = scratch.chunks(width).collect();
             for (block, into) in others.zip(&mut blocks) {
-                self.slot(block).0.read(into.all(), offset, reading);
+                bands.read(self.slot(block), into.all(), offset, reading);
             }
             blocks.insert_many(first, wanted.iter_mut().map(|it| it.part(columns.clone())));
             let mut start = 0;
@@ -239,7 +258,7 @@ impl Row<'_> {
         };
         confirm(blocks);
         blocks[culprit].grades.fill(Grade::CORRECTED);
-        let name = self.slot(culprit).1.clone();
+        let name = self.array.names[self.slot(culprit)].clone();
         *reading.wrong_members.entry(name).or_default() += blocks[culprit].len() as u64;
         true
     }

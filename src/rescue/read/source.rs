@@ -11,7 +11,8 @@ const MAX_CAUSES: usize = 8;
 pub(crate) type Shared = Arc<dyn Source>;
 
 pub(crate) trait Source: Send + Sync {
-    /// Sets every byte and every grade of `into`. It cannot fail: what is not known is lost.
+    /// Sets every byte and every grade of `into`, which is not empty. It cannot fail: what is not
+    /// known is lost.
     fn read(&self, into: Sectors<'_>, offset: u64, reading: &mut Reading);
 
     /// What is known of `range` without reading it.
@@ -88,7 +89,7 @@ pub(crate) struct Reading {
     pub wrong_members: BTreeMap<String, u64>,
     /// Why sectors were not sound, if that is wanted.
     causes: Option<Vec<String>>,
-    spare_buffers: Vec<Buffer>,
+    pub(super) spare_buffers: Vec<Buffer>,
 }
 
 impl Reading {

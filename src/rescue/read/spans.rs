@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::bands::Bands;
 use super::sectors::Sectors;
 use super::source::{Blank, Reading, Shared, Source};
 use crate::layout::zones::Zones;
@@ -99,15 +100,35 @@ pub(crate) struct Zoned {
     pub members: Vec<Shared>,
 }
 
+impl Zoned {
+    fn bands(&self, range: &Range<u64>, reading: &Reading) -> Bands<'_> {
+        let second = range.start + self.zones.locate(range.start).1;
+        if second >= range.end {
+            return Bands::none(&self.members);
+        }
+        // The first run may be part of a chunk, and the second is a whole one.
+        let (chunk, len) = (self.zones.locate(second).1, range.end - range.start);
+        let ends = [range.start, range.end - 1].map(|at| self.zones.locate(at).0.offset);
+        Bands::new(&self.members, chunk, ends, len as usize, reading)
+    }
+}
+
 impl Source for Zoned {
     fn read(&self, mut into: Sectors<'_>, offset: u64, reading: &mut Reading) {
         let mut rest = into.range_at(offset);
+        let mut bands = self.bands(&rest, reading);
         while !rest.is_empty() {
             let (place, len) = self.zones.locate(rest.start);
             let run = rest.start..rest.end.min(rest.start + len);
-            self.members[place.member].read(into.part_at(&run, offset), place.offset, reading);
+            bands.read(
+                place.member,
+                into.part_at(&run, offset),
+                place.offset,
+                reading,
+            );
             rest.start = run.end;
         }
+        bands.finish(reading);
     }
 
     fn blank(&self, range: Range<u64>) -> Blank {
