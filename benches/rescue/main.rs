@@ -1,6 +1,8 @@
 //! `raidkit --copy-out` against `cp` of as many bytes, and `--verify` against reading every member.
 //!
 //! The contenders take turns on the same files, and a cell is the median of the rounds' ratios.
+//! A turn is the better of two runs. Memory that has lain idle is slow to use again in a virtual
+//! machine, so a first run depends on how much of it the contender before has left warm.
 //! `RAIDKIT_BENCH_DIR` chooses the file system, and an argument picks the arrays whose name has it.
 
 use std::fs::{self, File};
@@ -18,7 +20,7 @@ const RAIDKIT: &str = env!("CARGO_BIN_EXE_raidkit");
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 const SIZE: u64 = 384 * MIB;
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
 
 /// The name, the level, the members, how many members' worth is data, and the chunk.
 const ARRAYS: [(&str, Level, u64, u64, u64); 5] = [
@@ -52,6 +54,8 @@ fn evict(path: &Path) {
 /// The seconds that `script` takes in `folder`, with `inputs` in the page cache or out of it.
 fn time(folder: &Path, script: &str, inputs: &[PathBuf], is_cold: bool) -> f64 {
     let _ = fs::remove_file(folder.join("copy"));
+    // Else the next contender would pay for freeing its blocks.
+    File::open(folder).unwrap().sync_all().unwrap();
     for input in inputs {
         if is_cold {
             evict(input);
@@ -75,13 +79,17 @@ fn row(folder: &Path, name: &str, members: &[PathBuf], is_cold: bool) {
     let plain = [folder.join("plain")];
     let contenders = [
         ("\"$0\" -q --copy-out=copy d?", members),
-        ("cp --reflink=never plain copy; sync copy", &plain),
         ("cp --reflink=never plain copy", &plain),
+        ("cp --reflink=never plain copy; sync copy", &plain),
         ("\"$0\" -q --copy-out=- --verify d?", members),
         ("\"$0\" -q --copy-out=copy --verify d?", members),
         ("cat d?", members),
     ];
-    let round = |_| contenders.map(|(script, inputs)| time(folder, script, inputs, is_cold));
+    let turn = |(script, inputs)| {
+        let run = || time(folder, script, inputs, is_cold);
+        run().min(run())
+    };
+    let round = |_| contenders.map(turn);
     let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
     let ratio =
         |ours: usize, peer: usize| median(rounds.iter().map(|it| it[peer] / it[ours]).collect());
@@ -89,8 +97,8 @@ fn row(folder: &Path, name: &str, members: &[PathBuf], is_cold: bool) {
     println!(
         "| {name} | {} | {speed:.2} | {:.2} | {:.2} | {:.2} | {:.2} |",
         if is_cold { "disk" } else { "cache" },
-        ratio(0, 1),
         ratio(0, 2),
+        ratio(0, 1),
         ratio(3, 5),
         ratio(4, 5),
     );

@@ -9,6 +9,7 @@ mod report;
 mod sample;
 mod target;
 mod transfer;
+mod writer;
 
 pub use plan::CopyOut;
 pub use report::{CopyReport, RangeList};

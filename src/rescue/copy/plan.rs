@@ -9,9 +9,9 @@ use super::ledger::Ledger;
 use super::map::Map;
 use super::record::Record;
 use super::report::CopyReport;
-use super::sample;
-use super::target::{Reserved, Target, check_is_no_input};
+use super::target::{Reserved, check_is_no_input};
 use super::transfer::Transfer;
+use super::writer::Writer;
 use crate::array::{Error, ErrorKind};
 use crate::members::Result;
 use crate::rescue::files::{is_same, would_be_same_file};
@@ -82,7 +82,7 @@ impl<'a> CopyOut<'a> {
         self
     }
 
-    /// Calls `observe` after every MiB or so. If it breaks, the copy fails as
+    /// Calls `observe` after every few MiB. If it breaks, the copy fails as
     /// [`Interrupted`](ErrorKind::Interrupted), and can be resumed.
     pub fn progress(mut self, observe: impl FnMut(Progress) -> ControlFlow<()> + 'a) -> Self {
         self.observer = Observer::new(observe);
@@ -120,7 +120,7 @@ impl<'a> CopyOut<'a> {
                 0,
             ),
         };
-        let target = Target::new(place.open(offset)?, name_of(path), place.is_file());
+        let target = Writer::of_path(place.open(offset)?, path);
         let mut ledger = self.ledger(map.as_ref(), record)?;
         ledger.resume()?;
         drop(map);
@@ -143,7 +143,7 @@ impl<'a> CopyOut<'a> {
         }
         self.check_volume()?;
         let ledger = self.ledger(self.reserve_map(Path::new(""))?.as_ref(), None)?;
-        self.run(Target::new(file, name.to_owned(), false), ledger)
+        self.run(Writer::of_stream(file, name.to_owned()), ledger)
     }
 
     fn check_volume(&self) -> Result<()> {
@@ -231,17 +231,7 @@ impl<'a> CopyOut<'a> {
         })
     }
 
-    fn run(self, target: Target, mut ledger: Ledger) -> Result<CopyReport> {
-        if !self.verify {
-            ledger.report.disagreeing_samples = sample::disagreements(self.volume);
-        }
-        if let Some(first) = ledger.report.disagreeing_samples.ranges.first() {
-            log::warn!(
-                "the members disagree with each other in some samples, the first at byte {}: one \
-                 may have an unlisted hole, or the geometry may be wrong",
-                first.start
-            );
-        }
+    fn run(self, target: Writer, ledger: Ledger) -> Result<CopyReport> {
         let transfer = Transfer {
             volume: self.volume,
             force: self.force,

@@ -7,6 +7,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::{Builder, Scope};
 use std::{fs, io};
 
+use crate::device::AlignedBuf;
 use crate::rescue::read::{Buffer, Effort, Reading};
 use crate::rescue::volume::Volume;
 
@@ -16,6 +17,9 @@ const THREADS_FOR_FILES: usize = 2;
 const THREADS_FOR_DEVICES: usize = 8;
 /// The least that is read at a time. Whole stripes are, so that no member is read twice.
 const WINDOW: u64 = 1 << 20;
+/// A direct write waits for the disk, so after the first few windows they are this long.
+const DIRECT_WINDOW: u64 = 4 << 20;
+const SHORT_WINDOWS: usize = 16;
 const MAX_WINDOW: u64 = 32 << 20;
 /// No window is begun while so many bytes are being read, or wait to be written.
 const MAX_AHEAD: u64 = 64 << 20;
@@ -46,6 +50,7 @@ pub(super) struct Readers<'a> {
     /// Where the next window starts, and how many came before it.
     planned: (u64, usize),
     ahead: u64,
+    is_for_direct_writes: bool,
     spare_buffers: Vec<Buffer>,
 }
 
@@ -55,6 +60,7 @@ impl<'a> Readers<'a> {
         volume: &'a Volume,
         offset: u64,
         verify: bool,
+        is_for_direct_writes: bool,
     ) -> io::Result<Self> {
         let is_device = |path| fs::metadata(path).is_ok_and(|it| it.file_type().is_block_device());
         let threads = match volume.0.inputs.iter().any(is_device) {
@@ -83,6 +89,7 @@ impl<'a> Readers<'a> {
             pending: VecDeque::new(),
             planned: (offset, 0),
             ahead: 0,
+            is_for_direct_writes,
             spare_buffers: Vec::new(),
         })
     }
@@ -94,7 +101,13 @@ impl<'a> Readers<'a> {
             self.planned.0 = zeros_end;
             return self.pending.push_back(Pending::Hole(zeros_end));
         }
-        let end = view.source.boundary(view.size.min(start + WINDOW));
+        let window = match self.is_for_direct_writes && count >= SHORT_WINDOWS {
+            true => DIRECT_WINDOW,
+            false => WINDOW,
+        };
+        // A copy can be resumed at any sector, and direct writes take only whole pages.
+        let end = (start + window).next_multiple_of(AlignedBuf::ALIGN as u64);
+        let end = view.source.boundary(view.size.min(end));
         let end = end.min(start + MAX_WINDOW).min(view.size);
         let thread = count % self.threads.len();
         self.ahead += end - start;

@@ -1,4 +1,4 @@
-//! Checking the redundancy of a few places, before a copy that checks none.
+//! Checking the redundancy of a few places, for a copy that checks none.
 
 use super::report::RangeList;
 use crate::rescue::read::{Buffer, Effort, Grade, Reading};
@@ -8,7 +8,7 @@ use crate::rescue::volume::Volume;
 const SAMPLES: u64 = 251;
 const SAMPLE_BYTES: u64 = 16 << 10;
 
-/// The samples that parity or another copy contradicts.
+/// The samples that parity or another copy contradicts. It warns if there are any.
 pub(super) fn disagreements(volume: &Volume) -> RangeList {
     let (view, mut found) = (&volume.0.view, RangeList::default());
     let (mut buffer, mut reading) = (Buffer::default(), Reading::new(Effort::Gentle, true));
@@ -28,6 +28,13 @@ pub(super) fn disagreements(volume: &Volume) -> RangeList {
         if blames_member || sectors.grades.contains(&Grade::MISMATCH) {
             found.push(range);
         }
+    }
+    if let Some(first) = found.ranges.first() {
+        log::warn!(
+            "the members disagree with each other in some samples, the first at byte {}: one may \
+             have an unlisted hole, or the geometry may be wrong",
+            first.start
+        );
     }
     found
 }

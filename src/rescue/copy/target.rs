@@ -1,24 +1,18 @@
 //! The file that a copy goes to, and what must not be taken for one.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{Seek, SeekFrom};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::array::{Error, ErrorKind, Examination, contents_of};
-use crate::device::{Access, Device, FileDevice, pieces, start_writeback};
+use crate::device::{Access, Device, FileDevice};
 use crate::members::Result;
 use crate::rescue::files::is_same;
 use crate::rescue::read::{Image, View};
 use crate::rescue::survey::has_members;
 use crate::rescue::volume::Volume;
-
-/// Runs of zeros this long become holes in a file.
-const HOLE_BYTES: usize = 64 << 10;
-static ZEROS: [u8; HOLE_BYTES] = [0; HOLE_BYTES];
-/// How much is left in the cache before the disk is told to begin on it.
-const WRITEBACK_BYTES: usize = 16 << 20;
 
 fn overwrite_refused(name: &str, reason: &str) -> Error {
     let refusal = format!("{reason}, so it will not be overwritten");
@@ -141,77 +135,5 @@ impl<'a> Reserved<'a> {
             Ok(file)
         };
         open().map_err(|cause| Error::io(&self.name, "create it", cause))
-    }
-}
-
-pub(super) struct Target {
-    pub name: String,
-    file: File,
-    /// It ends where the copy stands, so what is skipped reads as zeros.
-    is_sparse: bool,
-    in_cache: usize,
-}
-
-impl Target {
-    pub fn new(file: File, name: String, is_sparse: bool) -> Self {
-        Self {
-            name,
-            file,
-            is_sparse,
-            in_cache: 0,
-        }
-    }
-
-    /// Whether zeros cost nothing.
-    pub fn is_sparse(&self) -> bool {
-        self.is_sparse
-    }
-
-    pub fn write_zeros(&mut self, len: u64) -> io::Result<()> {
-        if self.is_sparse {
-            return self.file.seek(SeekFrom::Current(len as i64)).map(drop);
-        }
-        let mut lens = pieces(0..len, HOLE_BYTES as u64).map(|it| (it.end - it.start) as usize);
-        lens.try_for_each(|len| self.write_data(&ZEROS[..len]))
-    }
-
-    fn write_data(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.file.write_all(bytes)?;
-        self.in_cache += bytes.len();
-        if self.in_cache >= WRITEBACK_BYTES {
-            start_writeback(&self.file);
-            self.in_cache = 0;
-        }
-        Ok(())
-    }
-
-    pub fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
-        let is_sparse = self.is_sparse;
-        let is_hole = |piece: &[u8]| is_sparse && *piece == ZEROS[..piece.len()];
-        while let Some(starts_with_hole) = bytes.chunks(HOLE_BYTES).next().map(is_hole) {
-            let alike = bytes
-                .chunks(HOLE_BYTES)
-                .take_while(|piece| is_hole(piece) == starts_with_hole);
-            let (run, rest) = bytes.split_at(alike.map(<[u8]>::len).sum());
-            if starts_with_hole {
-                self.write_zeros(run.len() as u64)?;
-            } else {
-                self.write_data(run)?;
-            }
-            bytes = rest;
-        }
-        Ok(())
-    }
-
-    /// Makes durable its first `len` bytes, which are all that has been copied.
-    pub fn flush(&mut self, len: u64) -> io::Result<()> {
-        if self.is_sparse {
-            self.file.set_len(len)?;
-        }
-        let kind = self.file.metadata()?.file_type();
-        if kind.is_file() || kind.is_block_device() {
-            self.file.sync_all()?;
-        }
-        Ok(())
     }
 }

@@ -6,7 +6,8 @@ use std::{io, thread};
 use super::ledger::Ledger;
 use super::readers::{Piece, Readers, Window};
 use super::report::CopyReport;
-use super::target::Target;
+use super::sample;
+use super::writer::Writer;
 use crate::array::{Error, Remedy};
 use crate::members::Result;
 use crate::rescue::progress::Observer;
@@ -18,6 +19,9 @@ const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(8);
 const FIRST_CHECKPOINT: Duration = Duration::from_millis(500);
 /// How many zeros are written between two reports of progress.
 const ZEROS_AT_A_TIME: u64 = 16 << 20;
+/// A long copy takes its samples first, to warn in good time. A short one takes them last: most
+/// are in the page cache by then, and before they would break up the kernel's readahead.
+const LONG_COPY_BYTES: u64 = 16 << 30;
 
 /// A copy that is under way.
 pub(super) struct Transfer<'a> {
@@ -25,7 +29,7 @@ pub(super) struct Transfer<'a> {
     pub force: bool,
     pub verify: bool,
     pub observer: Observer<'a>,
-    pub target: Target,
+    pub target: Writer,
     pub ledger: Ledger,
     /// Once a flush or the ledger has failed, a later checkpoint would claim too much.
     pub can_checkpoint: bool,
@@ -33,9 +37,22 @@ pub(super) struct Transfer<'a> {
 
 impl Transfer<'_> {
     pub fn run(mut self) -> Result<CopyReport> {
-        match self.pump().and_then(|()| self.flush()) {
-            Ok(()) => self.ledger.close(),
-            Err(error) => Err(self.give_up(error)),
+        let is_long = self.ledger.report.size >= LONG_COPY_BYTES;
+        if is_long {
+            self.sample();
+        }
+        if let Err(error) = self.pump().and_then(|()| self.flush()) {
+            return Err(self.give_up(error));
+        }
+        if !is_long {
+            self.sample();
+        }
+        self.ledger.close()
+    }
+
+    fn sample(&mut self) {
+        if !self.verify {
+            self.ledger.report.disagreeing_samples = sample::disagreements(self.volume);
         }
     }
 
@@ -64,7 +81,8 @@ impl Transfer<'_> {
     fn pump(&mut self) -> Result<()> {
         let (volume, mut interval, mut saved) = (self.volume, FIRST_CHECKPOINT, Instant::now());
         thread::scope(|scope| {
-            let readers = Readers::start(scope, volume, self.ledger.copied, self.verify);
+            let (offset, is_direct) = (self.ledger.copied, self.target.is_direct());
+            let readers = Readers::start(scope, volume, offset, self.verify, is_direct);
             let mut readers =
                 readers.map_err(|cause| Error::io("the copy", "start a thread", cause))?;
             while let Some(piece) = readers.next() {
