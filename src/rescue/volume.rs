@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::read::{Blank, Buffer, Effort, Grade, Image, Reading, SECTOR, View};
+use super::read::{Blank, Buffer, Effort, Grade, Image, Marked, Reading, SECTOR, View};
 use crate::array::{Assemble, Error, ErrorKind, Examination, Remedy};
 use crate::device::{Device, Identity};
 use crate::members::{DeviceLock, Result};
@@ -152,6 +152,14 @@ impl Facts {
     pub fn note_damage(&mut self, note: String) {
         self.condition = self.condition.max(Condition::Damaged);
         self.notes.push(note);
+    }
+
+    /// Puts every byte of a disk or a partition at risk.
+    pub fn distrust(&mut self, reason: String) {
+        let (source, all) = (Arc::clone(&self.view.source), Some(0..u64::MAX));
+        let cause = format!("{}: {reason}", self.view.name);
+        self.view.source = Marked::over(source, all, Grade::AT_RISK, cause);
+        self.note_damage(format!("{reason}; so all of the image is at risk"));
     }
 
     pub fn refuse(&mut self, condition: Condition, error: Error) {

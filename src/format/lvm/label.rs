@@ -23,6 +23,8 @@ fn checksum(bytes: &[u8]) -> u32 {
 pub(crate) struct Label {
     /// The physical volume's UUID, without dashes.
     pub id: String,
+    /// The size of the device that it was written for.
+    pub device_size: u64,
     areas: Vec<Range<u64>>,
 }
 
@@ -59,6 +61,7 @@ impl Label {
             .filter(|&(start, size)| start <= MAX_BYTES && size <= MAX_BYTES);
         Ok(Self {
             id: String::from_utf8_lossy(&id[..32]).into_owned(),
+            device_size: le_u64(id, 32),
             // LVM makes two at most.
             areas: areas.take(2).map(|(at, size)| at..at + size).collect(),
         })

@@ -1,8 +1,9 @@
 //! A disk or its image: the bottom of every stack.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::SystemTime;
+use std::{fs, io};
 
 use parking_lot::RwLock;
 
@@ -33,6 +34,12 @@ impl Image {
             unread: RwLock::default(),
             failed: RwLock::default(),
         })
+    }
+
+    /// When it was last written to, if it is a regular file.
+    pub fn modified(&self) -> Option<SystemTime> {
+        let found = fs::metadata(self.device.as_file()?.path()?).ok()?;
+        found.modified().ok().filter(|_| found.is_file())
     }
 
     /// Notes that `range` holds nothing real, and returns how much of the image that is.

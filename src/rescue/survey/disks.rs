@@ -12,7 +12,7 @@ use crate::device::{Access, Device, FileDevice, FileOptions};
 use crate::format::mapfile;
 use crate::members::{DeviceLock, Result};
 use crate::rescue::files::is_same_file;
-use crate::rescue::read::{Grade, Image, Marked, Shared, View};
+use crate::rescue::read::{Image, Shared, View};
 use crate::rescue::volume::{Condition, Facts, VolumeKind};
 
 const MAPFILE_ENDINGS: [&str; 2] = [".map", ".mapfile"];
@@ -148,11 +148,7 @@ impl Scan {
                 },
                 // Any of its zeros could be an area that was never read.
                 Err(cause) => {
-                    let note = format!("its mapfile {shown} cannot be used: {cause}");
-                    let (source, all) = (Arc::clone(&facts.view.source), Some(0..u64::MAX));
-                    let cause = format!("{name}: {note}");
-                    facts.view.source = Marked::over(source, all, Grade::AT_RISK, cause);
-                    facts.note_damage(format!("{note}; so all of the image is at risk"));
+                    facts.distrust(format!("its mapfile {shown} cannot be used: {cause}"))
                 }
             }
         }
@@ -168,7 +164,8 @@ impl Scan {
             }
             Err(error) => return Err(error),
         }
-        (facts.place, facts.version) = (Some((image, 0)), name);
+        facts.version = format!("{name} {:?}", image.modified());
+        facts.place = Some((image, 0));
         Ok(facts)
     }
 }

@@ -23,6 +23,18 @@ pub(super) fn group_on(facts: &mut Facts, label: &Label) -> Option<Group> {
     groups.into_iter().max_by_key(|group| group.sequence)
 }
 
+/// The first member of a striped array shows the array's label, if it has lost the superblock at
+/// its end. Its bytes after the first chunk are then not the ones that LVM's text means.
+pub(super) fn doubt_if_too_small(facts: &mut Facts, label: &Label) {
+    if facts.place.is_some() && label.device_size > facts.view.size {
+        facts.distrust(format!(
+            "its LVM label is for {} bytes, so it is either cut short, or one member of an array \
+             and without its superblock",
+            label.device_size
+        ));
+    }
+}
+
 /// The one of `found` that has the UUID `id`. Of several, only an array is beyond doubt: the
 /// others are then members that have lost their superblocks.
 fn physical_volume<'a>(

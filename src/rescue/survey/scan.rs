@@ -189,6 +189,9 @@ impl<'a> Search<'a> {
         }
         let Contents { partitions, label } = contents;
         let group = label.as_ref().and_then(|it| lvm::group_on(&mut facts, it));
+        if let Some(label) = &label {
+            lvm::doubt_if_too_small(&mut facts, label);
+        }
         let volume = Volume::new(facts);
         self.volumes.push(volume.clone());
         if let Some(sb) = volume.membership() {
