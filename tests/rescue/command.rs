@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::process::{Command, Stdio};
 
+use raidkit::array::{Array, Metadata};
 use raidkit::layout::Level;
 use serde_json::{Value, json};
 
-use crate::rig::{KIB, mbr, plan};
+use crate::rig::{KIB, mapfile, mbr, plan};
 use crate::sandbox::{MIB, Process, Sandbox, assert_has};
 
 /// A RAID5 in the first partitions of the disks `a`, `b` and `c`.
@@ -107,6 +108,42 @@ fn no_disk_or_mapfile_is_written_over() {
         sandbox.refuses(1, &format!("{options} b c --force"), reason);
     }
     assert!(sandbox.read_all("a b c c.map other.resume") == before);
+}
+
+#[test]
+fn examine_heeds_mapfiles() {
+    let (sandbox, _) = nas("nas:2");
+    // The unused end of the superblock's 4 KiB, and then its start.
+    for (unread, code) in [(MIB + 7 * KIB, 0), (MIB + 4 * KIB, 1)] {
+        sandbox.write(
+            "map",
+            mapfile(6 * MIB, std::slice::from_ref(&(unread..unread + 512))),
+        );
+        let outcome = sandbox.exits(code, "--examine --mapfile=a=map a");
+        assert_has(&outcome.err, "512 bytes were never read");
+        assert_eq!(outcome.out.contains("a#1:"), code == 0);
+    }
+    sandbox.refuses(1, "--examine --mapfile=b=map a", "not among");
+    assert_has(&sandbox.ok("--examine-badblocks a"), "a#1");
+}
+
+#[test]
+fn an_image_that_has_lost_its_superblock_gets_arguments_that_use_it() {
+    for (level, metadata) in [
+        (Level::Raid5, Metadata::V0_90),
+        (Level::Raid10, Metadata::V1_0),
+    ] {
+        let sandbox = Sandbox::with("a b c");
+        let plan = Array::create(level).metadata(metadata).chunk(8 * KIB);
+        let content = sandbox.make(plan.assume_clean(true), "a b c");
+        sandbox.image("b", 2 * MIB);
+        sandbox.spoil("a", &[0..64 * KIB, MIB..MIB + 512]);
+        let refusal = sandbox.exits(1, "--copy-out=copy a b c").err;
+        let (_, rest) = refusal.split_once("'missing' in: ").expect(&refusal);
+        let arguments = rest.lines().next().unwrap();
+        assert_has(&sandbox.ok("--survey a b c"), arguments);
+        sandbox.assert_holds(&arguments.replace("missing", "b"), &content);
+    }
 }
 
 #[test]

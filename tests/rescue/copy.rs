@@ -202,6 +202,60 @@ fn a_failing_member_is_read_once_while_parity_can_serve() {
 }
 
 #[test]
+fn small_chunks_are_read_in_few_requests_even_from_a_failing_member() {
+    for level in [Level::Raid0, Level::Raid6, Level::Raid10] {
+        let disks = [(); 4].map(|()| FaultyDevice::new(MemoryDevice::new(3 * MIB)));
+        let plan = plan(level).chunk(4 * KIB).members(disks.clone());
+        let content = fill(&plan.start().unwrap(), 1);
+        if level != Level::Raid0 {
+            disks[0].fail_reads(MIB + 700..2 * MIB);
+        }
+        let scan = disks.iter().cloned().fold(Scan::new(), Scan::device);
+        let (sandbox, volume) = (Sandbox::with(""), scan.run().unwrap().choose().unwrap());
+        let before = disks[0].counts().reads;
+        let copy = CopyOut::new(&volume).verify(true);
+        copy.to_path(sandbox.path("copy")).unwrap();
+        assert!(sandbox.read("copy") == content, "{level}");
+        assert_eq!(disks[0].counts().reads - before, content.len() as u64 / MIB);
+    }
+}
+
+#[test]
+fn long_runs_short_runs_and_holes_all_land_in_their_places() {
+    let sandbox = Sandbox::with("");
+    sandbox.image("a", 33 * MIB + 1536);
+    let mut content = sandbox.make(plan(Level::Raid1), "a");
+    for hole in [
+        100..300,
+        400..500,
+        5000..5100,
+        20_000..21_000,
+        21_100..23_000,
+    ] {
+        let zeros = &mut content[hole.start << 10..hole.end << 10];
+        zeros.fill(0);
+        sandbox.patch("a", MIB + hole.start as u64 * KIB, zeros);
+    }
+    sandbox.assert_holds("a", &content);
+}
+
+#[test]
+fn the_samples_of_a_long_copy_reach_its_report() {
+    let sandbox = Sandbox::with("");
+    ["a", "b"].iter().for_each(|it| sandbox.image(it, 1 << 35));
+    drop(
+        plan(Level::Raid1)
+            .members(sandbox.devices("a b"))
+            .start()
+            .unwrap(),
+    );
+    sandbox.patch("b", 1 << 34, &noise(1, 4 * MIB));
+    let volume = sandbox.survey("a b").choose().unwrap();
+    let report = CopyOut::new(&volume).to_path(sandbox.path("copy")).unwrap();
+    assert!(report.disagreeing_samples.bytes > 0);
+}
+
+#[test]
 fn terabytes_of_holes_are_skipped() {
     for level in [Level::Raid0, Level::Raid1, Level::Raid6, Level::Raid10] {
         let sandbox = Sandbox::with("");
@@ -291,23 +345,26 @@ fn an_interrupted_copy_never_passes_for_whole_and_resumes_with_its_report() {
 
 #[test]
 fn a_copy_is_not_resumed_from_an_array_that_has_changed() {
-    let sandbox = Sandbox::with("a b");
-    sandbox.make(plan(Level::Raid1), "a b");
-    let volume = sandbox.survey("a b").choose().unwrap();
-    CopyOut::new(&volume)
-        .progress(stop_at(MIB))
-        .to_path(sandbox.path("copy"))
-        .unwrap_err();
-    drop(volume);
-    let array = Array::assemble()
-        .members(sandbox.devices("a b"))
-        .start()
-        .unwrap();
-    let content = fill(&array, 7);
-    drop(array);
-    sandbox.refuses(1, "--copy-out=copy --resume a b", "has changed");
-    sandbox.assert_holds("a b", &content);
-    assert!(!sandbox.path("copy.resume").exists());
+    // A write to a RAID0 leaves its superblocks as they were.
+    for level in [Level::Raid1, Level::Raid0] {
+        let sandbox = Sandbox::with("a b");
+        sandbox.make(plan(level), "a b");
+        let volume = sandbox.survey("a b").choose().unwrap();
+        CopyOut::new(&volume)
+            .progress(stop_at(MIB))
+            .to_path(sandbox.path("copy"))
+            .unwrap_err();
+        drop(volume);
+        let array = Array::assemble()
+            .members(sandbox.devices("a b"))
+            .start()
+            .unwrap();
+        let content = fill(&array, 7);
+        drop(array);
+        sandbox.refuses(1, "--copy-out=copy --resume a b", "has changed");
+        sandbox.assert_holds("a b", &content);
+        assert!(!sandbox.path("copy.resume").exists());
+    }
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! LVM's text, as no sound LVM would write it. The sets that a real one makes are in `linux`.
 
+use raidkit::array::{Array, Metadata};
+use raidkit::layout::Level;
 use raidkit::rescue::Condition;
 
 use crate::rig::noise;
@@ -131,4 +133,19 @@ fn a_missing_physical_volume_needs_force_and_a_doubled_one_a_choice() {
     assert!(copy[3 << 19..] == extents[3 << 19..4 << 19]);
     sandbox.write("clone", sandbox.read("a"));
     sandbox.refuses(1, "--copy-out=copy --force a clone", "give only one");
+}
+
+#[test]
+fn a_label_on_one_member_of_a_striped_array_is_not_believed() {
+    let sandbox = Sandbox::with("a x y");
+    put_label(&sandbox, "a", &group(1, &[("lv", r#"stripes = ["a", 0]"#)]));
+    let plan = Array::create(Level::Raid0).metadata(Metadata::V1_0);
+    let array = plan.chunk(MIB).members(sandbox.devices("x y")).start();
+    array.unwrap().write(&sandbox.read("a"), 0).unwrap();
+    sandbox.image("x", 3 * MIB);
+    sandbox.refuses(
+        1,
+        "--copy-out=copy --volume=vg/lv x y",
+        "one member of an array",
+    );
 }

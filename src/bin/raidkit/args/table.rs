@@ -241,7 +241,7 @@ options! {
     Repair ["repair"], SCRUB, "Mend what is found";
     Volume ["volume"] Required "NAME", ASSEMBLE | COPY_OUT | SCRUB,
         "The array, logical volume or partition that is meant, by its name in --survey";
-    Mapfile ["mapfile"] Required "MEMBER=FILE", ASSEMBLE | SURVEY | COPY_OUT | SCRUB | INFER,
+    Mapfile ["mapfile"] Required "MEMBER=FILE", ASSEMBLE | MISC | SURVEY | COPY_OUT | SCRUB | INFER,
         "ddrescue's mapfile for an image; MEMBER.map and MEMBER.mapfile are used unasked";
     Verify ["verify"], COPY_OUT,
         "Check parity and copies on the way; a RAID6 corrects one wrong member in the copy";

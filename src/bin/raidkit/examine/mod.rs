@@ -6,18 +6,17 @@ mod json;
 mod short;
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
 use raidkit::device::Device;
 use raidkit::layout::Level;
-use raidkit::rescue::Volume;
 
 use crate::console;
 use crate::failure::{Failure, SUCCESS};
-use crate::files::Need;
-use crate::member;
 use crate::text::Report;
+use inside::Subject;
+pub use inside::subjects;
 
 const SECTOR: u64 = 512;
 const KIB: u64 = 1024;
@@ -68,20 +67,26 @@ impl From<raidkit::array::Error> for Unread {
 }
 
 impl<'a> Member<'a> {
-    fn read(path: &'a Path, options: &Options, found: Option<&Volume>) -> Result<Self, Unread> {
-        let device: Box<dyn Device> = match found {
-            Some(volume) if !volume.parents().is_empty() => Box::new(volume.forced()),
-            _ => member::open(path, Need::Read, None)?,
-        };
-        let version = found.and_then(|volume| Some(volume.membership()?.metadata));
-        let sb = match options.metadata.or(version) {
+    fn read(subject: &'a Subject, options: &Options) -> Result<Self, Unread> {
+        let (device, believed) = (subject.open()?, subject.membership());
+        let version = options.metadata.or(believed.map(|sb| sb.metadata));
+        let outcome = match version {
             _ if options.sparc22 => Examination::of_sparc22(&device),
             Some(version) => Examination::of_version(&device, version),
             None => Examination::of(&device),
-        }?;
+        };
+        let sb = match (outcome, believed) {
+            // Some of its 4 KiB were never read, and its checksum shows that none of those matter.
+            (Err(error), Some(sb))
+                if error.kind() == ErrorKind::Io && version == Some(sb.metadata) =>
+            {
+                sb.clone()
+            }
+            (outcome, _) => outcome?,
+        };
         let bitmap = sb.bitmap_offset.map(|_| BitmapExamination::of(&device));
         Ok(Self {
-            path,
+            path: &subject.path,
             sb,
             device_size: device.size()?,
             bitmap_bits: bitmap.and_then(|bitmap| Some(bitmap.ok()?.bits)),
@@ -110,20 +115,17 @@ fn array_size(sb: &Examination) -> Option<u64> {
     total.checked_div(copies as u64).filter(|_| shares > 0)
 }
 
-/// Prints what the superblocks of `paths` say, and returns the exit code.
-pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
+/// Prints what the superblocks of `subjects` say, and returns the exit code.
+pub fn run(subjects: &[Subject], options: &Options) -> u8 {
     let brief = options.brief || (options.scan && options.verbose < 2);
-    let (paths, found) = inside::expand(paths, !options.scan);
-    let (members, code) = read_all(&paths, |path| {
-        match Member::read(path, options, found.get(path)) {
-            Err(Unread::Unopened(_)) if options.scan => Ok(None),
-            Err(Unread::NoSuperblock(_)) if options.scan || brief => Ok(None),
-            Err(Unread::Other(reason)) if options.scan => {
-                console::warn(reason);
-                Ok(None)
-            }
-            outcome => outcome.map(Some),
+    let (members, code) = read_all(subjects, |subject| match Member::read(subject, options) {
+        Err(Unread::Unopened(_)) if options.scan => Ok(None),
+        Err(Unread::NoSuperblock(_)) if options.scan || brief => Ok(None),
+        Err(Unread::Other(reason)) if options.scan => {
+            console::warn(reason);
+            Ok(None)
         }
+        outcome => outcome.map(Some),
     });
     let members: Vec<_> = members.into_iter().flatten().collect();
     if options.json {
@@ -147,10 +149,9 @@ pub fn run(paths: &[PathBuf], options: &Options) -> u8 {
 }
 
 /// Prints the bitmaps of members or bitmap files, and returns the exit code.
-pub fn run_bitmap(paths: &[PathBuf], json: bool) -> u8 {
-    let (bitmaps, code) = read_all(paths, |path| {
-        let device = member::open(path, Need::Read, None)?;
-        Ok((path, BitmapExamination::of(&device)?))
+pub fn run_bitmap(subjects: &[Subject], json: bool) -> u8 {
+    let (bitmaps, code) = read_all(subjects, |subject| {
+        Ok((&subject.path, BitmapExamination::of(&subject.open()?)?))
     });
     if json {
         return code | print_json(bitmaps.iter().map(|(path, b)| json::bitmap(path, b)));
@@ -163,16 +164,18 @@ pub fn run_bitmap(paths: &[PathBuf], json: bool) -> u8 {
 }
 
 /// Prints the bad-block logs of members, and returns the exit code.
-pub fn run_bad_blocks(paths: &[PathBuf], json: bool) -> u8 {
-    let (paths, found) = inside::expand(paths, true);
-    let (members, code) = read_all(&paths, |path| {
-        let member = Member::read(path, &Options::default(), found.get(path))?;
+pub fn run_bad_blocks(subjects: &[Subject], json: bool) -> u8 {
+    let (members, code) = read_all(subjects, |subject| {
+        let member = Member::read(subject, &Options::default())?;
         let reason = match (member.sb.metadata, &member.sb.bad_blocks) {
             (Metadata::V0_90, _) => "0.90 metadata has no bad-block log",
             (_, None) => member.sb.defect.as_deref().unwrap_or_default(),
             _ => return Ok(member),
         };
-        Err(Unread::Other(format!("{}: {reason}", path.display())))
+        Err(Unread::Other(format!(
+            "{}: {reason}",
+            member.path.display()
+        )))
     });
     if json {
         return code | print_json(members.iter().map(json::bad_block_log));
@@ -186,16 +189,16 @@ pub fn run_bad_blocks(paths: &[PathBuf], json: bool) -> u8 {
 
 /// What could be read, and the exit code. Each failure is explained on standard error.
 fn read_all<'a, T>(
-    paths: &'a [PathBuf],
-    read: impl Fn(&'a Path) -> Result<T, Unread>,
+    subjects: &'a [Subject],
+    read: impl Fn(&'a Subject) -> Result<T, Unread>,
 ) -> (Vec<T>, u8) {
     let explain = |failure| {
         let (Unread::Unopened(why) | Unread::NoSuperblock(why) | Unread::Other(why)) = failure;
         console::warn(why);
     };
-    let outcomes = paths.iter().map(|path| read(path).map_err(explain));
+    let outcomes = subjects.iter().map(|it| read(it).map_err(explain));
     let found: Vec<_> = outcomes.flatten().collect();
-    let code = u8::from(found.len() < paths.len());
+    let code = u8::from(found.len() < subjects.len());
     (found, code)
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use raidkit::array::{ArrayState, ErrorKind, Remedy, zero_superblock};
 
 use super::inactive::Inactive;
-use super::{dump, query, search, start};
+use super::{dump, offline, query, search, start};
 use crate::args::{Arguments, Item, Opt};
 use crate::console::for_each;
 use crate::daemon::detail::Detail;
@@ -59,6 +59,10 @@ const MODIFIERS: &[(Opt, &[Opt])] = &[
     (Opt::Test, &[Opt::Detail]),
     (Opt::Sparc22, &[Opt::Examine]),
     (Opt::Metadata, &[Opt::Examine]),
+    (
+        Opt::Mapfile,
+        &[Opt::Examine, Opt::ExamineBitmap, Opt::ExamineBadBlocks],
+    ),
     (
         Opt::Force,
         &[Opt::ZeroSuperblock, Opt::Stop, Opt::ReadOnly, Opt::Run],
@@ -207,11 +211,13 @@ impl Group<'_> {
         let (paths, json) = (&self.paths, args.has(Opt::Json));
         let each =
             |job: &dyn Fn(&Path) -> Result<()>| for_each(paths, |path| job(path).map(|()| SUCCESS));
+        let subjects =
+            || examine::subjects(paths, offline::mapfiles(args, paths)?, args.has(Opt::Scan));
         Ok(match self.operation {
             Opt::Query => query::run(paths, json)?,
             Opt::Detail => describe(args, paths)?,
             Opt::Examine => examine::run(
-                paths,
+                &subjects()?,
                 &examine::Options {
                     brief: args.has(Opt::Brief),
                     verbose: args.count(Opt::Verbose).min(2) as u8,
@@ -223,8 +229,8 @@ impl Group<'_> {
                     metadata: args.parsed(Opt::Metadata)?,
                 },
             ),
-            Opt::ExamineBitmap => examine::run_bitmap(paths, json),
-            Opt::ExamineBadBlocks => examine::run_bad_blocks(paths, json),
+            Opt::ExamineBitmap => examine::run_bitmap(&subjects()?, json),
+            Opt::ExamineBadBlocks => examine::run_bad_blocks(&subjects()?, json),
             Opt::ZeroSuperblock => each(&|path| erase(path, args.has(Opt::Force))),
             Opt::Dump => each(&|path| dump::dump(path, self.value.unwrap_or_default().as_ref())),
             Opt::Restore => {

@@ -12,20 +12,22 @@ use crate::failure::{Failure, Result};
 use crate::modes::create::{self, Listed};
 use crate::{console, files};
 
+/// The options that mean nothing where superblocks are ignored.
+pub const OF_SUPERBLOCKS: &[Opt] = &[
+    Opt::Uuid,
+    Opt::Name,
+    Opt::SuperMinor,
+    Opt::Metadata,
+    Opt::Bitmap,
+    Opt::BackupFile,
+    Opt::Volume,
+];
+
 /// Whether `args` give a geometry. Refuses the options that belong to the other way.
 pub fn is_asked_for(args: &Arguments) -> Result<bool> {
     if args.has(Opt::Level) {
-        let of_superblocks = [
-            Opt::Uuid,
-            Opt::Name,
-            Opt::SuperMinor,
-            Opt::Metadata,
-            Opt::Bitmap,
-            Opt::BackupFile,
-            Opt::Volume,
-        ];
         let reason = "does not go with --level, which ignores superblocks";
-        args.refuse(&of_superblocks, reason).map(|()| true)
+        args.refuse(OF_SUPERBLOCKS, reason).map(|()| true)
     } else {
         let of_geometry = [Opt::RaidDevices, Opt::Chunk, Opt::Size, Opt::DataOffset];
         args.refuse(&of_geometry, "goes only with --level")

@@ -4,12 +4,13 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use raidkit::array::{Error, Remedy};
+use raidkit::array::{Error, ErrorKind, Remedy};
 use raidkit::config::{ArrayLine, FoundMember};
 use raidkit::device::Device;
 use raidkit::layout::{Layout, Level};
 use raidkit::rescue::{Condition, Scan, Survey, Volume, VolumeKind};
 
+use super::cut_short;
 use crate::args::{Arguments, Opt};
 use crate::failure::{Failure, Result};
 use crate::files::Need;
@@ -42,6 +43,12 @@ pub fn split_mapfile(word: &OsStr, paths: &[PathBuf]) -> Result<(PathBuf, PathBu
     split.or_else(|| splits.next()).ok_or_else(usage)
 }
 
+/// Each member that has been given a mapfile, and that file.
+pub fn mapfiles(args: &Arguments, paths: &[PathBuf]) -> Result<Vec<(PathBuf, PathBuf)>> {
+    let words = args.values(Opt::Mapfile);
+    words.map(|word| split_mapfile(word, paths)).collect()
+}
+
 /// The scan of `paths`, with their mapfiles.
 pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
     sys::raise_descriptor_limit();
@@ -58,8 +65,7 @@ pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
             false => scan.paths([files::absolute(path)]),
         };
     }
-    for word in args.values(Opt::Mapfile) {
-        let (member, mapfile) = split_mapfile(word, paths)?;
+    for (member, mapfile) in mapfiles(args, paths)? {
         scan = scan.mapfile(files::absolute(&member), mapfile);
     }
     Ok(scan)
@@ -131,6 +137,10 @@ pub fn with_choices(failure: Failure, survey: &Survey) -> Failure {
 pub fn choose(args: &Arguments, survey: &Survey, identity: &ArrayLine) -> Result<Volume> {
     let explain = |error: Error| match error.remedy() {
         Some(Remedy::ChooseVolume) => with_choices(error.into(), survey),
+        _ if error.kind() == ErrorKind::NoSuperblock => start::explain(error).advise(
+            "So does --copy-out with --level, and --infer works those out. An image that is cut \
+             short has lost a 0.90 or 1.0 superblock: give --size too, and do not pad it.",
+        ),
         _ => start::explain(error),
     };
     if let Some(name) = args.text(Opt::Volume)? {
@@ -179,6 +189,7 @@ fn stack(volume: &Volume, found: &mut Vec<Volume>) {
 pub fn tell_notes(survey: &Survey, volume: &Volume, is_started: bool) {
     let mut used = Vec::new();
     stack(volume, &mut used);
+    let advice = Vec::from_iter(used.iter().filter_map(|it| cut_short::advice(survey, it)));
     for part in survey.volumes().iter().chain([volume]) {
         let name = part.name();
         let is_used = used
@@ -199,6 +210,7 @@ pub fn tell_notes(survey: &Survey, volume: &Volume, is_started: bool) {
             notes.for_each(|note| console::warn(format_args!("{name}: {note}")));
         }
     }
+    advice.iter().for_each(console::warn);
     if let Some(sb) = volume
         .membership()
         .filter(|_| volume.condition() != Condition::Unreadable)

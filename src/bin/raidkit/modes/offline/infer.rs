@@ -50,16 +50,7 @@ fn volumes(args: &Arguments) -> Result<Vec<Volume>> {
 }
 
 pub fn run(args: &Arguments) -> Result<Inference> {
-    let of_others = [
-        Opt::Uuid,
-        Opt::Name,
-        Opt::SuperMinor,
-        Opt::Metadata,
-        Opt::Bitmap,
-        Opt::BackupFile,
-        Opt::Volume,
-        Opt::Size,
-    ];
+    let of_others = [bare::OF_SUPERBLOCKS, &[Opt::Size]].concat();
     args.refuse(&of_others, "does not go with --infer")?;
     let level = args.parsed(Opt::Level)?;
     let (layout, chunk) = (layout(args, level)?, args.size(Opt::Chunk)?);

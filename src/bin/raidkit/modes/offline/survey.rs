@@ -7,7 +7,7 @@ use raidkit::device::Device;
 use raidkit::rescue::{Condition, Survey, Volume, VolumeKind};
 use serde_json::{Value, json};
 
-use super::find;
+use super::{cut_short, find};
 use crate::args::{Arguments, Item, Opt};
 use crate::console;
 use crate::failure::{FAILED, Result, SUCCESS};
@@ -62,6 +62,7 @@ fn add_branch(text: &mut String, args: &Arguments, survey: &Survey, volume: &Vol
         lines.push(format!("on: {}", names(volume.parents()).join(" ")));
     }
     lines.extend(volume.notes().iter().map(|note| format!("note: {note}")));
+    lines.extend(cut_short::advice(survey, volume).map(|advice| format!("note: {advice}")));
     if let Err(reason) = volume.check() {
         let reason = format!("{}: {reason}", volume.condition());
         lines.extend(reason.lines().map(String::from));
