@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_char};
 use std::slice;
 
+use super::pointers::{needed, require};
 use super::status::{Status, boundary};
 use crate::layout::{Error, Geometry, Layout, Level, Location};
 
@@ -104,9 +105,7 @@ pub unsafe extern "C" fn raidkit_layout_array_offset(
     // SAFETY: by the caller's contract, each pointer is NULL or valid.
     boundary(|| unsafe {
         let (geometry, array_offset) = (read_geometry(geometry)?, needed(array_offset)?);
-        if member >= geometry.members() {
-            return Err(Status::ERR_INDEX);
-        }
+        require(member < geometry.members(), Status::ERR_INDEX)?;
         let offset = member_offset;
         let found = geometry.array_offset(Location { member, offset });
         array_offset.write(found.ok_or(Status::ERR_NOT_DATA)?);
@@ -182,9 +181,7 @@ pub unsafe extern "C" fn raidkit_layout_name(
         let text = Layout::from_number(layout).name(level);
         let text = text.ok_or(Status::ERR_LAYOUT)? + "\0";
         debug_assert!(text.len() <= RAIDKIT_LAYOUT_NAME_MAX);
-        if text.len() > capacity {
-            return Err(Status::ERR_BUFFER_TOO_SMALL);
-        }
+        require(text.len() <= capacity, Status::ERR_BUFFER_TOO_SMALL)?;
         // SAFETY: by the caller's contract `name` has `capacity` bytes, and the text fits.
         unsafe { name.copy_from_nonoverlapping(text.as_ptr().cast(), text.len()) };
         Ok(())
@@ -203,13 +200,6 @@ impl From<Error> for Status {
 
 fn level_of(number: i32) -> Result<Level, Status> {
     Level::from_number(number).ok_or(Status::ERR_LEVEL)
-}
-
-pub(super) fn needed<T>(pointer: *mut T) -> Result<*mut T, Status> {
-    if pointer.is_null() {
-        return Err(Status::ERR_NULL);
-    }
-    Ok(pointer)
 }
 
 /// # Safety
@@ -236,13 +226,10 @@ pub(super) unsafe fn read_sized<T: Copy>(given: *const T) -> Result<T, Status> {
     // SAFETY: the size comes first, and only the bytes that it vouches for are read.
     unsafe {
         let size = given.cast::<usize>().read();
-        if !(size_of::<T>()..=MAX_SIZE).contains(&size) {
-            return Err(Status::ERR_STRUCT_SIZE);
-        }
+        let is_plausible = (size_of::<T>()..=MAX_SIZE).contains(&size);
+        require(is_plausible, Status::ERR_STRUCT_SIZE)?;
         let unknown = slice::from_raw_parts(given.add(1).cast::<u8>(), size - size_of::<T>());
-        if unknown.iter().any(|&byte| byte != 0) {
-            return Err(Status::ERR_STRUCT_SIZE);
-        }
+        require(unknown.iter().all(|&it| it == 0), Status::ERR_STRUCT_SIZE)?;
         Ok(given.read())
     }
 }

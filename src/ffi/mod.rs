@@ -6,6 +6,7 @@
 mod erasure;
 mod layout;
 mod parity;
+mod pointers;
 mod status;
 mod version;
 

@@ -3,9 +3,10 @@
 
 use std::ffi::{c_int, c_void};
 
-use super::stripe::{Length, array};
+use super::stripe::Length;
 use crate::erasure::code::check_size;
 use crate::erasure::{Change, Code, Diagnosis, MAX_BLOCKS, Matrix};
+use crate::ffi::pointers::{array, needed, require};
 use crate::ffi::status::{Status, boundary};
 use crate::parity::raw;
 
@@ -81,12 +82,9 @@ unsafe fn make(
     flags: u32,
     out: *mut *mut CCode,
 ) -> Result<(), Status> {
-    if flags & !RAIDKIT_CODE_ALLOW_WEAK != 0 {
-        return Err(Status::ERR_INVALID_ARGUMENT);
-    }
-    if out.is_null() {
-        return Err(Status::ERR_NULL);
-    }
+    let unknown_flags = flags & !RAIDKIT_CODE_ALLOW_WEAK;
+    require(unknown_flags == 0, Status::ERR_INVALID_ARGUMENT)?;
+    let out = needed(out)?;
     let code = Code::builder(k, m)
         .matrix(matrix)
         .allow_weak(flags != 0)
@@ -174,9 +172,7 @@ pub unsafe extern "C" fn raidkit_code_check(
         let parity = parity
             .iter()
             .map(|&block| len.input(block).unwrap_or_default());
-        code.check_each(data, parity)?
-            .then_some(())
-            .ok_or(Status::MISMATCH)
+        require(code.check_each(data, parity)?, Status::MISMATCH)
     })
 }
 
@@ -200,9 +196,7 @@ pub unsafe extern "C" fn raidkit_code_locate(
         let (code, len) = (borrow(code)?, Length::new(len)?);
         let (data, parity) = split(code, blocks)?;
         len.check_present(parity.iter().copied())?;
-        if indices.is_null() || count.is_null() {
-            return Err(Status::ERR_NULL);
-        }
+        let (indices, count) = (needed(indices)?, needed(count)?);
         let data: Vec<_> = data.iter().map(|&block| len.input(block)).collect();
         let parity: Vec<_> = parity
             .iter()

@@ -4,8 +4,9 @@ use std::ffi::c_void;
 use std::ptr;
 
 use super::code::{CCode, borrow};
-use super::stripe::{Length, array};
+use super::stripe::Length;
 use crate::erasure::Recovery;
+use crate::ffi::pointers::{array, needed, require};
 use crate::ffi::status::{Status, boundary};
 
 /// How to compute some lost blocks from the others. It never changes, so threads can share one.
@@ -28,12 +29,9 @@ pub unsafe extern "C" fn raidkit_code_plan(
     // SAFETY: the caller's contract, and the checks made here.
     boundary(|| unsafe {
         let code = borrow(code)?;
-        if lost_count.max(wanted_count) > code.parity_count() {
-            return Err(Status::ERR_TOO_MANY_LOST);
-        }
-        if recovery.is_null() {
-            return Err(Status::ERR_NULL);
-        }
+        let most = lost_count.max(wanted_count);
+        require(most <= code.parity_count(), Status::ERR_TOO_MANY_LOST)?;
+        let recovery = needed(recovery)?;
         let plan = code.plan_only(array(lost, lost_count)?, array(wanted, wanted_count)?)?;
         recovery.write(Box::into_raw(Box::new(CRecovery(plan))));
         Ok(())

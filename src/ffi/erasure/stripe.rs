@@ -3,32 +3,17 @@
 use std::ffi::c_void;
 use std::slice;
 
+use crate::ffi::pointers::{array, check_len, require};
 use crate::ffi::status::Status;
-
-/// A C array, which may be NULL if it is empty.
-///
-/// # Safety
-///
-/// `items` is null or points to `count` items that outlive the result.
-#[inline]
-pub(super) unsafe fn array<'a, T>(items: *const T, count: usize) -> Result<&'a [T], Status> {
-    match (count, items.is_null()) {
-        (0, _) => Ok(&[]),
-        (_, true) => Err(Status::ERR_NULL),
-        // SAFETY: the caller's contract.
-        _ => Ok(unsafe { slice::from_raw_parts(items, count) }),
-    }
-}
 
 /// The length that all blocks of a call have.
 #[derive(Clone, Copy)]
 pub(super) struct Length(usize);
 
 impl Length {
-    /// Catches a negative length that was converted to `size_t`.
     #[inline]
     pub fn new(len: usize) -> Result<Self, Status> {
-        isize::try_from(len).map_or(Err(Status::ERR_LENGTH), |_| Ok(Self(len)))
+        check_len(len).map(|()| Self(len))
     }
 
     /// Checks that no block is NULL, unless they are empty.
@@ -37,10 +22,8 @@ impl Length {
         self,
         mut blocks: impl Iterator<Item = *mut c_void>,
     ) -> Result<(), Status> {
-        match self.0 != 0 && blocks.any(<*mut c_void>::is_null) {
-            true => Err(Status::ERR_NULL),
-            false => Ok(()),
-        }
+        let is_absent = self.0 != 0 && blocks.any(<*mut c_void>::is_null);
+        require(!is_absent, Status::ERR_NULL)
     }
 
     /// Checks that each output is there, and overlaps neither an input nor another output.
@@ -58,11 +41,7 @@ impl Length {
             };
             clash = inputs.clone().chain(outputs.clone()).fold(clash, overlaps);
         }
-        if clash {
-            Err(Status::ERR_OVERLAP)
-        } else {
-            Ok(())
-        }
+        require(!clash, Status::ERR_OVERLAP)
     }
 
     /// A block that may be absent.

@@ -1,31 +1,11 @@
 //! What the parity functions ask of their pointers and lengths.
 
 use std::ffi::c_void;
-use std::slice;
 
+use crate::ffi::pointers::{array, check_len, require};
 use crate::ffi::status::Status;
 use crate::parity::overlap::Reach;
 use crate::parity::raw;
-
-#[inline]
-pub fn require(condition: bool, otherwise: Status) -> Result<(), Status> {
-    if condition { Ok(()) } else { Err(otherwise) }
-}
-
-/// A C array, which may be NULL if it is empty.
-///
-/// # Safety
-///
-/// `items` is null or points to `count` items that outlive the result.
-#[inline]
-pub unsafe fn array<'a, T>(items: *const T, count: usize) -> Result<&'a [T], Status> {
-    if count == 0 {
-        return Ok(&[]);
-    }
-    require(!items.is_null(), Status::ERR_NULL)?;
-    // SAFETY: the caller's contract.
-    Ok(unsafe { slice::from_raw_parts(items, count) })
-}
 
 /// Splits `blocks` into the data blocks and the `N` parity blocks, which must be there.
 ///
@@ -53,12 +33,6 @@ pub fn check_list(data_count: usize, len: usize, blocks: *const *mut c_void) -> 
     raw::check_data_count(data_count)?;
     check_len(len)?;
     require(!blocks.is_null(), Status::ERR_NULL)
-}
-
-/// Catches a negative length that was converted to `size_t`.
-#[inline]
-pub fn check_len(len: usize) -> Result<(), Status> {
-    require(isize::try_from(len).is_ok(), Status::ERR_LENGTH)
 }
 
 #[inline]

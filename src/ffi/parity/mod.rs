@@ -6,9 +6,8 @@ mod checks;
 use std::ffi::{c_char, c_int, c_void};
 use std::{ptr, slice};
 
-use self::checks::{
-    array, check_len, check_list, check_outputs, check_present, check_xor_output, require, stripe,
-};
+use self::checks::{check_list, check_outputs, check_present, check_xor_output, stripe};
+use super::pointers::{array, check_len, require};
 use super::status::{Status, boundary};
 use crate::parity::overlap::Reach;
 use crate::parity::raw::{self, Blocks, Changes, List};
