@@ -7,7 +7,9 @@ use std::time::{Duration, SystemTime};
 use super::probe::Offered;
 use super::{MemberState, ReshapeStatus};
 use crate::device::{Access, Device};
-use crate::format::{FormatError, Metadata, Role, SUPERBLOCK_BYTES, Superblock, Uuid, bitmap};
+use crate::format::{
+    DeviceTable, FormatError, Metadata, Role, SUPERBLOCK_BYTES, Superblock, Uuid, bitmap,
+};
 use crate::layout::{Layout, Level};
 use crate::members::{DeviceLock, Error, ErrorKind, Result};
 
@@ -104,44 +106,6 @@ pub struct Examination {
     pub bad_blocks: Option<Vec<Range<u64>>>,
 }
 
-/// The totals and the list of devices in a 0.90 superblock, as stored.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct DeviceTable {
-    /// The third part of the superblock's version.
-    pub patch_version: u32,
-    /// How many devices the array has.
-    pub total: u32,
-    /// How many of them fill a slot.
-    pub active: u32,
-    /// How many are active or spare.
-    pub working: u32,
-    /// How many have failed or are missing.
-    pub failed: u32,
-    /// How many are spare.
-    pub spare: u32,
-    /// The examined device.
-    pub own: DeviceEntry,
-    /// Every entry, used or not.
-    pub entries: Vec<DeviceEntry>,
-}
-
-/// One line of a [`DeviceTable`].
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct DeviceEntry {
-    /// The device's number in the array.
-    pub number: u32,
-    /// With `minor`, the Linux device that it last was.
-    pub major: u32,
-    /// See `major`.
-    pub minor: u32,
-    /// The slot that it works in; for a spare, its number.
-    pub slot: u32,
-    /// Linux's `MD_DISK_*` bits.
-    pub state: u32,
-}
-
 impl Examination {
     /// Reads the superblock of `device`; of several, the one created last. It takes no lock, so
     /// it also works on a member of a running array.
@@ -211,7 +175,7 @@ impl Examination {
                 raid_disks: sb.raid_disks,
             }),
             filled_slots,
-            device_table: DeviceTable::of(&sb),
+            device_table: sb.device_table(),
             device_uuid: sb.device_uuid,
             state: state_of(&sb),
             slot: slot_of(sb.role()),
@@ -236,17 +200,12 @@ impl Examination {
 /// Reads the superblock again, as strictly as assembly does.
 fn check_usable(device: &Lent<'_>, sb: &Superblock) -> Result<()> {
     let mut bytes = [0; SUPERBLOCK_BYTES];
-    read(device, &mut bytes, sb.super_offset, "read the superblock")?;
+    device.read(&mut bytes, sb.super_offset, "read the superblock")?;
     let needed = Superblock::parse(sb.metadata, &bytes, sb.super_offset)?.device_size_needed();
     match device.size()? {
         size if size < needed => Err(FormatError::TooSmall { size, needed }.into()),
         _ => Ok(()),
     }
-}
-
-fn read(device: &Lent<'_>, into: &mut [u8], offset: u64, doing: &str) -> Result<()> {
-    let outcome = device.device.read_at(into, offset);
-    outcome.map_err(|cause| Error::io(&device.name, doing, cause))
 }
 
 fn slot_of(role: Role) -> Option<usize> {
@@ -264,30 +223,6 @@ fn state_of(sb: &Superblock) -> MemberState {
         Role::Spare => MemberState::Spare,
         Role::Faulty => MemberState::Faulty,
         Role::Journal => MemberState::Journal,
-    }
-}
-
-impl DeviceTable {
-    fn of(sb: &Superblock) -> Option<Self> {
-        let table = sb.device_table()?;
-        let stored = [table.this_device].into_iter().chain(table.devices);
-        let mut entries = stored.map(|entry| DeviceEntry {
-            number: entry.number.get(),
-            major: entry.major.get(),
-            minor: entry.minor.get(),
-            slot: entry.slot.get(),
-            state: entry.state.get(),
-        });
-        Some(Self {
-            patch_version: table.patch_version,
-            total: table.total,
-            active: table.active,
-            working: table.working,
-            failed: table.failed,
-            spare: table.spare,
-            own: entries.next()?,
-            entries: entries.collect(),
-        })
     }
 }
 
@@ -342,7 +277,7 @@ impl BitmapExamination {
         })?;
         let room = device.size()?.saturating_sub(start);
         let mut bytes = vec![0; room.min(bitmap::HEADER_BYTES as u64) as usize];
-        read(&device, &mut bytes, start, "read the bitmap")?;
+        device.read(&mut bytes, start, "read the bitmap")?;
         let header = bitmap::Header::parse(&bytes).map_err(|error| device.error(error))?;
         let bits = header.bits();
         if header.image_bytes() > room || bits > Self::MAX_BITS {
@@ -373,7 +308,7 @@ fn count_ones(device: &Lent<'_>, offset: u64, bits: u64) -> Result<u64> {
     for first in (0..bits).step_by(STEP_BITS as usize) {
         let count = STEP_BITS.min(bits - first);
         let mut bytes = vec![0u8; count.div_ceil(8) as usize];
-        read(device, &mut bytes, offset + first / 8, "read the bitmap")?;
+        device.read(&mut bytes, offset + first / 8, "read the bitmap")?;
         if let Some(partial) = bytes.get_mut(count as usize / 8) {
             *partial &= (1 << (count % 8)) - 1;
         }

@@ -63,7 +63,9 @@ use std::thread::JoinHandle;
 use crossbeam_utils::sync::ShardedLock;
 use parking_lot::{Condvar, Mutex};
 
-pub use crate::format::{Metadata, ParseMetadataError, ParseUuidError, Uuid};
+pub use crate::format::{
+    DeviceEntry, DeviceTable, Metadata, ParseMetadataError, ParseUuidError, Uuid,
+};
 pub use crate::members::{
     Clock, Counter, Error, ErrorKind, Event, Events, ManualClock, MemberId, Remedy, SyncAction,
 };
@@ -73,9 +75,7 @@ pub use assemble::{Assemble, Presence, Update};
 pub use bitmap::BitmapOptions;
 pub use create::Create;
 pub use dump::copy_metadata;
-pub use examine::{
-    BitmapExamination, DeviceEntry, DeviceTable, Examination, contents_of, zero_superblock,
-};
+pub use examine::{BitmapExamination, Examination, contents_of, zero_superblock};
 pub use grow::Grow;
 pub use io::Request;
 pub use policy::{JournalMode, Policy};

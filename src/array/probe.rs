@@ -49,6 +49,11 @@ impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
             .map_err(|cause| Error::io(&self.name, "find its size", cause))
     }
 
+    pub fn read(&self, into: &mut [u8], offset: u64, doing: &str) -> Result<()> {
+        let outcome = self.device.read_at(into, offset);
+        outcome.map_err(|cause| Error::io(&self.name, doing, cause))
+    }
+
     /// What `parse` makes of the place of each version's superblock, where it finds a magic number.
     pub fn superblocks(
         &self,
@@ -57,16 +62,13 @@ impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
         let size = self.size()?;
         let found = Metadata::ALL.into_iter().filter_map(|metadata| {
             let (offset, mut bytes) = (metadata.superblock_offset(size)?, [0; SUPERBLOCK_BYTES]);
-            let outcome = match self
-                .device
-                .read_at(&mut bytes, offset)
-                .map(|()| parse(metadata, &bytes, offset))
-            {
-                Ok(Err(FormatError::NoSuperblock)) => return None,
-                Ok(parsed) => parsed.map_err(|error| self.error(error)),
-                Err(cause) => Err(Error::io(&self.name, "read the superblock", cause)),
-            };
-            Some((offset, outcome))
+            if let Err(error) = self.read(&mut bytes, offset, "read the superblock") {
+                return Some((offset, Err(error)));
+            }
+            match parse(metadata, &bytes, offset) {
+                Err(FormatError::NoSuperblock) => None,
+                parsed => Some((offset, parsed.map_err(|error| self.error(error)))),
+            }
         });
         Ok(found.collect())
     }
@@ -155,11 +157,8 @@ impl<'a, D: Deref<Target = dyn Device + 'a>> Offered<D> {
             return Ok(BadBlocks::default());
         };
         let mut bytes = vec![0; log.size as usize];
-        let read = self.device.read_at(
-            &mut bytes,
-            sb.super_offset.saturating_add_signed(log.offset),
-        );
-        read.map_err(|cause| Error::io(&self.name, "read the bad-block log", cause))?;
+        let start = sb.super_offset.saturating_add_signed(log.offset);
+        self.read(&mut bytes, start, "read the bad-block log")?;
         BadBlocks::parse(&bytes, &log).map_err(|error| self.error(error))
     }
 }

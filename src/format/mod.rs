@@ -26,6 +26,7 @@ mod versions;
 
 pub use self::metadata::{Metadata, ParseMetadataError};
 pub use self::uuid::{ParseUuidError, Uuid};
+pub use self::v0::{DeviceEntry, DeviceTable};
 pub(crate) use bad_blocks::BadBlocks;
 pub(crate) use error::FormatError;
 pub(crate) use placement::Placement;

@@ -85,26 +85,52 @@ struct Disk {
 /// One device's entry in a 0.90 superblock.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
-pub(crate) struct Descriptor {
-    pub(crate) number: U32,
+struct Descriptor {
+    number: U32,
     /// With `minor`, the Linux device that this last was; zero if it was a file.
-    pub(crate) major: U32,
-    pub(crate) minor: U32,
-    pub(crate) slot: U32,
-    pub(crate) state: U32,
+    major: U32,
+    minor: U32,
+    slot: U32,
+    state: U32,
     reserved: [U32; 27],
 }
 
-/// What a 0.90 superblock stores beyond the common fields, for reports.
-pub(crate) struct DeviceTable {
-    pub(crate) patch_version: u32,
-    pub(crate) total: u32,
-    pub(crate) active: u32,
-    pub(crate) working: u32,
-    pub(crate) failed: u32,
-    pub(crate) spare: u32,
-    pub(crate) devices: [Descriptor; MAX_MEMBERS],
-    pub(crate) this_device: Descriptor,
+/// The totals and the list of devices in a 0.90 superblock, as stored.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DeviceTable {
+    /// The third part of the superblock's version.
+    pub patch_version: u32,
+    /// How many devices the array has.
+    pub total: u32,
+    /// How many of them fill a slot.
+    pub active: u32,
+    /// How many are active or spare.
+    pub working: u32,
+    /// How many have failed or are missing.
+    pub failed: u32,
+    /// How many are spare.
+    pub spare: u32,
+    /// The examined device.
+    pub own: DeviceEntry,
+    /// Every entry, used or not.
+    pub entries: Vec<DeviceEntry>,
+}
+
+/// One line of a [`DeviceTable`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct DeviceEntry {
+    /// The device's number in the array.
+    pub number: u32,
+    /// With `minor`, the Linux device that it last was.
+    pub major: u32,
+    /// See `major`.
+    pub minor: u32,
+    /// The slot that it works in; for a spare, its number.
+    pub slot: u32,
+    /// Linux's `MD_DISK_*` bits.
+    pub state: u32,
 }
 
 impl Descriptor {
@@ -201,6 +227,13 @@ impl Superblock {
     /// The table that a 0.90 superblock was read with.
     pub(crate) fn device_table(&self) -> Option<DeviceTable> {
         let disk: Disk = transmute!(self.template(0));
+        let entry = |stored: Descriptor| DeviceEntry {
+            number: stored.number.get(),
+            major: stored.major.get(),
+            minor: stored.minor.get(),
+            slot: stored.slot.get(),
+            state: stored.state.get(),
+        };
         (disk.magic == MAGIC).then(|| DeviceTable {
             patch_version: disk.patch_version.get(),
             total: disk.total_devices.get(),
@@ -208,8 +241,8 @@ impl Superblock {
             working: disk.working_devices.get(),
             failed: disk.failed_devices.get(),
             spare: disk.spare_devices.get(),
-            devices: disk.devices,
-            this_device: disk.this_device,
+            own: entry(disk.this_device),
+            entries: disk.devices.map(entry).into(),
         })
     }
 
