@@ -110,12 +110,9 @@ impl Volume {
         let needed = plan.member_size().unwrap_or(0);
         let view = |(slot, member): (usize, &Option<Self>)| match member {
             // One that was cut short is used as far as it goes, if the plan states a size.
-            Some(member) => {
-                let View {
-                    source, name, size, ..
-                } = &member.0.view;
-                let source = Slice::of(Arc::clone(source), *size, name, 0);
-                View::new(source, name.clone(), needed.max(*size))
+            Some(Self(facts)) => {
+                let own = &facts.view;
+                View::new(own.slice(0), own.name.clone(), needed.max(own.size))
             }
             None => {
                 let source = missing(format!("slot {slot} has no member"));

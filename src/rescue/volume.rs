@@ -61,31 +61,6 @@ impl fmt::Display for Condition {
     }
 }
 
-/// An error that is kept, to be returned any number of times.
-#[derive(Clone)]
-pub(super) struct Refusal {
-    pub kind: ErrorKind,
-    remedy: Option<Remedy>,
-    message: String,
-}
-
-impl From<Error> for Refusal {
-    fn from(error: Error) -> Self {
-        Self {
-            kind: error.kind(),
-            remedy: error.remedy(),
-            message: error.to_string(),
-        }
-    }
-}
-
-impl Refusal {
-    pub fn error(&self) -> Error {
-        let error = self.kind.because(&self.message);
-        self.remedy.into_iter().fold(error, Error::unless)
-    }
-}
-
 /// What a volume is made of. It changes only until the volume is made.
 #[derive(Clone)]
 pub(super) struct Facts {
@@ -96,7 +71,7 @@ pub(super) struct Facts {
     pub depth: usize,
     pub condition: Condition,
     /// Why it needs force, or is unreadable.
-    pub refusal: Option<Refusal>,
+    pub refusal: Option<Arc<Error>>,
     pub description: String,
     pub notes: Vec<String>,
     pub content: Option<String>,
@@ -142,11 +117,16 @@ impl Facts {
             parents,
         };
         // What is being written under it cannot be read.
-        let mut refusals = facts.parents.iter().flat_map(|it| &it.0.refusal);
-        if let Some(in_use) = refusals.find(|refusal| refusal.kind == ErrorKind::InUse) {
-            facts.refuse(Condition::Unreadable, in_use.error());
+        if let Some(in_use) = facts.parents.iter().find_map(|it| it.0.in_use()) {
+            facts.refuse(Condition::Unreadable, in_use);
         }
         facts
+    }
+
+    /// Its refusal, if that is because another program is writing to it.
+    pub fn in_use(&self) -> Option<Error> {
+        let refusal = self.refusal.as_ref()?;
+        (refusal.kind() == ErrorKind::InUse).then(|| refusal.duplicate())
     }
 
     pub fn note_damage(&mut self, note: String) {
@@ -250,7 +230,7 @@ impl Volume {
     /// [`Unreadable`](Condition::Unreadable).
     pub fn check(&self) -> Result<(), Error> {
         let refusal = self.0.refusal.as_ref();
-        refusal.map_or(Ok(()), |refusal| Err(refusal.error()))
+        refusal.map_or(Ok(()), |refusal| Err(refusal.duplicate()))
     }
 
     /// Its shape in words, such as "raid5, 3 of 4 members". It may be empty.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::sectors::{Grade, SECTOR, Sectors};
 use super::source::{Blank, Reading, Shared, Source};
+use super::spans::Joined;
 use crate::device::{Device, Overlay, RangeSet};
 
 /// A source with ranges that are lost or at risk, whatever they hold.
@@ -78,20 +79,8 @@ impl Source for Marked {
 
 /// What stands for a device that is not there.
 pub(crate) fn missing(cause: String) -> Shared {
-    Arc::new(Missing(cause))
-}
-
-struct Missing(String);
-
-impl Source for Missing {
-    fn read(&self, mut into: Sectors<'_>, _offset: u64, reading: &mut Reading) {
-        reading.blame(|| self.0.clone());
-        into.lose();
-    }
-
-    fn blank(&self, _range: Range<u64>) -> Blank {
-        Blank::Unsound
-    }
+    let nothing = Arc::new(Joined(Vec::new()));
+    Marked::over(nothing, Some(0..u64::MAX), Grade::LOST, cause)
 }
 
 /// A member, with what the replay of a log or a backup wrote to it in memory.

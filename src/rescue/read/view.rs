@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::sectors::{Buffer, Grade, SECTOR};
 use super::source::{Effort, Reading, Shared};
+use super::spans::Slice;
 use crate::device::{Device, Identity, pieces};
 
 /// A longer request is read in parts, as each goes through a buffer.
@@ -36,6 +37,11 @@ impl View {
             checksummed: 0..0,
             identity: Identity::unique(),
         }
+    }
+
+    /// Its bytes from `start` on. What lies past its end is lost.
+    pub fn slice(&self, start: u64) -> Shared {
+        Slice::of(self.source.clone(), self.size, &self.name, start)
     }
 
     /// As the parsers of `format` want it.

@@ -12,7 +12,7 @@ use crate::format::SUPERBLOCK_BYTES;
 use crate::layout::Level;
 use crate::members::Result;
 use crate::rescue::members::array_source;
-use crate::rescue::read::{Patched, Slice, View, missing};
+use crate::rescue::read::{Patched, View, missing};
 use crate::rescue::volume::{Condition, Facts, Volume, VolumeKind};
 
 /// Version 1's feature bit for an array that has a journal.
@@ -59,8 +59,8 @@ impl Extras {
 /// fails past the cut.
 fn view_of((volume, sb): &Member) -> View {
     let own = &volume.0.view;
-    let source = Slice::of(Arc::clone(&own.source), own.size, &own.name, 0);
-    let mut view = View::new(source, own.name.clone(), own.size.max(needed_size(sb)));
+    let size = own.size.max(needed_size(sb));
+    let mut view = View::new(own.slice(0), own.name.clone(), size);
     view.checksummed = sb.super_offset..sb.super_offset + SUPERBLOCK_BYTES as u64;
     view
 }

@@ -5,7 +5,6 @@
 //! member. And a disk that was used before keeps signatures of its earlier life.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::options::Scan;
 use crate::array::{ErrorKind, Examination, Metadata};
@@ -14,7 +13,7 @@ use crate::format::lvm::Label;
 use crate::format::partition::{Partition, Table, owns_superblock};
 use crate::format::signature::{self, Signature};
 use crate::layout::Level;
-use crate::rescue::read::{Slice, View};
+use crate::rescue::read::View;
 use crate::rescue::volume::{Facts, VolumeKind};
 
 /// What leads further.
@@ -33,8 +32,7 @@ pub(super) fn needed_size(sb: &Examination) -> u64 {
 }
 
 pub(super) fn part_of(view: &View, range: &Range<u64>, name: String) -> View {
-    let source = Slice::of(Arc::clone(&view.source), view.size, &view.name, range.start);
-    View::new(source, name, range.end - range.start)
+    View::new(view.slice(range.start), name, range.end - range.start)
 }
 
 fn signature_of(view: &View) -> Option<Signature> {

@@ -6,7 +6,7 @@ use crate::array::{Error, ErrorKind};
 use crate::device::Device;
 use crate::format::lvm::{Group, Label, LogicalVolume, Segment};
 use crate::layout::zones::Zones;
-use crate::rescue::read::{Joined, Shared, Slice, View, Zoned, missing};
+use crate::rescue::read::{Joined, Shared, View, Zoned, missing};
 use crate::rescue::volume::{Condition, Facts, Volume, VolumeKind};
 
 /// The newest description of a group that the device of `facts` has.
@@ -127,10 +127,7 @@ impl Layout<'_> {
             if !parents.contains(volume) {
                 parents.push(volume.clone());
             }
-            let View {
-                source, size, name, ..
-            } = &volume.0.view;
-            members.push(Slice::of(Arc::clone(source), *size, name, start));
+            members.push(volume.0.view.slice(start));
         }
         if let [only] = &members[..] {
             return Ok(Arc::clone(only));

@@ -176,15 +176,11 @@ impl<'a> Search<'a> {
 
     /// Looks inside a new volume, and adds it with its partitions.
     fn add(&mut self, mut facts: Facts) {
-        let is_in_use = facts
-            .refusal
-            .as_ref()
-            .is_some_and(|it| it.kind == ErrorKind::InUse);
         let mut contents = Contents::default();
         if facts.depth >= MAX_DEPTH {
             let note = format!("lies {MAX_DEPTH} layers deep, so its content is not looked at");
             facts.notes.push(note);
-        } else if facts.condition != Condition::Unreadable || is_in_use {
+        } else if facts.condition != Condition::Unreadable || facts.in_use().is_some() {
             contents = self.scan.look_inside(&mut facts, self.extras.is_some());
         }
         let Contents { partitions, label } = contents;
