@@ -1,8 +1,16 @@
-//! Telling whether two names lead to one file.
+//! Telling whether two names lead to one file, and naming a file in an error.
 
 use std::fs::{self, Metadata};
+use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
+
+use crate::array::Error;
+
+/// Makes the error for a failure in `doing` something to the file at `path`.
+pub(super) fn cannot(doing: &str, path: &Path) -> impl Fn(io::Error) -> Error {
+    move |cause| Error::io(&path.display().to_string(), doing, cause)
+}
 
 /// Whether both are one file, or one block device.
 pub(super) fn is_same(one: &Metadata, other: &Metadata) -> bool {

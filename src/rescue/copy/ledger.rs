@@ -1,26 +1,23 @@
 //! Keeping the report, the map and the record of a copy in step.
 
 use std::collections::BTreeMap;
-use std::io;
+use std::fs;
+use std::path::PathBuf;
 
 use super::map::Map;
 use super::record::{Entry, Record};
 use super::report::{CopyReport, Flaw};
-use crate::array::Error;
 use crate::members::Result;
+use crate::rescue::files::cannot;
 use crate::rescue::read::{Grade, Sectors};
 
 pub(super) struct Ledger {
     pub report: CopyReport,
     /// How much of the volume is in the target.
     pub copied: u64,
-    /// With its name.
-    pub map: Option<(Map, String)>,
+    /// With its path.
+    pub map: Option<(Map, PathBuf)>,
     pub record: Option<Record>,
-}
-
-fn unwritten(record: &Record, cause: io::Error) -> Error {
-    Error::io(&record.path.display().to_string(), "write to it", cause)
 }
 
 impl Ledger {
@@ -30,7 +27,7 @@ impl Ledger {
             return Ok(());
         };
         let replayed = record.replay(|entry| Ok(self.enter(entry)?));
-        replayed.map_err(|cause| Error::io(&record.path.display().to_string(), "use it", cause))?;
+        replayed.map_err(cannot("use it", &record.path))?;
         (self.report.resumed_at, self.record) = (self.copied, Some(record));
         Ok(())
     }
@@ -38,14 +35,13 @@ impl Ledger {
     fn enter(&mut self, entry: Entry) -> Result<()> {
         if let Some(record) = &mut self.record {
             let appended = record.append(&entry);
-            appended.map_err(|cause| unwritten(record, cause))?;
+            appended.map_err(cannot("write to it", &record.path))?;
         }
         match entry {
             Entry::Flaw(range, flaw) => {
                 self.report.note(range.clone(), flaw);
-                if let Some((map, name)) = &mut self.map {
-                    let noted = map.note(range, flaw);
-                    noted.map_err(|cause| Error::io(name, "write to it", cause))?;
+                if let Some((map, path)) = &mut self.map {
+                    map.note(range, flaw).map_err(cannot("write to it", path))?;
                 }
             }
             Entry::Wrong { bytes, member } => {
@@ -83,19 +79,17 @@ impl Ledger {
     }
 
     pub fn end_map(&mut self) -> Result<()> {
-        self.map.take().map_or(Ok(()), |(map, name)| {
+        self.map.take().map_or(Ok(()), |(map, path)| {
             let ended = map.end(self.copied, self.report.size);
-            ended.map_err(|cause| Error::io(&name, "write to it", cause))
+            ended.map_err(cannot("write to it", &path))
         })
     }
 
     /// Lets the copy pass for a whole one.
     pub fn close(mut self) -> Result<CopyReport> {
         self.end_map()?;
-        if let Some(record) = self.record {
-            let name = record.path.display().to_string();
-            let removed = record.remove();
-            removed.map_err(|cause| Error::io(&name, "remove it", cause))?;
+        if let Some(Record { path, .. }) = &self.record {
+            fs::remove_file(path).map_err(cannot("remove it", path))?;
         }
         Ok(self.report)
     }

@@ -14,7 +14,7 @@ use super::transfer::Transfer;
 use super::writer::Writer;
 use crate::array::{Error, ErrorKind};
 use crate::members::Result;
-use crate::rescue::files::{is_same, would_be_same_file};
+use crate::rescue::files::{cannot, is_same, would_be_same_file};
 use crate::rescue::progress::{Observer, Progress};
 use crate::rescue::volume::{Condition, Volume};
 
@@ -36,10 +36,6 @@ pub struct CopyOut<'a> {
 /// Whether `path`, such as /dev/stdout, is in a folder that is not for files.
 fn is_special(path: &Path) -> bool {
     path.starts_with("/proc") || (path.starts_with("/dev") && !path.starts_with("/dev/shm"))
-}
-
-fn name_of(path: &Path) -> String {
-    path.display().to_string()
 }
 
 impl<'a> CopyOut<'a> {
@@ -110,15 +106,10 @@ impl<'a> CopyOut<'a> {
         }
         self.check_volume()?;
         let map = self.reserve_map(path)?;
-        let (record, offset) = match earlier {
-            Some((record, offset)) => (Some(record), offset),
-            None => (
-                record_path
-                    .map(|it| self.new_record(it))
-                    .transpose()?
-                    .flatten(),
-                0,
-            ),
+        let (record, offset) = match (earlier, record_path) {
+            (Some((record, offset)), _) => (Some(record), offset),
+            (None, Some(path)) => (self.new_record(&path)?, 0),
+            (None, None) => (None, 0),
         };
         let target = Writer::of_path(place.open(offset)?, path);
         let mut ledger = self.ledger(map.as_ref(), record)?;
@@ -175,8 +166,7 @@ impl<'a> CopyOut<'a> {
             }
         };
         let earlier = Record::reopen(path.to_owned(), &self.subject(), self.volume.0.view.size);
-        let earlier =
-            earlier.map_err(|cause| Error::io(&name_of(path), "resume from it", cause))?;
+        let earlier = earlier.map_err(cannot("resume from it", path))?;
         let earlier = earlier.filter(|(_, copied)| place.holds(*copied));
         if earlier.is_none() {
             log::warn!("there is no earlier copy to resume, so this one starts at the beginning");
@@ -185,18 +175,16 @@ impl<'a> CopyOut<'a> {
     }
 
     /// `None` in a folder that takes no new files: the copy's size still says that it is not whole.
-    fn new_record(&self, path: PathBuf) -> Result<Option<Record>> {
-        let name = name_of(&path);
-        match Record::begin(path, &self.subject()) {
+    fn new_record(&self, path: &Path) -> Result<Option<Record>> {
+        match Record::begin(path.to_owned(), &self.subject()) {
             Ok(record) => Ok(Some(record)),
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
-            Err(cause)
-                if cause.kind() != io::ErrorKind::AlreadyExists && !Path::new(&name).exists() =>
-            {
+            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists && !path.exists() => {
+                let name = path.display();
                 log::warn!("{name}: cannot create it, so this copy cannot be resumed: {cause}");
                 Ok(None)
             }
-            Err(cause) => Err(Error::io(&name, "create it", cause)),
+            Err(cause) => Err(cannot("create it", path)(cause)),
         }
     }
 
@@ -208,7 +196,7 @@ impl<'a> CopyOut<'a> {
             .iter()
             .any(|it| would_be_same_file(it, path))
         {
-            return Err(map_is_target(&name_of(path)));
+            return Err(map_is_target(&path.to_string_lossy()));
         }
         let map = Reserved::at(path, self.volume)?;
         map.check_is_expendable(self.volume, 0).map(|()| Some(map))
@@ -216,9 +204,8 @@ impl<'a> CopyOut<'a> {
 
     fn ledger(&self, map: Option<&Reserved<'_>>, record: Option<Record>) -> Result<Ledger> {
         let begin = |(map, path): (&Reserved<'_>, &PathBuf)| {
-            let begun = Map::begin(map.open(0)?);
-            let map = begun.map_err(|cause| Error::io(&name_of(path), "write to it", cause))?;
-            Ok::<_, Error>((map, name_of(path)))
+            let map = Map::begin(map.open(0)?).map_err(cannot("write to it", path))?;
+            Ok::<_, Error>((map, path.clone()))
         };
         Ok(Ledger {
             report: CopyReport {

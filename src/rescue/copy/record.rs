@@ -13,7 +13,7 @@
 //! A `copied` line is written once the bytes that it counts are durable. Only the lines before the
 //! last of them are believed.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::unix::fs::OpenOptionsExt;
@@ -177,9 +177,5 @@ impl Record {
                 file.get_ref().sync_data()
             }
         }
-    }
-
-    pub fn remove(self) -> io::Result<()> {
-        fs::remove_file(self.path)
     }
 }

@@ -7,10 +7,11 @@ use super::options::Scan;
 use crate::array::{
     Array, Assemble, BitmapExamination, Error, ErrorKind, Examination, Rejection, Salvage, Stored,
 };
-use crate::device::{Device, Overlay};
+use crate::device::{Device, FileDevice, Overlay};
 use crate::format::SUPERBLOCK_BYTES;
 use crate::layout::Level;
 use crate::members::Result;
+use crate::rescue::files::cannot;
 use crate::rescue::members::array_source;
 use crate::rescue::read::{Patched, View, missing};
 use crate::rescue::volume::{Condition, Facts, Volume, VolumeKind};
@@ -37,7 +38,11 @@ struct Salvaged {
 
 impl Extras {
     pub fn of(scan: &Scan) -> Result<Self> {
-        let open = |path| Ok::<_, Error>(Arc::new(scan.open(path)?) as Arc<dyn Device>);
+        let options = FileDevice::options().read_only(!scan.writable);
+        let open = |path| {
+            let file = options.open(path).map_err(cannot("open it", path))?;
+            Ok::<_, Error>(Arc::new(file) as Arc<dyn Device>)
+        };
         let bitmap = scan.bitmap.as_deref().map(open).transpose()?;
         let bitmap = bitmap.map(|file| BitmapExamination::of(&file).map(|header| (file, header)));
         Ok(Self {

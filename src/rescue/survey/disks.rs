@@ -11,7 +11,7 @@ use crate::array::{Error, ErrorKind};
 use crate::device::{Access, Device, FileDevice, FileOptions};
 use crate::format::mapfile;
 use crate::members::{DeviceLock, Result};
-use crate::rescue::files::is_same_file;
+use crate::rescue::files::{cannot, is_same_file};
 use crate::rescue::read::{Image, Shared, View};
 use crate::rescue::volume::{Condition, Facts, VolumeKind};
 
@@ -36,12 +36,6 @@ fn read_mapfile(path: &Path) -> io::Result<Vec<Range<u64>>> {
 }
 
 impl Scan {
-    pub(super) fn open(&self, path: &Path) -> Result<FileDevice> {
-        let options = FileDevice::options().read_only(!self.writable);
-        let opened = options.open(path);
-        opened.map_err(|cause| Error::io(&path.display().to_string(), "open it", cause))
-    }
-
     /// Those that were named for the image at `path`, or else those beside it.
     fn mapfiles_of(&self, path: &Path) -> Vec<PathBuf> {
         let named = self.mapfiles.iter();
@@ -72,8 +66,7 @@ impl Scan {
                     .because("has been given a mapfile, and is not among the disks");
                 return Err(error.on(&image.display().to_string()));
             }
-            let name = mapfile.display().to_string();
-            fs::metadata(mapfile).map_err(|cause| Error::io(&name, "open it", cause))?;
+            fs::metadata(mapfile).map_err(cannot("open it", mapfile))?;
         }
         Ok(())
     }
@@ -97,7 +90,7 @@ impl Scan {
                 .direct
                 .into_iter()
                 .fold(FileDevice::options(), FileOptions::direct);
-            let failed = |cause| Error::io(&path.display().to_string(), "open it", cause);
+            let failed = cannot("open it", path);
             match options.read_only(!self.writable).open(path) {
                 Ok(device) => devices.push((Arc::new(device), own)),
                 // A repair would go on without a good member, and drop it from its array.
