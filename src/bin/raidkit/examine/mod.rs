@@ -11,9 +11,10 @@ use std::path::Path;
 use raidkit::array::{BitmapExamination, ErrorKind, Examination, Metadata};
 use raidkit::device::Device;
 use raidkit::layout::Level;
+use serde_json::Value;
 
 use crate::console;
-use crate::failure::{Failure, SUCCESS};
+use crate::failure::Result;
 use crate::text::Report;
 use inside::Subject;
 pub use inside::subjects;
@@ -116,7 +117,7 @@ fn array_size(sb: &Examination) -> Option<u64> {
 }
 
 /// Prints what the superblocks of `subjects` say, and returns the exit code.
-pub fn run(subjects: &[Subject], options: &Options) -> u8 {
+pub fn run(subjects: &[Subject], options: &Options) -> Result<u8> {
     let brief = options.brief || (options.scan && options.verbose < 2);
     let (members, code) = read_all(subjects, |subject| match Member::read(subject, options) {
         Err(Unread::Unopened(_)) if options.scan => Ok(None),
@@ -129,7 +130,7 @@ pub fn run(subjects: &[Subject], options: &Options) -> u8 {
     });
     let members: Vec<_> = members.into_iter().flatten().collect();
     if options.json {
-        return code | print_json(members.iter().map(json::member));
+        return console::json(&Value::from_iter(members.iter().map(json::member))).map(|()| code);
     }
     let mut report = Report::default();
     if brief {
@@ -145,26 +146,29 @@ pub fn run(subjects: &[Subject], options: &Options) -> u8 {
             console::warn(format_args!("{}: {defect}", member.path.display()));
         }
     }
-    code | print(&report)
+    console::print(&report.to_string()).map(|()| code)
 }
 
 /// Prints the bitmaps of members or bitmap files, and returns the exit code.
-pub fn run_bitmap(subjects: &[Subject], json: bool) -> u8 {
+pub fn run_bitmap(subjects: &[Subject], json: bool) -> Result<u8> {
     let (bitmaps, code) = read_all(subjects, |subject| {
         Ok((&subject.path, BitmapExamination::of(&subject.open()?)?))
     });
     if json {
-        return code | print_json(bitmaps.iter().map(|(path, b)| json::bitmap(path, b)));
+        return console::json(&Value::from_iter(
+            bitmaps.iter().map(|(path, b)| json::bitmap(path, b)),
+        ))
+        .map(|()| code);
     }
     let mut report = Report::with_label_width(16);
     for (path, bitmap) in &bitmaps {
         full::bitmap(&mut report, path, bitmap);
     }
-    code | print(&report)
+    console::print(&report.to_string()).map(|()| code)
 }
 
 /// Prints the bad-block logs of members, and returns the exit code.
-pub fn run_bad_blocks(subjects: &[Subject], json: bool) -> u8 {
+pub fn run_bad_blocks(subjects: &[Subject], json: bool) -> Result<u8> {
     let (members, code) = read_all(subjects, |subject| {
         let member = Member::read(subject, &Options::default())?;
         let reason = match (member.sb.metadata, &member.sb.bad_blocks) {
@@ -178,13 +182,14 @@ pub fn run_bad_blocks(subjects: &[Subject], json: bool) -> u8 {
         )))
     });
     if json {
-        return code | print_json(members.iter().map(json::bad_block_log));
+        return console::json(&Value::from_iter(members.iter().map(json::bad_block_log)))
+            .map(|()| code);
     }
     let mut report = Report::default();
     for member in &members {
         full::bad_blocks(&mut report, member);
     }
-    code | print(&report)
+    console::print(&report.to_string()).map(|()| code)
 }
 
 /// What could be read, and the exit code. Each failure is explained on standard error.
@@ -200,15 +205,4 @@ fn read_all<'a, T>(
     let found: Vec<_> = outcomes.flatten().collect();
     let code = u8::from(found.len() < subjects.len());
     (found, code)
-}
-
-/// This and [`print`] return the exit code.
-fn print_json(objects: impl Iterator<Item = serde_json::Value>) -> u8 {
-    let printed = console::json(&objects.collect::<Vec<_>>());
-    printed.map_or_else(Failure::report, |()| SUCCESS)
-}
-
-fn print(report: &Report) -> u8 {
-    let printed = console::print(&report.to_string());
-    printed.map_or_else(Failure::report, |()| SUCCESS)
 }

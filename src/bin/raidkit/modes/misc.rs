@@ -228,9 +228,9 @@ impl Group<'_> {
                     sparc22: args.has(Opt::Sparc22),
                     metadata: args.parsed(Opt::Metadata)?,
                 },
-            ),
-            Opt::ExamineBitmap => examine::run_bitmap(&subjects()?, json),
-            Opt::ExamineBadBlocks => examine::run_bad_blocks(&subjects()?, json),
+            )?,
+            Opt::ExamineBitmap => examine::run_bitmap(&subjects()?, json)?,
+            Opt::ExamineBadBlocks => examine::run_bad_blocks(&subjects()?, json)?,
             Opt::ZeroSuperblock => each(&|path| erase(path, args.has(Opt::Force))),
             Opt::Dump => each(&|path| dump::dump(path, self.value.unwrap_or_default().as_ref())),
             Opt::Restore => {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use raidkit::array::{Create, Examination};
 use raidkit::device::Device;
-use raidkit::rescue::{Volume, VolumeKind};
+use raidkit::rescue::Volume;
 
 use super::find;
 use crate::args::{Arguments, Opt};
@@ -77,16 +77,9 @@ pub fn members(args: &Arguments) -> Result<(Create, Vec<Option<Volume>>)> {
 
 fn check(args: &Arguments, member: &Volume) -> Result<()> {
     member.check()?;
-    let is_partition = member.kind() == VolumeKind::Partition;
-    for part in member
-        .parents()
-        .iter()
-        .filter(|_| is_partition)
-        .chain([member])
-    {
-        let notes = part.notes().iter();
-        notes.for_each(|note| console::warn(format_args!("{}: {note}", part.name())));
-    }
+    // Only a partition has one here.
+    member.parents().iter().for_each(find::warn_of_notes);
+    find::warn_of_notes(member);
     let name = member.name();
     if Examination::of(member).is_err() {
         return Ok(());

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::time::Duration;
@@ -66,14 +66,13 @@ fn explain(error: Error, volume: &Volume) -> Failure {
 }
 
 fn list(what: &str, list: &RangeList) {
-    let ranges = list.ranges.iter();
     let mut text = format!("{} bytes of the array {what}:", list.bytes);
-    text.extend(
-        ranges
-            .clone()
-            .map(|it| format!("\n  bytes {}-{}", it.start, it.end - 1)),
-    );
-    if ranges.map(|range| range.end - range.start).sum::<u64>() > list.bytes {
+    let mut listed = 0;
+    for Range { start, end } in &list.ranges {
+        text += &format!("\n  bytes {start}-{}", end - 1);
+        listed += end - start;
+    }
+    if listed > list.bytes {
         text += "\nThe last range holds good bytes too; --map-out lists every range exactly.";
     }
     if list.bytes > 0 {

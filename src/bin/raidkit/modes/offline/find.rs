@@ -106,6 +106,21 @@ pub fn option_for(volume: &Volume) -> String {
     format!("--volume={}", shell_word(&volume.name()))
 }
 
+/// A file for a copy that is named after `stem`, and does not exist yet.
+pub fn new_target(stem: &str) -> String {
+    let others = (2..).map(|number| format!("{stem}_{number}.img"));
+    let mut names = [format!("{stem}.img")].into_iter().chain(others);
+    let name = names.find(|name| !Path::new(name).exists());
+    name.unwrap_or_default()
+}
+
+/// Passes on what the owner of `volume` should know.
+pub fn warn_of_notes(volume: &Volume) {
+    for note in volume.notes() {
+        console::warn(format_args!("{}: {note}", volume.name()));
+    }
+}
+
 /// What `volume` is, in one line.
 pub fn summary(volume: &Volume) -> String {
     let (kind, size) = (volume.kind(), volume.size().unwrap_or(0));
@@ -206,8 +221,7 @@ pub fn tell_notes(survey: &Survey, volume: &Volume, is_started: bool) {
             });
         }
         if is_unused_disk || (is_used && !(is_started && part == volume)) {
-            let notes = part.notes().iter();
-            notes.for_each(|note| console::warn(format_args!("{name}: {note}")));
+            warn_of_notes(part);
         }
     }
     advice.iter().for_each(console::warn);

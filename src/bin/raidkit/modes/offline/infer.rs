@@ -35,8 +35,7 @@ fn volumes(args: &Arguments) -> Result<Vec<Volume>> {
         match survey.find(&files::absolute(operand).to_string_lossy()) {
             Ok(volume) if volumes.contains(&volume) => {}
             Ok(volume) => {
-                let notes = volume.notes().iter();
-                notes.for_each(|note| console::warn(format_args!("{}: {note}", volume.name())));
+                find::warn_of_notes(&volume);
                 let all = survey.volumes().iter();
                 volumes.extend(all.filter(|it| it.parents().contains(&volume)).cloned());
                 volumes.push(volume);
@@ -82,13 +81,8 @@ fn layout_name(candidate: &Candidate) -> Option<String> {
 
 /// The command that copies a candidate's array, to a file that does not exist yet.
 fn command_for(args: &Arguments, candidate: &Candidate) -> String {
-    let others = (2..).map(|number| format!("volume_{number}.img"));
-    let mut targets = ["volume.img".to_owned()].into_iter().chain(others);
-    let target = targets
-        .find(|it| !Path::new(it).exists())
-        .unwrap_or_default();
     let options = [
-        (Opt::CopyOut, Some(target)),
+        (Opt::CopyOut, Some(find::new_target("volume"))),
         (Opt::Level, Some(candidate.level.to_string())),
         (Opt::RaidDevices, Some(candidate.members.len().to_string())),
         (Opt::Chunk, candidate.chunk.map(size_word)),

@@ -13,21 +13,14 @@ use crate::console;
 use crate::failure::{FAILED, Result, SUCCESS};
 use crate::text::{printable, shell_word};
 
-/// A file for the copy of `volume` that does not exist yet.
-fn target_for(volume: &Volume) -> String {
-    let tame = |c: char| if c.is_ascii_alphanumeric() { c } else { '_' };
-    let stem: String = volume.name().chars().take(64).map(tame).collect();
-    let others = (2..).map(|number| format!("{stem}_{number}.img"));
-    let mut names = [format!("{stem}.img")].into_iter().chain(others);
-    names.find(|name| !Path::new(name).exists()).unwrap_or(stem)
-}
-
 /// The command that copies `volume`, if it is worth copying and can be copied.
 fn command_for(args: &Arguments, volume: &Volume) -> Option<String> {
     if !find::is_offered(volume) || volume.condition() == Condition::Unreadable {
         return None;
     }
-    let (target, option) = (target_for(volume), find::option_for(volume));
+    let tame = |c: char| if c.is_ascii_alphanumeric() { c } else { '_' };
+    let stem: String = volume.name().chars().take(64).map(tame).collect();
+    let (target, option) = (find::new_target(&stem), find::option_for(volume));
     let mut words = vec![format!("raidkit --copy-out={target} {option}")];
     words.extend((volume.condition() == Condition::NeedsForce).then(|| "--force".to_owned()));
     words.extend(args.items.iter().filter_map(|item| match item {
