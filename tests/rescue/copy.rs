@@ -207,11 +207,11 @@ fn small_chunks_are_read_in_few_requests_even_from_a_failing_member() {
         let disks = [(); 4].map(|()| FaultyDevice::new(MemoryDevice::new(3 * MIB)));
         let plan = plan(level).chunk(4 * KIB).members(disks.clone());
         let content = fill(&plan.start().unwrap(), 1);
+        let scan = disks.iter().cloned().fold(Scan::new(), Scan::device);
+        let (sandbox, volume) = (Sandbox::with(""), scan.run().unwrap().choose().unwrap());
         if level != Level::Raid0 {
             disks[0].fail_reads(MIB + 700..2 * MIB);
         }
-        let scan = disks.iter().cloned().fold(Scan::new(), Scan::device);
-        let (sandbox, volume) = (Sandbox::with(""), scan.run().unwrap().choose().unwrap());
         let before = disks[0].counts().reads;
         let copy = CopyOut::new(&volume).verify(true);
         copy.to_path(sandbox.path("copy")).unwrap();
