@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::history::own_changes;
-use super::policy::ppl_area;
+use super::policy::{ppl_area, ppl_start};
 use super::probe::Offered;
 use super::{Array, Running};
 use crate::device::{Access, Device};
@@ -198,9 +198,8 @@ impl Running {
         } else if record.metadata.is_some() {
             offered.erase_superblocks()?;
         }
-        if let Some(ppl) = sb.ppl {
+        if let Some(start) = sb.ppl.and(ppl_start(&sb)) {
             // Takes the space now, while the lack of it still refuses only this device.
-            let start = sb.super_offset.saturating_add_signed(ppl.offset);
             let written = offered.device.write_at(&[0; PAGE], start);
             written.map_err(|cause| Error::io(&offered.name, "write its log", cause))?;
         }

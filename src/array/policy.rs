@@ -10,7 +10,7 @@ use crate::device::Device;
 use crate::engine::stripe::{check_journal, format_journal};
 use crate::format::{PplArea, Superblock};
 use crate::layout::Level;
-use crate::members::{Batch, Error, ErrorKind, MemberId, Record, Result};
+use crate::members::{Batch, Error, ErrorKind, MemberId, PAGE, Record, Result};
 
 /// Linux keeps a bit for each member whose cache it has to flush.
 const MAX_PPL_MEMBERS: usize = 64;
@@ -85,6 +85,11 @@ pub(super) fn ppl_area(sb: &Superblock) -> Option<PplArea> {
     }))
 }
 
+/// That log's offset on the device.
+pub(super) fn ppl_start(sb: &Superblock) -> Option<u64> {
+    ppl_area(sb).map(|area| sb.super_offset.saturating_add_signed(area.offset))
+}
+
 impl Running {
     pub(super) fn policy(&self) -> Policy {
         let record = self.record();
@@ -124,19 +129,20 @@ impl Running {
     pub(super) fn start_ppl(&mut self) -> Result<()> {
         self.check_may_log("start a partial parity log")?;
         check_ppl(&self.record())?;
-        let working = self
-            .members
-            .attached
-            .iter()
-            .filter(|member| !member.is_faulty());
-        if let Some(member) = working
-            .into_iter()
-            .find(|m| ppl_area(&m.superblock.lock()).is_none())
-        {
-            return Err(ErrorKind::TooSmall
-                .because("has no room for a partial parity log")
-                .on(&member.name));
+        self.check_changeable()?;
+        let mut headers = Batch::default();
+        for member in self.members.attached.iter().filter(|m| !m.is_faulty()) {
+            let start = ppl_start(&member.superblock.lock()).ok_or_else(|| {
+                ErrorKind::TooSmall
+                    .because("has no room for a partial parity log")
+                    .on(&member.name)
+            })?;
+            headers.write(member, start, &[0; PAGE]);
         }
+        // Takes the space now, while the lack of it still refuses only this change.
+        self.members
+            .write_durably(&mut headers, "write the partial parity log")?;
+        drop(headers);
         self.set_ppl(true)
     }
 

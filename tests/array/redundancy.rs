@@ -89,16 +89,45 @@ fn a_replacement_with_bad_blocks_does_not_take_over() {
     }
 }
 
+/// An array whose first slot has two members, each with a bad block. Returns the second's disk.
+fn with_two_in_a_slot(level: Level, members: usize) -> (Rig, usize) {
+    let mut rig = Rig::new(level, members);
+    spoil(&mut rig, 0, 0);
+    rig.set("sync_max", 0);
+    let spare = rig.spare();
+    rig.disks[spare].fail_writes(rig.page_of(spare, CHUNK));
+    rig.set("sync_max", "max");
+    rig.wait().unwrap();
+    (rig, spare)
+}
+
+#[test]
+fn two_members_of_a_slot_keep_their_blocks_through_a_crash_and_are_made_alike() {
+    for (level, members) in REDUNDANT {
+        for is_degraded in [false, true] {
+            let (mut rig, second) = with_two_in_a_slot(level, members);
+            if is_degraded {
+                rig.fail(rig.id(1)).unwrap();
+            }
+            rig.put(rig.size() - PAGE, PAGE);
+            rig.flush().unwrap();
+            let disks = rig.snapshot();
+            // As if a write had reached only one of the two.
+            let pages = [0, second].map(|disk| (disk, rig.page_of(disk, 2 * CHUNK)));
+            disks[second].corrupt(pages[1].1.clone(), 0x55);
+            let array = assembly(&disks).force(true).start().unwrap();
+            array.wait().unwrap();
+            assert_holds(&array, &rig.model);
+            let [one, other] = pages.map(|(disk, page)| disks[disk].bytes(page));
+            assert!(one == other, "{level}");
+        }
+    }
+}
+
 #[test]
 fn a_member_and_its_replacement_both_stay_if_each_lacks_something() {
     for (level, members) in REDUNDANT {
-        let mut rig = Rig::new(level, members);
-        spoil(&mut rig, 0, 0);
-        rig.set("sync_max", 0);
-        let spare = rig.spare();
-        rig.disks[spare].fail_writes(rig.page_of(spare, CHUNK));
-        rig.set("sync_max", "max");
-        rig.wait().unwrap();
+        let (mut rig, spare) = with_two_in_a_slot(level, members);
         rig.restart();
         rig.wait().unwrap();
         rig.fail(rig.id(1)).unwrap();

@@ -104,9 +104,7 @@ fn a_partial_parity_log_waits_for_room() {
     let array = plan.ppl(true).start().unwrap();
     let mut refusals = 0;
     for machine in cuts_in(&machine, || array.write_fua(&NEW, 0).unwrap()) {
-        for disk in &mut machine.state().disks {
-            disk.room = Some(0);
-        }
+        fill_up(&machine);
         if let Err(error) = assemble(&machine, &[0, 2]) {
             assert!(is_lack_of_room(&error), "{error}");
             refusals += 1;
@@ -181,6 +179,156 @@ fn a_spare_that_missed_a_backup_does_not_hide_its_loss() {
                 Ok(array) => assert!(array.read(&mut found, 0).is_ok() && found == content),
                 Err(error) => assert_eq!(error.kind(), ErrorKind::NeedsForce),
             }
+        }
+    }
+}
+
+fn fill_up(machine: &Machine) {
+    for disk in &mut machine.state().disks {
+        disk.room = Some(0);
+    }
+}
+
+/// The disks as they would be if the process died now.
+fn crashed(machine: &Machine) -> Machine {
+    machine_of(machine.state().disks.clone())
+}
+
+#[test]
+fn an_array_that_has_failed_does_not_overwrite_its_journal() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.journal(machine.port(3)).start().unwrap();
+    // Enough for the journal to be worth emptying.
+    for _ in 0..30 {
+        array.write_fua(&NEW, PAGE as u64).unwrap();
+    }
+    array.write_fua(&NEW, 0).unwrap();
+    for disk in &mut machine.state().disks[..2] {
+        disk.fault = Some(Fault::Dies(0));
+    }
+    array.write_fua(&[1; 2 * PAGE], 0).unwrap_err();
+    assert_eq!(array.status().unwrap().state, ArrayState::Broken);
+    let changes = machine.state().changes;
+    for _ in 0..10 {
+        array.poll();
+    }
+    assert_eq!(machine.state().changes, changes);
+}
+
+#[test]
+fn a_journal_that_cannot_be_emptied_for_lack_of_room_keeps_its_records() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.journal(machine.port(3)).start().unwrap();
+    // Then all of the ring has its space.
+    for _ in 0..100 {
+        array.write_fua(&NEW, 8 * PAGE as u64).unwrap();
+    }
+    array.set_journal_mode(JournalMode::WriteThrough).unwrap();
+    for _ in 0..30 {
+        array.write_fua(&NEW, 8 * PAGE as u64).unwrap();
+    }
+    // Only the journal has all of this write, and its parity is on a member already.
+    machine.state().disks[0].room = Some(0);
+    assert!(is_lack_of_room(&array.write_fua(&NEW, 0).unwrap_err()));
+    for _ in 0..1000 {
+        array.poll();
+    }
+    let machine = crashed(&machine);
+    machine.state().make_room();
+    let array = assemble(&machine, &[0, 1, 2, 3]).unwrap();
+    assert!(first_page(&array).unwrap() == NEW);
+}
+
+#[test]
+fn zeros_that_wait_for_room_outdate_the_stripe_cache() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    // Less than a sector, which stays in the cache.
+    array.write(&[1; 100], 0).unwrap();
+    fill_up(&machine);
+    let error = array.write_zeroes(0, 8 * PAGE as u64, false).unwrap_err();
+    assert!(is_lack_of_room(&error));
+    machine.state().make_room();
+    array.flush().unwrap();
+    assert!(first_page(&array).unwrap() == [0; PAGE]);
+}
+
+#[test]
+fn a_partial_parity_log_that_finds_no_room_is_only_refused() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    fill_up(&machine);
+    assert!(is_lack_of_room(&array.set_policy(Policy::Ppl).unwrap_err()));
+    array.write_fua(&NEW, 0).unwrap();
+    machine.state().make_room();
+    array.set_policy(Policy::Ppl).unwrap();
+}
+
+#[test]
+fn parity_is_in_doubt_once_the_journal_is_lost() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.journal(machine.port(3)).start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    let machine = crashed(&machine);
+    let plan = Array::assemble().members((0..3).map(|disk| machine.port(disk)));
+    let array = plan.runtime(runtime()).force(true).start().unwrap();
+    machine.state().disks[0].fault = Some(Fault::Dies(0));
+    assert_eq!(first_page(&array).unwrap_err().kind(), ErrorKind::DataLost);
+    array.accept_risk().unwrap();
+    assert!(first_page(&array).unwrap() == NEW);
+}
+
+#[test]
+fn a_revert_after_a_crash_does_not_give_up_the_new_member_unasked() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.start().unwrap();
+    array.add_spare(machine.port(3)).unwrap();
+    array.grow().level(Level::Raid6).start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    let mut refusals = 0;
+    for machine in cuts_in(&machine, || array.wait().unwrap()) {
+        let plan = Array::assemble().members((0..4).map(|disk| machine.port(disk)));
+        let plan = plan.runtime(runtime());
+        let found = plan.clone().read_only(true).start();
+        if found.is_ok_and(|array| array.status().unwrap().reshape.is_some()) {
+            let plan = plan.update(Update::RevertReshape);
+            assert_eq!(
+                plan.clone().start().unwrap_err().kind(),
+                ErrorKind::NeedsForce
+            );
+            let array = plan.force(true).start().unwrap();
+            assert_ne!(array.status().unwrap().at_risk, []);
+            array.wait().unwrap();
+            assert!(first_page(&array).unwrap() == NEW);
+            refusals += 1;
+        }
+    }
+    assert!(refusals > 0);
+}
+
+#[test]
+fn a_rebuilding_member_that_left_one_save_ahead_is_no_copy_of_its_successor() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.start().unwrap();
+    // So the two spares have the same number.
+    let former = array.add_spare(machine.port(4)).unwrap();
+    array.remove(former).unwrap();
+    array.add_spare(machine.port(3)).unwrap();
+    array.fail(array.member_in_slot(2).unwrap()).unwrap();
+    drop(array);
+    let clock = ManualClock::default();
+    let assemble = |machine: &Machine, disks: &[usize]| {
+        clock.advance(std::time::Duration::from_secs(1));
+        let plan = Array::assemble().members(disks.iter().map(|&disk| machine.port(disk)));
+        plan.runtime(Runtime::manual(clock.clone())).start()
+    };
+    // Its superblock is written first.
+    let array = assemble(&machine, &[3, 0, 1]).unwrap();
+    for machine in cuts_in(&machine, || array.add_spare(machine.port(2))) {
+        for machine in cuts_in(&machine, || assemble(&machine, &[4, 0, 1]).unwrap()) {
+            assemble(&machine, &[3, 4, 0, 1]).unwrap();
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use raidkit::array::{MemberState, Status};
+use raidkit::array::{MemberState, MemberStatus, Status};
 use rand::prelude::*;
 
 use crate::disk::{Disk, Fault};
@@ -27,6 +27,8 @@ pub struct Crash<'h> {
     /// The disks that were away, and have turned up.
     pub returned: Vec<usize>,
     pub has_lost_members: bool,
+    /// The writable assembly is to turn the reshape round.
+    pub reverts: bool,
     /// Only the process has died, so a power cut can still take back what the disks show.
     has_caches: bool,
     story: Vec<String>,
@@ -47,6 +49,7 @@ impl<'h> Crash<'h> {
             doubtful: Vec::new(),
             returned: Vec::new(),
             has_lost_members: false,
+            reverts: false,
             has_caches: false,
             story: Vec::new(),
         }
@@ -85,7 +88,19 @@ impl<'h> Crash<'h> {
         if self.past.standing == Standing::Overloaded {
             self.count("beyond the redundancy");
         }
+        self.plan_revert(&status);
         self.run_on()
+    }
+
+    /// Now and then, has the reshape that `status` shows turned round.
+    fn plan_revert(&mut self, status: &Status) {
+        self.reverts = status.reshape.is_some() && self.rng.random_bool(0.15);
+        if self.reverts {
+            // The members that only the new shape has may go at once.
+            let is_new = |member: &&MemberStatus| member.slot >= Some(status.raid_disks);
+            let new: Vec<_> = status.members.iter().filter(is_new).map(disk_of).collect();
+            self.promise.active.retain(|disk| !new.contains(disk));
+        }
     }
 
     /// Cuts the power, or kills the process and leaves the caches for a later cut. Each sick

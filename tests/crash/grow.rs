@@ -1,13 +1,13 @@
 //! Changes of level, shape and size.
 
 use raidkit::array::MemberState;
-use raidkit::layout::Level;
+use raidkit::layout::{Layout, Level};
 use rand::prelude::*;
 
 use crate::life::Life;
 use crate::promise::{is_sick, members_in};
 use crate::report::Outcome;
-use crate::scenario::{CHUNKS, Hazard, KIB, pick, pick_layout, side_disk};
+use crate::scenario::{CHUNKS, Hazard, KIB, copies, pick, pick_layout, side_disk};
 
 impl Life<'_> {
     /// Hides the end of the array, as a shrink demands.
@@ -45,6 +45,29 @@ impl Life<'_> {
                 to = Some(pick(&mut self.rng, choices));
                 chunk = (level == Raid1).then(|| pick(&mut self.rng, &CHUNKS));
                 "change the level"
+            }
+            (Raid10, 0..2) if members < 6 => {
+                count = Some(members + 1);
+                "add a slot"
+            }
+            (Raid10, 2 | 4) if members > copies(status.layout) => {
+                // The shrink may take its room from the members' size.
+                let kept = status.size / members as u64 * (members as u64 - 1) / 2;
+                self.lower_size(kept - kept % (16 * KIB) as u64)?;
+                count = Some(members - 1);
+                "drop a slot"
+            }
+            (Raid10, 5 | 6) => {
+                let copies = copies(status.layout) as u8;
+                layout = Some(match status.layout.is_offset() {
+                    true => Layout::near(copies),
+                    false => Layout::offset(copies),
+                });
+                "change the layout"
+            }
+            (Raid10, 7) => {
+                chunk = Some(pick(&mut self.rng, &CHUNKS));
+                "change the chunk"
             }
             (Raid10, _) | (_, 3) => {
                 let bytes = pick(&mut self.rng, &[96, 128, 160]) * KIB as u64;
@@ -115,6 +138,7 @@ impl Life<'_> {
                 .iter()
                 .any(|m| m.new_data_offset.is_some())
             {
+                true if level == Raid10 => "as a raid10",
                 true => "by data offset",
                 false if by_spare => "by spare",
                 false => "by backup device",

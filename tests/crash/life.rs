@@ -96,6 +96,19 @@ pub fn is_lack_of_room(error: &Error) -> bool {
     error.kind() == ErrorKind::Io && matches!(cause, Some(StorageFull | QuotaExceeded))
 }
 
+/// Whether the array has turned a request down, and not failed at it.
+pub fn is_declined(error: &Error) -> bool {
+    use ErrorKind::{Busy, InvalidArgument, NotEnoughMembers, TooSmall, Unsupported};
+    [
+        InvalidArgument,
+        Busy,
+        Unsupported,
+        TooSmall,
+        NotEnoughMembers,
+    ]
+    .contains(&error.kind())
+}
+
 impl Life<'_> {
     /// Runs `work`, and adds this life's story to a failure.
     pub fn tell<T>(mut self, work: impl FnOnce(&mut Self) -> Outcome<T>) -> Outcome<T> {
@@ -278,7 +291,7 @@ impl Life<'_> {
         match self.step(label, call)? {
             Ok(value) => Ok(Some(value)),
             Err(error) => match error.kind() {
-                InvalidArgument | Busy | Unsupported | TooSmall | NotEnoughMembers => Ok(None),
+                _ if is_declined(&error) => Ok(None),
                 NoSuperblock | Corrupt if label == "re-add" => Ok(None),
                 // Adding its spare may have ended a reshape that let the member go.
                 NoSuchMember if label == "replace" => Ok(None),

@@ -104,7 +104,8 @@ impl Promise {
             });
         let holds_backup = |member: &&MemberStatus| {
             let is_unused = member.slot.is_none_or(|slot| slot >= status.raid_disks);
-            status.reshape.is_some() && is_unused && member.new_data_offset.is_none()
+            let is_working = member.state != MemberState::Faulty;
+            status.reshape.is_some() && is_unused && is_working && member.new_data_offset.is_none()
         };
         // An assembly may complete the replacement or the reshape that retires a member.
         let stays = |member: &&MemberStatus| {
@@ -112,8 +113,8 @@ impl Promise {
                 .reshape
                 .as_ref()
                 .map_or(usize::MAX, |new| new.raid_disks);
-            member.slot < Some(slots)
-                && members_in(status, MemberState::Replacement).all(|new| new.slot != member.slot)
+            let mut others = status.members.iter().filter(|other| other.id != member.id);
+            member.slot < Some(slots) && others.all(|other| other.slot != member.slot)
         };
         let bitmap_file = status
             .bitmap

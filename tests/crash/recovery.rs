@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use raidkit::array::{Array, Error, ErrorKind, MemberState, Policy, Status};
+use raidkit::array::{Array, Error, ErrorKind, MemberState, Policy, Status, Update};
 use rand::prelude::*;
 
 use crate::crash::Crash;
 use crate::disk::Fault;
 use crate::doubt::{Doubt, Standing};
-use crate::life::{Life, is_lack_of_room};
+use crate::life::{Life, is_declined, is_lack_of_room};
 use crate::machine::Machine;
 use crate::pages::PAGE;
 use crate::promise::{Promise, disk_of, members_in, sick_members};
@@ -38,7 +38,7 @@ impl<'h> Crash<'h> {
     /// Assembles for writing, and lets the array come to rest. Now and then it is used first.
     pub fn run_on(&mut self) -> Outcome {
         let is_rare = self.past.has_missed_backup && self.promise.is_reshaping;
-        let chance = if is_rare { 0.15 } else { 0.08 };
+        let chance = if is_rare || self.reverts { 0.15 } else { 0.08 };
         let goes_on = self.past.depth < MAX_DEPTH && self.rng.random_bool(chance);
         let started = self.start(false, if goes_on { 0.12 } else { 0.0 })?;
         if started.refusal.is_some() {
@@ -113,7 +113,11 @@ impl<'h> Crash<'h> {
         }
         let mut refusal = None;
         let array = loop {
-            let error = match plan.clone().start() {
+            let attempt = match self.reverts {
+                true => plan.clone().update(Update::RevertReshape),
+                false => plan.clone(),
+            };
+            let error = match attempt.start() {
                 Ok(array) => break array,
                 Err(error) => error,
             };
@@ -130,10 +134,18 @@ impl<'h> Crash<'h> {
                 for disk in &mut machine.state().disks {
                     disk.has_overflowed = false;
                 }
+            } else if self.reverts && is_declined(&error) {
+                self.note(format!("not reverted, because {reason}"));
+                // What that assembly has replayed is as after another crash.
+                (self.reverts, self.disks) = (false, machine.state().disks.clone());
             } else {
                 return Err(error);
             }
         };
+        if self.reverts {
+            self.count("whose reshape was reverted");
+            self.note("the reshape is reverted".to_owned());
+        }
         Ok(Started {
             status: array.status()?,
             machine,
@@ -239,8 +251,8 @@ impl<'h> Crash<'h> {
             .iter()
             .filter(|disk| !self.doubtful.contains(disk));
         // A replacement that turns up may bring the news that it had taken over.
-        let has_successor =
-            self.returned.iter().any(|&disk| is_active(disk)) && status.degraded == 0;
+        let has_successor = self.returned.iter().any(|&disk| is_active(disk))
+            && (status.degraded == 0 || self.has_lost_members);
         if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor) {
             let reasons = &status.rejected;
             return Err(

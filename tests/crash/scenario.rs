@@ -159,7 +159,12 @@ impl Setup {
             Scenario::Ppl => Raid5,
             Scenario::Mirror => pick(rng, &[Raid1, Raid10]),
             Scenario::Policies => pick(rng, &[Raid5, Raid5, Raid6]),
-            Scenario::Reshape => pick(rng, &[Raid0, Raid1, Raid4, Raid5, Raid5, Raid6, Raid6]),
+            Scenario::Reshape => pick(
+                rng,
+                &[
+                    Raid0, Raid1, Raid4, Raid5, Raid5, Raid6, Raid6, Raid10, Raid10,
+                ],
+            ),
             _ => pick(rng, &[Raid4, Raid5, Raid5, Raid6, Raid6]),
         };
         let has_log =
@@ -192,6 +197,8 @@ impl Setup {
             // No room to move the data, so that a reshape needs a backup.
             _ if hazard == Some(Hazard::Backups) => (0, 0),
             Scenario::Ppl => (MIB, 0),
+            // A RAID10 has no other means than to move its data.
+            Scenario::Reshape if level == Raid10 => (128 * KIB, pick(rng, &[0, 128 * KIB])),
             // Room for a member that joins under a partial parity log.
             Scenario::Policies => (pick(rng, &[8 * KIB, 64 * KIB]), 2 * MIB),
             _ => (pick(rng, &[0, 64 * KIB]), pick(rng, &[0, 0, 64 * KIB])),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use raidkit::array::{MemberStatus, Status};
-use raidkit::layout::{Geometry, Level, Location};
+use raidkit::layout::{Geometry, Layout, Level, Location};
 
 use crate::disk::Disk;
 use crate::pages::PAGE;
@@ -32,15 +32,15 @@ pub fn covers(ranges: &[Range<u64>], page: usize) -> bool {
     ranges.iter().any(overlaps)
 }
 
-fn raid10_copies(status: &Status, at: u64) -> Vec<Location> {
-    let (chunk, members) = (status.chunk, status.raid_disks as u64);
-    let near = u64::from(status.layout.near_copies());
-    let far = u64::from(status.layout.far_copies());
+fn raid10_copies(layout: Layout, slots: usize, chunk: u64, size: u64, at: u64) -> Vec<Location> {
+    let members = slots as u64;
+    let near = u64::from(layout.near_copies());
+    let far = u64::from(layout.far_copies());
     let copy = |number: u64| {
         let (place, shift) = (at / chunk * near + number % near, number / near);
-        let row = match status.layout.is_offset() {
+        let row = match layout.is_offset() {
             true => place / members * far + shift,
-            false => place / members + shift * (status.component_size / chunk / far),
+            false => place / members + shift * (size / chunk / far),
         };
         Location {
             member: ((place + shift * near) % members) as usize,
@@ -78,16 +78,16 @@ pub fn survey(status: &Status, disks: Option<&[Disk]>, page: usize) -> Row {
         parities: 0,
         offset: at,
     };
-    let (layout, slots, chunk) = match (status.level, new_shape) {
-        (Level::Raid1, _) => return mirrored((0..status.raid_disks).any(|s| is_readable(s, at))),
-        (Level::Raid10, _) => {
-            let copies = raid10_copies(status, at);
-            return mirrored(copies.iter().any(|c| is_readable(c.member, c.offset)));
-        }
-        (_, Some(new)) => (new.layout, new.raid_disks, new.chunk),
-        (_, None) => (status.layout, status.raid_disks, status.chunk),
+    let (layout, slots, chunk) = match new_shape {
+        Some(new) => (new.layout, new.raid_disks, new.chunk),
+        None => (status.layout, status.raid_disks, status.chunk),
     };
     let home = match status.level {
+        Level::Raid1 => return mirrored((0..status.raid_disks).any(|s| is_readable(s, at))),
+        Level::Raid10 => {
+            let copies = raid10_copies(layout, slots, chunk, status.component_size, at);
+            return mirrored(copies.iter().any(|c| is_readable(c.member, c.offset)));
+        }
         Level::Raid0 => Location {
             member: (at / chunk) as usize % slots,
             offset: at / chunk / slots as u64 * chunk + at % chunk,

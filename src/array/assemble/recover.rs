@@ -33,15 +33,19 @@ pub(super) fn distrust(members: &Members, offset: u64) {
 }
 
 /// Has the replacements start again, as a write may have reached just one of a slot's two members,
-/// and a resync compares only one of them with the rest. Returns whether any had begun.
+/// and Linux's resync compares only one of them with the rest. Returns whether any had begun.
+///
+/// One that is whole is there because it has blocks that the old member lacks. So it stays, and
+/// the resync makes the two alike, unless a partial parity log is to take the resync's place.
 ///
 /// A save must follow before anything is declared in sync: a replacement that missed just that
 /// last save would come back with its old progress.
-fn restart_replacements(members: &Members) -> bool {
+fn restart_replacements(members: &Members, record: &Record) -> bool {
     let replacements = members
         .slots
         .iter()
-        .filter_map(|slot| slot.replacement.as_ref());
+        .filter_map(|slot| slot.replacement.as_ref())
+        .filter(|member| record.has_ppl || member.recovered() < Some(record.component_size));
     let had_begun = replacements
         .clone()
         .any(|member| member.recovered() != Some(0));
@@ -74,7 +78,7 @@ impl Assemble {
         };
         let everywhere = || Vec::from_iter(Some(0..extent));
         let dirty_from = authority.resync_offset.filter(|&offset| offset < extent);
-        let restarted = dirty_from.is_some() && restart_replacements(&members);
+        let restarted = dirty_from.is_some() && restart_replacements(&members, &record);
         if let Some(offset) = dirty_from {
             distrust(&members, offset - offset % PAGE as u64);
             members.crashed = true;
@@ -160,7 +164,9 @@ impl Assemble {
         members.record.get_mut().dirty = false;
         let is_in_doubt = !doubtful.is_empty() || (replays && members.lacks_journal());
         if is_in_doubt {
-            restart_replacements(&members);
+            restart_replacements(&members, &record);
+            // Without its journal, this was a crash like any other.
+            members.crashed |= members.lacks_journal();
         }
         // Members that missed the last save catch up before the record changes under them.
         if members.record.get_mut().counts_uneven || is_in_doubt || restarted {

@@ -3,6 +3,7 @@
 //! A crash during a save leaves some members one event count behind. They have missed no data,
 //! so they are used, in the roles and the shape that the most recent superblock gives.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::gather::Candidate;
@@ -97,10 +98,12 @@ impl Assemble {
     pub(super) fn assign_slots(
         &self,
         env: Arc<Environment>,
-        candidates: Vec<Candidate>,
+        mut candidates: Vec<Candidate>,
         rejected: &mut Vec<Rejection>,
     ) -> Result<Assembled> {
         let (authority, is_one_half) = self.authority(&candidates)?;
+        // A save that reached only a member that then left has the count of the next one.
+        candidates.sort_by_key(|it| (Reverse(it.sb.events), it.sb.updated != authority.updated));
         let mut record = Record::of(&authority);
         if let Some(layout) = self.raid0_layout {
             if record.level != Level::Raid0
@@ -397,6 +400,7 @@ impl Assignment<'_> {
     ) -> Result<()> {
         let is_behind = sb.events != self.authority.events;
         let disagrees = !is_behind && role != Role::Spare && !has_shape_of(&sb, &self.record);
+        let is_of_other_save = sb.updated != self.authority.updated;
         let was_replacement = sb.replacement && sb.role() != Role::Spare;
         self.catch_up(&mut sb, role);
         // A RAID0 layout that the user gave need not be one that the version can store.
@@ -426,7 +430,7 @@ impl Assignment<'_> {
         let is_partial = was_replacement || sb.recovery_offset.is_some();
         let shares = matches!(&rivals[..], [rival] if role != Role::Journal && rival.recovered().is_some() != is_partial);
         if let Some(rival) = rivals.first().filter(|_| !shares) {
-            if !is_behind {
+            if !(is_behind || (is_partial && is_of_other_save)) {
                 return Err(offered.error(ErrorKind::InvalidArgument.because(format!(
                     "is a copy of {}, and there is no telling which is newer; give only one of them",
                     rival.name

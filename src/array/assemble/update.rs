@@ -127,7 +127,7 @@ impl Assemble {
                 Update::Resync => {
                     running.request_resync(Some(0..resync_extent(&running.record())?))
                 }
-                Update::RevertReshape => running.revert_reshape(),
+                Update::RevertReshape => running.revert_reshape(self.force),
                 Update::Metadata => convert_to_v1_0(running),
                 Update::Ppl if !running.record().has_ppl => running.start_ppl(),
                 Update::UnspecifiedLayout => {

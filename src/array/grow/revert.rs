@@ -5,7 +5,7 @@
 use crate::array::running::Running;
 use crate::engine::reshape::{Backups, Raid10Plan, ReshapePlan};
 use crate::format::Superblock;
-use crate::members::{Members, Record, Result, SyncAction};
+use crate::members::{ErrorKind, Members, Record, Result, SyncAction};
 
 fn turn_round(record: &mut Record) {
     record.raid_disks = record.old_raid_disks();
@@ -24,10 +24,12 @@ fn swap_data_offsets(members: &Members) {
 }
 
 impl Running {
-    pub(in crate::array) fn revert_reshape(&mut self) -> Result<()> {
+    /// With `force`, it trusts parity that a crash has left in doubt if it has to.
+    pub(in crate::array) fn revert_reshape(&mut self, force: bool) -> Result<()> {
         let mut record = self.record();
         turn_round(&mut record);
         self.check_storable(&record)?;
+        self.check_partial_members_can_go(force)?;
         let position = self.reach_stripe_of_both_shapes()?;
         record
             .reshape
@@ -53,6 +55,31 @@ impl Running {
             partial.for_each(|member| member.set_recovered(Some(0)));
             Ok(())
         })
+    }
+
+    /// A member that the reshape is filling holds data of the shape that is to go, and the way
+    /// back starts without it.
+    fn check_partial_members_can_go(&mut self, force: bool) -> Result<()> {
+        let members = &self.members;
+        let Some(partial) = members.active().find(|member| !member.is_complete()) else {
+            return Ok(());
+        };
+        let refuse = |kind: ErrorKind, why: &str| {
+            let reason = format!("reverting the reshape gives up what it holds so far, {why}");
+            Err(kind.because(reason).on(&partial.name))
+        };
+        if members.need_of(|member| !member.is_complete()).is_some() {
+            let why = "which bad blocks have left nowhere else; let the reshape end first";
+            return refuse(ErrorKind::Busy, why);
+        }
+        if members.crashed && members.redundancy.parity && members.has_unsynced() {
+            if !force {
+                let why = "and a crash has left parity in doubt; let the reshape end, or force it";
+                return refuse(ErrorKind::NeedsForce, why);
+            }
+            self.accept_risk();
+        }
+        Ok(())
     }
 
     /// Goes on with the reshape until its position is one from which it can run the other way.

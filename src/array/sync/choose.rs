@@ -79,8 +79,10 @@ impl Running {
 
     /// A resync is pending, and no two members hold anything that could disagree.
     fn has_nothing_to_resync(&self) -> bool {
+        let mut seconds = self.members.slots.iter().flat_map(|slot| &slot.replacement);
         self.members.resync_offset().is_some()
             && self.engine.reshape_progress().is_none()
+            && !seconds.any(|member| member.is_complete())
             && self.has_no_redundancy_left()
     }
 

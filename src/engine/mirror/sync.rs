@@ -41,6 +41,19 @@ impl MirrorEngine {
         })
     }
 
+    /// As [`readers`](Self::readers), with every member of a slot that can supply `run`.
+    fn holders<'a>(
+        &self,
+        members: &'a Members,
+        run: &Range<u64>,
+    ) -> impl Iterator<Item = (&'a Member, u64)> {
+        self.writers(members, run).filter_map(|(member, at)| {
+            let start = member.data_offset(self.side);
+            let can_read = member.can_read(self.side, &(at.start - start..at.end - start));
+            can_read.then_some((member, at.start))
+        })
+    }
+
     pub(super) fn sync_range(
         &self,
         members: &Members,
@@ -130,7 +143,11 @@ impl MirrorEngine {
         let len = (range.end - range.start) as usize;
         let mut mended = false;
         loop {
-            let copies: Vec<_> = self.readers(members, &range).collect();
+            let copies: Vec<_> = match action {
+                // A crash may have parted the two members of a slot too.
+                SyncAction::Resync => self.holders(members, &range).collect(),
+                _ => self.readers(members, &range).collect(),
+            };
             buffer.resize(buffer.len().max(copies.len() * len), 0);
             let mut batch = Batch::default();
             for (&(member, offset), into) in copies.iter().zip(buffer.chunks_mut(len)) {

@@ -245,7 +245,11 @@ impl StripeEngine {
                     batch.zero(member, member.on_device(shape.side, &range), deallocate);
                 }
             }
-            let written = members.write_together(&mut batch)?;
+            let written = match members.write_together(&mut batch) {
+                Err(error) if !error.is_lack_of_space() => return Err(error),
+                // What found no space is in the backlog, so the cached writes are outdated too.
+                written => written,
+            };
             let rows = shape.row_number(range.start)..shape.row_number(range.end);
             for number in self
                 .cache
@@ -258,10 +262,8 @@ impl StripeEngine {
                     self.put_back(members, &shape.row(number), entry, None);
                 }
             }
-            for (row, columns) in shape
-                .bands(range.clone())
-                .take_while(|_| written.is_partial())
-            {
+            let is_partial = written?.is_partial();
+            for (row, columns) in shape.bands(range.clone()).take_while(|_| is_partial) {
                 self.check_recoverable(members, &row, Pages::touching(&columns))?;
             }
             start = range.end;

@@ -35,12 +35,21 @@ impl StripeEngine {
         for (row, columns) in self.shape.bands(rest.start..end) {
             let range = row.range(&columns);
             let _lock = self.locks.exclusive(range.clone());
-            if action != SyncAction::Recover {
-                self.scrub(members, &self.band(&row, &columns), action)?;
-                continue;
-            }
             let slots =
                 (0..self.shape.blocks).map(|block| (block, self.slot(members, &row, block)));
+            if action != SyncAction::Recover {
+                self.scrub(members, &self.band(&row, &columns), action)?;
+                // A crash may have parted the two members of a slot too.
+                let seconds: PerBlock<(usize, &Member)> = slots
+                    .filter(|_| action == SyncAction::Resync)
+                    .filter_map(|(block, slot)| Some((block, slot.replacement.as_deref()?)))
+                    .filter(|(_, member)| member.must_write(self.shape.side, &range))
+                    .collect();
+                if !seconds.is_empty() {
+                    self.rebuild(members, &self.band(&row, &columns), &seconds)?;
+                }
+                continue;
+            }
             let targets: PerBlock<(usize, &Member)> = slots
                 .flat_map(|(block, slot)| slot.rebuilding(range.clone()).map(move |m| (block, m)))
                 .collect();

@@ -58,6 +58,8 @@ struct State {
     open_header: Option<usize>,
     /// The other buffer. Absent while someone is writing from it.
     idle_buffer: Option<Vec<u8>>,
+    /// Where the latest empty record for the tail ends.
+    after_empty: Option<u64>,
     /// How many pins each position has.
     pins: BTreeMap<u64, usize>,
     claims: u64,
@@ -449,13 +451,20 @@ impl Log for Journal {
     }
 
     fn reclaim(&self, members: &Members) -> Result<()> {
+        members.check_not_broken()?;
         let _alone = self.reclaiming.lock();
         let mut state = self.state.lock();
         let tail = match Self::oldest_needed(&state) {
             _ if self.member.is_faulty() => return Ok(()),
             Some(pinned) if pinned > state.tail => pinned,
-            None if state.head > state.tail + 1 => self.open_header(&mut state),
-            _ => return Ok(()),
+            Some(_) => return Ok(()),
+            None if state.head <= state.tail + 1 => return Ok(()),
+            // A new one for each try that fails would in the end overwrite the tail's record.
+            None if state.after_empty == Some(state.head) => state.head - 1,
+            None => {
+                state.after_empty = Some(state.head + 1);
+                self.open_header(&mut state)
+            }
         };
         self.move_tail(members, state, tail)
     }
