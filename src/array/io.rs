@@ -64,17 +64,24 @@ impl<'a> Request<'a> {
     }
 }
 
+#[cold]
+fn out_of_range(offset: u64, len: u64, size: u64) -> Error {
+    ErrorKind::OutOfRange.because(format!(
+        "{len} bytes at offset {offset} reach past the array's end at {size}"
+    ))
+}
+
 impl Running {
+    #[inline]
     pub(super) fn range(&self, offset: u64, len: u64) -> Result<Range<u64>> {
         let size = self.size();
         match offset.checked_add(len) {
             Some(end) if end <= size => Ok(offset..end),
-            _ => Err(ErrorKind::OutOfRange.because(format!(
-                "{len} bytes at offset {offset} reach past the array's end at {size}"
-            ))),
+            _ => Err(out_of_range(offset, len, size)),
         }
     }
 
+    #[inline]
     fn count_read(&self, len: usize) {
         self.members.count(Counter::Reads, 1);
         self.members.count(Counter::ReadBytes, len as u64);
@@ -180,6 +187,7 @@ impl Array {
         )
     }
 
+    #[inline(always)]
     fn modify(
         &self,
         offset: u64,

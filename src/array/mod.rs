@@ -116,6 +116,7 @@ fn stopped() -> Error {
 
 impl Shared {
     /// Runs `work` beside I/O. It must not come back here, or it could wait for itself.
+    #[inline(always)]
     fn beside_io<T>(&self, work: impl FnOnce(&Running) -> Result<T>) -> Result<T> {
         let gate = self.gate.read().unwrap_or_else(PoisonError::into_inner);
         work(gate.as_ref().ok_or_else(stopped)?)

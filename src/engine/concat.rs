@@ -3,21 +3,26 @@
 use std::ops::Range;
 
 use crate::layout::zones::Zones;
-use crate::members::{Batch, Engine, ErrorKind, Member, Members, Result, Side, Urgency};
+use crate::members::{Batch, Engine, Error, ErrorKind, Member, Members, Result, Side, Urgency};
 
 pub(crate) struct ConcatEngine(pub Zones);
 
+#[inline]
 fn holder<'a>(members: &'a Members, slot: usize, run: &Range<u64>) -> Result<&'a Member> {
-    members.slots[slot].reader(Side::Only, run).ok_or_else(|| {
-        let name = members.name_slot(slot);
-        ErrorKind::DataLost
-            .because(format!("has a bad block in bytes {run:?} of its data"))
-            .on(&name)
-    })
+    let reader = members.slots[slot].reader(Side::Only, run);
+    reader.ok_or_else(|| bad_block(members, slot, run))
+}
+
+#[cold]
+fn bad_block(members: &Members, slot: usize, run: &Range<u64>) -> Error {
+    ErrorKind::DataLost
+        .because(format!("has a bad block in bytes {run:?} of its data"))
+        .on(&members.name_slot(slot))
 }
 
 impl ConcatEngine {
     /// The member and device range that hold the start of `range`.
+    #[inline]
     fn first_run<'a>(
         &self,
         members: &'a Members,
@@ -45,6 +50,7 @@ impl ConcatEngine {
     }
 
     /// Has `queue` put each run of `range` into a batch, and `run` send each batch.
+    #[inline(always)]
     fn in_batches<'a>(
         &self,
         members: &'a Members,

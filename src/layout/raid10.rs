@@ -115,21 +115,30 @@ impl Raid10 {
     /// Every copy of a byte of the array: the near ones first, then each far copy of those.
     pub fn copies(&self, offset: u64) -> impl Iterator<Item = Location> + use<> {
         let this = *self;
-        let (first, within) = (offset / self.chunk * self.near as u64, offset % self.chunk);
-        (0..self.far).flat_map(move |copy| {
-            (first..first + this.near as u64).map(move |place| {
-                let (row, member) = (place / this.members as u64, place % this.members as u64);
-                let row = match this.is_offset {
-                    true => row * this.far as u64 + copy as u64,
-                    false => row + copy as u64 * this.rows,
-                };
-                let member = (0..copy).fold(member as usize, |member, _| this.shifted(member));
-                Location {
-                    member,
-                    offset: row * this.chunk + within,
-                }
-            })
-        })
+        (0..self.copy_count()).map(move |number| this.copy(number, offset))
+    }
+
+    pub fn copy_count(&self) -> usize {
+        self.near * self.far
+    }
+
+    /// One of those copies.
+    #[inline]
+    pub fn copy(&self, number: usize, offset: u64) -> Location {
+        let (far, near) = match number < self.near {
+            true => (0, number),
+            false => (number / self.near, number % self.near),
+        };
+        let place = offset / self.chunk * self.near as u64 + near as u64;
+        let (row, member) = (place / self.members as u64, place % self.members as u64);
+        let row = match self.is_offset {
+            true => row * self.far as u64 + far as u64,
+            false => row + far as u64 * self.rows,
+        };
+        Location {
+            member: (0..far).fold(member as usize, |member, _| self.shifted(member)),
+            offset: row * self.chunk + offset % self.chunk,
+        }
     }
 
     /// The byte of the array that is kept at `location`, if any is.

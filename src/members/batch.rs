@@ -21,15 +21,18 @@ impl Batch<'_> {
 }
 
 impl<'a> Batch<'a> {
+    #[inline]
     pub fn push(&mut self, member: &'a Member, offset: u64, op: Op<'a>) {
         self.requests.push(Request::new(&member.port, offset, op));
         self.members.push(member);
     }
 
+    #[inline]
     pub fn read(&mut self, member: &'a Member, offset: u64, into: &'a mut [u8]) {
         self.push(member, offset, Op::Read(into));
     }
 
+    #[inline]
     pub fn write(&mut self, member: &'a Member, offset: u64, bytes: &'a [u8]) {
         self.push(member, offset, Op::Write(bytes));
     }
@@ -81,6 +84,7 @@ impl<'a> Batch<'a> {
     }
 
     /// The bytes that the batch transfers.
+    #[inline]
     pub fn bytes(&self) -> u64 {
         let transferred = self.requests.iter().map(|request| match &request.op {
             Op::Read(bytes) => bytes.len(),

@@ -1,7 +1,7 @@
 //! Statistics, spread over cache lines so that counting does not serialise threads.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 
@@ -12,6 +12,35 @@ pub(crate) fn thread_shard() -> usize {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
     thread_local!(static SHARD: usize = NEXT.fetch_add(1, Relaxed) % THREAD_SHARDS);
     SHARD.with(|shard| *shard)
+}
+
+/// A row of every array's counters that only one thread writes, for as long as that lives.
+struct OwnRow(Option<usize>);
+
+/// One bit for each such row that is taken.
+static ROWS_TAKEN: AtomicU16 = AtomicU16::new(0);
+const OWN_ROWS: usize = u16::BITS as usize;
+
+impl OwnRow {
+    fn take() -> Self {
+        let with_next = |taken: u16| Some(taken | taken.checked_add(1)?);
+        let before = ROWS_TAKEN.fetch_update(Acquire, Relaxed, with_next);
+        Self(before.ok().map(|taken| taken.trailing_ones() as usize))
+    }
+
+    #[inline]
+    fn of_this_thread() -> Option<usize> {
+        thread_local!(static ROW: OwnRow = OwnRow::take());
+        ROW.try_with(|row| row.0).ok().flatten()
+    }
+}
+
+impl Drop for OwnRow {
+    fn drop(&mut self) {
+        if let Some(row) = self.0 {
+            ROWS_TAKEN.fetch_and(!(1 << row), Release);
+        }
+    }
 }
 
 macro_rules! counters {
@@ -81,30 +110,56 @@ counters! {
 /// Counted after the public ones.
 const WRITES_ENDED: usize = Counter::ALL.len();
 
+type Row = CachePadded<[AtomicU64; WRITES_ENDED + 1]>;
+
+/// A locked addition costs as much as the rest of a small request's bookkeeping, and a request
+/// makes several. So the first threads have rows of their own, and only the others share.
 #[derive(Default)]
-pub(crate) struct Counters([CachePadded<[AtomicU64; WRITES_ENDED + 1]>; THREAD_SHARDS]);
+pub(crate) struct Counters {
+    own: [Row; OWN_ROWS],
+    shared: [Row; THREAD_SHARDS],
+}
 
 /// Counts the end of a write when it is dropped.
-pub(crate) struct WriteUnderWay<'a>(&'a AtomicU64);
+pub(crate) struct WriteUnderWay<'a>(&'a Counters);
 
 impl Drop for WriteUnderWay<'_> {
+    #[inline]
     fn drop(&mut self) {
-        self.0.fetch_add(1, Relaxed);
+        self.0.add_at(WRITES_ENDED, 1);
     }
 }
 
 impl Counters {
+    #[inline]
     pub fn add(&self, counter: Counter, amount: u64) {
-        self.0[thread_shard()][counter as usize].fetch_add(amount, Relaxed);
+        self.add_at(counter as usize, amount);
+    }
+
+    #[inline]
+    fn add_at(&self, index: usize, amount: u64) {
+        match OwnRow::of_this_thread() {
+            Some(row) => {
+                let count = &self.own[row % OWN_ROWS][index];
+                count.store(count.load(Relaxed).wrapping_add(amount), Relaxed);
+            }
+            None => self.add_shared(index, amount),
+        }
+    }
+
+    #[inline(never)]
+    fn add_shared(&self, index: usize, amount: u64) {
+        self.shared[thread_shard()][index].fetch_add(amount, Relaxed);
     }
 
     pub fn get(&self, counter: Counter) -> u64 {
         self.sum(counter as usize)
     }
 
+    #[inline]
     pub fn begin_write(&self) -> WriteUnderWay<'_> {
         self.add(Counter::Writes, 1);
-        WriteUnderWay(&self.0[thread_shard()][WRITES_ENDED])
+        WriteUnderWay(self)
     }
 
     pub fn writes_ended(&self) -> u64 {
@@ -112,7 +167,32 @@ impl Counters {
     }
 
     fn sum(&self, index: usize) -> u64 {
-        let shards = self.0.iter().map(|shard| shard[index].load(Relaxed));
-        shards.fold(0, u64::wrapping_add)
+        let rows = self.own.iter().chain(&self.shared);
+        rows.fold(0, |sum, row| sum.wrapping_add(row[index].load(Relaxed)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Barrier;
+
+    use super::*;
+
+    #[test]
+    fn no_count_is_lost_as_threads_come_and_go() {
+        let (counters, threads) = (Counters::default(), 3 * OWN_ROWS);
+        let all_alive = Barrier::new(threads);
+        for _ in 0..3 {
+            std::thread::scope(|scope| {
+                for _ in 0..threads {
+                    scope.spawn(|| {
+                        counters.add(Counter::Reads, 1);
+                        all_alive.wait();
+                        (1..10_000).for_each(|_| counters.add(Counter::Reads, 1));
+                    });
+                }
+            });
+        }
+        assert_eq!(counters.get(Counter::Reads), 30_000 * threads as u64);
     }
 }

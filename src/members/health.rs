@@ -113,6 +113,7 @@ impl Members {
     }
 
     /// Work that unwinds may have reached some members and not others.
+    #[inline(always)]
     pub fn break_on_panic<T>(&self, work: impl FnOnce() -> T) -> T {
         struct Guard<'a>(&'a Members);
 
@@ -128,14 +129,20 @@ impl Members {
         outcome
     }
 
+    #[inline]
     pub fn check_not_broken(&self) -> Result<()> {
-        if !self.is_broken() {
-            return Ok(());
+        if self.is_broken() {
+            return Err(self.has_failed());
         }
-        Err(ErrorKind::ArrayFailed.because(format!(
+        Ok(())
+    }
+
+    #[cold]
+    fn has_failed(&self) -> Error {
+        ErrorKind::ArrayFailed.because(format!(
             "the array has failed ({}); stop it, and assemble it again when its members are back",
             self.describe_losses()
-        )))
+        ))
     }
 
     /// Why nothing is computed from parity that a crash has left in doubt.

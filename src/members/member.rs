@@ -178,6 +178,7 @@ impl Member {
         }
     }
 
+    #[inline]
     pub fn can_read(&self, side: Side, range: &Range<u64>) -> bool {
         range.end <= self.valid_below(side) && !self.has_bad_blocks_in(self.on_device(side, range))
     }
@@ -203,8 +204,14 @@ impl Member {
         self.has_bad_blocks.load(Acquire)
     }
 
+    #[inline]
     pub fn has_bad_blocks_in(&self, on_device: Range<u64>) -> bool {
-        self.has_bad_blocks() && self.bad_blocks.read().overlaps(on_device)
+        self.has_bad_blocks() && self.lists_as_bad(on_device)
+    }
+
+    #[cold]
+    fn lists_as_bad(&self, on_device: Range<u64>) -> bool {
+        self.bad_blocks.read().overlaps(on_device)
     }
 
     pub fn bad_blocks(&self) -> Vec<Range<u64>> {
@@ -261,10 +268,11 @@ impl Slot {
     }
 
     /// Where `range` of the data area can be read.
+    #[inline]
     pub fn reader(&self, side: Side, range: &Range<u64>) -> Option<&Member> {
-        self.occupants()
-            .map(Arc::as_ref)
-            .find(|member| member.can_read(side, range))
+        let can_read = |member: &&Member| member.can_read(side, range);
+        let first = self.member.as_deref().filter(can_read);
+        first.or_else(|| self.replacement.as_deref().filter(can_read))
     }
 
     /// Where a change to `range` of the data area has to go.

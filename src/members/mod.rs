@@ -253,6 +253,7 @@ impl Members {
     }
 
     /// `range` is in the address space that resync walks.
+    #[inline]
     pub fn trust(&self, range: Range<u64>) -> Trust {
         if range.end <= self.resync_offset.load(Acquire)
             || self
@@ -269,6 +270,7 @@ impl Members {
     }
 
     /// Makes it durable that `range`, in the address space of resync, is about to change.
+    #[inline]
     pub fn intend_write(&self, range: Range<u64>) -> Result<()> {
         if let Some(bitmap) = &self.bitmap {
             bitmap.mark(self, range)?;
@@ -276,6 +278,7 @@ impl Members {
         self.settle()
     }
 
+    #[inline]
     pub fn count(&self, counter: Counter, amount: u64) {
         self.env.counters.add(counter, amount);
     }
@@ -284,6 +287,7 @@ impl Members {
         self.env.events.push(event);
     }
 
+    #[inline]
     pub fn is_broken(&self) -> bool {
         self.broken.load(Relaxed)
     }

@@ -22,13 +22,20 @@ struct Pending<'a> {
 
 impl Members {
     /// Returns once the superblocks record every failure and bad block known so far.
+    #[inline]
     pub fn settle(&self) -> Result<()> {
         let due = self.changes.load(SeqCst);
         if self.saved_changes.load(SeqCst) < due {
-            let mut record = self.record.lock();
-            if self.saved_changes.load(SeqCst) < due {
-                return self.save_record(&mut record);
-            }
+            return self.save_changes(due);
+        }
+        self.check_not_broken()
+    }
+
+    #[cold]
+    fn save_changes(&self, due: u64) -> Result<()> {
+        let mut record = self.record.lock();
+        if self.saved_changes.load(SeqCst) < due {
+            return self.save_record(&mut record);
         }
         self.check_not_broken()
     }
@@ -42,10 +49,16 @@ impl Members {
     }
 
     /// Returns once the superblocks say that writes may be under way.
+    #[inline]
     pub fn mark_dirty(&self) -> Result<()> {
         if self.is_dirty() {
             return Ok(());
         }
+        self.save_as_dirty()
+    }
+
+    #[cold]
+    fn save_as_dirty(&self) -> Result<()> {
         let mut record = self.record.lock();
         if !self.is_dirty() {
             record.dirty = true;

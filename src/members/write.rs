@@ -30,6 +30,7 @@ enum IfFull {
 
 impl Members {
     /// Writes data, and leaves what follows from that to the caller.
+    #[inline(always)]
     pub fn write_uncontained(&self, batch: &mut Batch<'_>) {
         self.count(Counter::MemberWrites, batch.len() as u64);
         self.count(Counter::MemberWrittenBytes, batch.bytes());
@@ -49,6 +50,7 @@ impl Members {
     /// where it succeeds on bad blocks, they are good again. Either is durable on return.
     ///
     /// Lack of space is an error, and no more. That suits writes that can be left half done.
+    #[inline(always)]
     pub fn write(&self, batch: &mut Batch<'_>) -> Result<Written> {
         self.write_backlog()?;
         self.write_contained(batch, IfFull::GiveUp)
@@ -56,6 +58,7 @@ impl Members {
 
     /// As [`write`](Self::write), for a change that must reach all of its members or none. What
     /// finds no space joins the backlog.
+    #[inline(always)]
     pub fn write_together(&self, batch: &mut Batch<'_>) -> Result<Written> {
         self.write_contained(batch, IfFull::Backlog)
     }

@@ -42,11 +42,18 @@ impl Dispatcher {
     }
 
     /// Runs every request, in any order, and sets its result. A device that panics has failed.
-    #[inline]
+    ///
+    /// A system call can wipe out the CPU's record of return addresses, so that each function
+    /// that is left after it costs a misprediction. That is why the way down to it is inlined.
+    #[inline(always)]
     pub(crate) fn run(&self, requests: &mut [Request<'_>]) {
         match &self.0 {
             Some(parallel) if requests.len() > 1 => parallel.run(requests),
-            _ => requests.iter_mut().for_each(Request::execute),
+            _ => {
+                for request in requests {
+                    request.execute();
+                }
+            }
         }
     }
 }
@@ -87,6 +94,7 @@ impl Parallel {
 /// Timing a request takes system calls, so a quick port is timed only after the coarse clock has
 /// ticked. That samples by time spent: hardly ever while devices are quick, and soon once they
 /// are not.
+#[inline(always)]
 fn run_until_one_sleeps<'r, 'a: 'r>(
     requests: &mut impl Iterator<Item = &'r mut Request<'a>>,
     mut suspicious: bool,

@@ -92,7 +92,7 @@ impl<'a> Request<'a> {
     }
 
     /// Never unwinds: that would abandon a stripe with only some of its members written.
-    #[inline]
+    #[inline(always)]
     pub(super) fn execute(&mut self) {
         let (device, offset) = (&*self.port.device, self.offset);
         let call = AssertUnwindSafe(|| match &mut self.op {

@@ -8,7 +8,8 @@ use std::sync::OnceLock;
 
 use parking_lot::Mutex;
 
-use super::{FileDevice, read_exact, sys};
+use super::transfer::read_exact;
+use super::{FileDevice, sys};
 use crate::device::AlignedBuf;
 use crate::device::contract::{pieces, relative};
 

@@ -10,13 +10,14 @@ mod open;
 #[cfg_attr(target_os = "linux", path = "sys_linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "sys_portable.rs")]
 mod sys;
+#[allow(unsafe_code)]
+mod transfer;
 mod writeback;
 
 use std::fmt;
 use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
@@ -28,6 +29,7 @@ use direct::Direct;
 use flush::Flusher;
 use lock::Lock;
 pub use open::FileOptions;
+use transfer::{read_exact, write_all};
 use writeback::Writeback;
 
 /// A regular file or a block device.
@@ -115,12 +117,12 @@ impl FileDevice {
     fn write(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         self.admit_write(offset, buf.len() as u64)?;
         match &self.direct {
-            None => self.watched(|| self.file.write_all_at(buf, offset)),
+            None => self.watched(|| write_all(&self.file, buf, offset)),
             Some(direct) => direct.write(self, buf, offset),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn watched<T>(&self, write: impl FnOnce() -> T) -> T {
         match &self.writeback {
             Some(writeback) => writeback.around_write(write),
@@ -322,14 +324,4 @@ impl fmt::Debug for FileDevice {
             .field("direct", &self.direct.is_some())
             .finish_non_exhaustive()
     }
-}
-
-/// Reads bytes that the file is believed to have, through short transfers and signals.
-#[inline]
-fn read_exact(file: &File, buf: &mut [u8], offset: u64) -> io::Result<()> {
-    file.read_exact_at(buf, offset)
-        .map_err(|error| match error.kind() {
-            ErrorKind::UnexpectedEof => io::Error::new(error.kind(), "it has been truncated"),
-            _ => error,
-        })
 }

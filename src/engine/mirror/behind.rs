@@ -53,10 +53,15 @@ impl WriteBehind {
     }
 
     /// Returns once the writes queued before the call have been made.
+    #[inline]
     pub fn drain(&self, engine: &MirrorEngine, members: &Members) -> Result<()> {
         if self.writes.load(Acquire) == 0 {
             return Ok(());
         }
+        self.write_queued(engine, members)
+    }
+
+    fn write_queued(&self, engine: &MirrorEngine, members: &Members) -> Result<()> {
         let _alone = self.draining.lock();
         let queued = self.queue.lock().len();
         for _ in 0..queued {

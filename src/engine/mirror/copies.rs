@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use crate::layout::Location;
 use crate::layout::raid10::Raid10;
 use crate::members::Bitmap;
@@ -37,12 +35,25 @@ impl Copies {
     }
 
     /// The copies of a byte of the array, always in the same order.
-    pub fn of(&self, offset: u64) -> SmallVec<[Location; 4]> {
+    pub fn of(&self, offset: u64) -> impl Iterator<Item = Location> {
+        (0..self.count()).map(move |number| self.nth(number, offset))
+    }
+
+    fn count(&self) -> usize {
         match self {
-            Self::Whole { members, .. } => (0..*members)
-                .map(|member| Location { member, offset })
-                .collect(),
-            Self::Chunked(map) => map.copies(offset).collect(),
+            Self::Whole { members, .. } => *members,
+            Self::Chunked(map) => map.copy_count(),
+        }
+    }
+
+    #[inline]
+    fn nth(&self, number: usize, offset: u64) -> Location {
+        match self {
+            Self::Whole { .. } => Location {
+                member: number,
+                offset,
+            },
+            Self::Chunked(map) => map.copy(number, offset),
         }
     }
 

@@ -65,7 +65,7 @@ impl MirrorEngine {
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, Range<u64>)> {
         let (len, side) = (run.end - run.start, self.side);
-        self.copies.of(run.start).into_iter().flat_map(move |copy| {
+        self.copies.of(run.start).flat_map(move |copy| {
             let writers = members.slots[copy.member].writers(side, span(copy, len));
             writers.map(move |member| (member, member.on_device(side, &span(copy, len))))
         })
@@ -78,17 +78,15 @@ impl MirrorEngine {
         run: &Range<u64>,
     ) -> impl Iterator<Item = (&'a Member, u64)> {
         let (len, side) = (run.end - run.start, self.side);
-        self.copies
-            .of(run.start)
-            .into_iter()
-            .filter_map(move |copy| {
-                let member = members.slots[copy.member].reader(side, &span(copy, len))?;
-                Some((member, member.data_offset(side) + copy.offset))
-            })
+        self.copies.of(run.start).filter_map(move |copy| {
+            let member = members.slots[copy.member].reader(side, &span(copy, len))?;
+            Some((member, member.data_offset(side) + copy.offset))
+        })
     }
 
     /// Has `queue` put a change to `range` into batches, and runs them. The range is locked, and
     /// the intent to write it is durable.
+    #[inline(always)]
     fn change<'a>(
         &self,
         members: &'a Members,
@@ -148,7 +146,6 @@ impl MirrorEngine {
         let holders = self
             .copies
             .of(range.start)
-            .into_iter()
             .map(|copy| members.name_slot(copy.member));
         let holders = holders.collect::<Vec<_>>().join(" or ");
         ErrorKind::DataLost.because(format!(

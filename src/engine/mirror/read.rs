@@ -49,7 +49,7 @@ impl MirrorEngine {
         // Where copies may differ, reads keep to the one that resync will keep.
         let is_free = members.trust(run.clone()) == Trust::Synced;
         let len = run.end - run.start;
-        let copies = self.copies.of(run.start).into_iter().enumerate();
+        let copies = self.copies.of(run.start).enumerate();
         let readable = copies.filter_map(|(index, copy)| {
             Some((
                 index,
@@ -80,6 +80,7 @@ impl MirrorEngine {
         })
     }
 
+    #[inline(always)]
     pub(super) fn read_range(&self, members: &Members, into: &mut [u8], offset: u64) -> Result<()> {
         let mut done = 0;
         while done < into.len() {
@@ -101,6 +102,7 @@ impl MirrorEngine {
     }
 
     /// Takes on as much as one batch holds. Returns how much that was, and whether it is read.
+    #[inline(always)]
     fn read_batch(
         &self,
         members: &Members,
