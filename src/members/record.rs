@@ -87,6 +87,17 @@ impl Record {
         self.raid_disks.saturating_add_signed(-(delta as isize))
     }
 
+    /// Has the two shapes of the reshape under way trade places.
+    pub fn turn_round(&mut self) {
+        self.raid_disks = self.old_raid_disks();
+        if let Some(reshape) = &mut self.reshape {
+            std::mem::swap(&mut self.layout, &mut reshape.new_layout);
+            std::mem::swap(&mut self.chunk, &mut reshape.new_chunk);
+            (reshape.new_level, reshape.delta_disks) = (self.level, -reshape.delta_disks);
+            reshape.backwards = !reshape.backwards;
+        }
+    }
+
     /// Tells the reshape under way from others, and from those of an earlier array of this UUID.
     pub fn reshape_id(&self) -> u32 {
         let Some(reshape) = self.reshape else {

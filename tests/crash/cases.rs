@@ -267,20 +267,6 @@ fn a_partial_parity_log_that_finds_no_room_is_only_refused() {
 }
 
 #[test]
-fn parity_is_in_doubt_once_the_journal_is_lost() {
-    let (machine, plan) = plan(Level::Raid5, 3);
-    let array = plan.journal(machine.port(3)).start().unwrap();
-    array.write_fua(&NEW, 0).unwrap();
-    let machine = crashed(&machine);
-    let plan = Array::assemble().members((0..3).map(|disk| machine.port(disk)));
-    let array = plan.runtime(runtime()).force(true).start().unwrap();
-    machine.state().disks[0].fault = Some(Fault::Dies(0));
-    assert_eq!(first_page(&array).unwrap_err().kind(), ErrorKind::DataLost);
-    array.accept_risk().unwrap();
-    assert!(first_page(&array).unwrap() == NEW);
-}
-
-#[test]
 fn a_revert_after_a_crash_does_not_give_up_the_new_member_unasked() {
     let (machine, plan) = plan(Level::Raid5, 3);
     let array = plan.start().unwrap();

@@ -24,8 +24,6 @@ pub struct Crash<'h> {
     pub past: Past,
     /// The disks that are gone, or had a fault when the power went.
     pub doubtful: Vec<usize>,
-    /// The disks that were away, and have turned up.
-    pub returned: Vec<usize>,
     pub has_lost_members: bool,
     /// The writable assembly is to turn the reshape round.
     pub reverts: bool,
@@ -47,7 +45,6 @@ impl<'h> Crash<'h> {
             promise: promise.clone(),
             past,
             doubtful: Vec::new(),
-            returned: Vec::new(),
             has_lost_members: false,
             reverts: false,
             has_caches: false,
@@ -100,6 +97,7 @@ impl<'h> Crash<'h> {
             let is_new = |member: &&MemberStatus| member.slot >= Some(status.raid_disks);
             let new: Vec<_> = status.members.iter().filter(is_new).map(disk_of).collect();
             self.promise.active.retain(|disk| !new.contains(disk));
+            self.promise.is_degraded |= status.degraded > 0;
         }
     }
 
@@ -172,7 +170,7 @@ impl<'h> Crash<'h> {
             let disk = &mut self.disks[number];
             if self.history.setup.is_member_sized(disk) && !disk.is_offered && self.rng.random() {
                 disk.is_offered = true;
-                self.returned.push(number);
+                self.past.returned.push(number);
                 self.note(format!("disk{number} turns up"));
             }
         }
@@ -250,7 +248,7 @@ impl<'h> Crash<'h> {
             .filter(|&disk| self.promise.with_bad_blocks.contains(disk))
             .count();
         // One that has been away may be vouched for by just the member that is lost.
-        let returned = well.iter().filter(|disk| self.returned.contains(disk));
+        let returned = well.iter().filter(|disk| self.past.returned.contains(disk));
         let most = tolerance(status, &self.disks).saturating_sub(mended + returned.count());
         if !(self.promise.is_reshaping || self.has_caches) {
             return most;

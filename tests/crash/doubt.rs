@@ -7,7 +7,7 @@ use raidkit::array::{BitmapStatus, Error, ErrorKind, Status};
 use crate::disk::Disk;
 use crate::machine::{disk_named, examine};
 use crate::pages::PAGE;
-use crate::survey::survey;
+use crate::survey::{covers, survey};
 
 /// The bits of a bitmap follow a header of this size.
 const BITMAP_HEADER: usize = 256;
@@ -80,6 +80,8 @@ pub struct Past {
     pub backup: Option<usize>,
     /// That reshape has been assembled without its backup, or with an old one.
     pub has_missed_backup: bool,
+    /// The disks that were away, and have turned up.
+    pub returned: Vec<usize>,
     pub images: Vec<Rc<Image>>,
     /// The number of crashes that lie behind.
     pub depth: u32,
@@ -127,7 +129,8 @@ impl Past {
         if row.is_direct || !self.excuses(error) {
             return false;
         }
-        let was_in_doubt = self.doubts.iter().any(|doubt| doubt.reaches(row.offset));
+        let was_in_doubt = self.doubts.iter().any(|doubt| doubt.reaches(row.offset))
+            || (self.has_missed_backup && covers(&status.at_risk, page));
         if row.lost > row.parities {
             // A resync that cannot make parity logs it as a bad block.
             return is_overloaded || was_in_doubt;

@@ -3,7 +3,6 @@
 use raidkit::array::{Array, ArrayState, ErrorKind, Event, Policy, SyncAction};
 use rand::prelude::*;
 
-use crate::doubt::Past;
 use crate::life::Life;
 use crate::promise::lacks_journal;
 use crate::report::{Outcome, Symptom};
@@ -47,11 +46,7 @@ impl Life<'_> {
 
     pub fn accept_risk(&mut self) -> Outcome {
         let accepted = self.demand("accept the risk", Array::accept_risk)?;
-        if accepted.is_some() {
-            self.past.has_accepted_risk = true;
-            // A lost journal has had these listed already.
-            self.forget_at_risk(Past::is_in_write_hole);
-        }
+        self.past.has_accepted_risk |= accepted.is_some();
         Ok(())
     }
 

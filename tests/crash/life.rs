@@ -140,11 +140,14 @@ impl Life<'_> {
 
     /// Lowers the standing to what the disks' faults call for.
     pub fn take_stock(&mut self) {
-        let (status, disks) = (&self.status, &self.machine.state().disks);
-        let has_faulty = members_in(status, MemberState::Faulty).next().is_some();
-        if !self.past.doubts.is_empty() && (has_faulty || sick_members(status, disks) > 0) {
+        let has_faulty = members_in(&self.status, MemberState::Faulty).count() > 0;
+        let has_sick = sick_members(&self.status, &self.machine.state().disks) > 0;
+        if !self.past.doubts.is_empty() && (has_faulty || has_sick) {
             self.past.worsen(Standing::Exposed);
+            // After a lost journal these are listed already, and now the risk is real.
+            self.forget_at_risk(Past::is_in_write_hole);
         }
+        let (status, disks) = (&self.status, &self.machine.state().disks);
         let active = || members_in(status, MemberState::Active);
         let may_be_replaced = active().any(|m| m.wants_replacement || is_sick(m, disks));
         // A sick disk that takes over from a sound one makes one more sick member.
@@ -234,7 +237,8 @@ impl Life<'_> {
                 met_errors: state.take_errors(),
                 disks: &state.disks,
                 standing,
-                is_in_doubt: !self.past.doubts.is_empty(),
+                is_in_doubt: !self.past.doubts.is_empty()
+                    || (standing == Standing::Overloaded && before.resync_offset.is_some()),
             };
             change.audit()?;
         }

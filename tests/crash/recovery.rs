@@ -210,7 +210,7 @@ impl<'h> Crash<'h> {
         let is_excused = (is_open && is_degraded) || lost_journal || lost_backup || is_overloaded;
         // A member that was one save ahead when it left can meet the count that the others reach.
         let is_disputed = |error: &Error| {
-            !self.returned.is_empty() && error.to_string().contains("without the others")
+            !self.past.returned.is_empty() && error.to_string().contains("without the others")
         };
         if let Some(error) = refusal.filter(|error| !is_excused && !is_disputed(error)) {
             return Err(error.into());
@@ -251,7 +251,7 @@ impl<'h> Crash<'h> {
             .iter()
             .filter(|disk| !self.doubtful.contains(disk));
         // A replacement that turns up may bring the news that it had taken over.
-        let has_successor = self.returned.iter().any(|&disk| is_active(disk))
+        let has_successor = self.past.returned.iter().any(|&disk| is_active(disk))
             && (status.degraded == 0 || self.has_lost_members);
         if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor) {
             let reasons = &status.rejected;

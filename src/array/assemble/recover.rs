@@ -165,8 +165,6 @@ impl Assemble {
         let is_in_doubt = !doubtful.is_empty() || (replays && members.lacks_journal());
         if is_in_doubt {
             restart_replacements(&members, &record);
-            // Without its journal, this was a crash like any other.
-            members.crashed |= members.lacks_journal();
         }
         // Members that missed the last save catch up before the record changes under them.
         if members.record.get_mut().counts_uneven || is_in_doubt || restarted {

@@ -5,17 +5,7 @@
 use crate::array::running::Running;
 use crate::engine::reshape::{Backups, Raid10Plan, ReshapePlan};
 use crate::format::Superblock;
-use crate::members::{ErrorKind, Members, Record, Result, SyncAction};
-
-fn turn_round(record: &mut Record) {
-    record.raid_disks = record.old_raid_disks();
-    if let Some(reshape) = &mut record.reshape {
-        std::mem::swap(&mut record.layout, &mut reshape.new_layout);
-        std::mem::swap(&mut record.chunk, &mut reshape.new_chunk);
-        (reshape.new_level, reshape.delta_disks) = (record.level, -reshape.delta_disks);
-        reshape.backwards = !reshape.backwards;
-    }
-}
+use crate::members::{ErrorKind, Members, Result, SyncAction};
 
 fn swap_data_offsets(members: &Members) {
     for member in &members.attached {
@@ -27,7 +17,7 @@ impl Running {
     /// With `force`, it trusts parity that a crash has left in doubt if it has to.
     pub(in crate::array) fn revert_reshape(&mut self, force: bool) -> Result<()> {
         let mut record = self.record();
-        turn_round(&mut record);
+        record.turn_round();
         self.check_storable(&record)?;
         self.check_partial_members_can_go(force)?;
         let position = self.reach_stripe_of_both_shapes()?;
@@ -48,7 +38,7 @@ impl Running {
             };
             ready.inspect_err(|_| swap_data_offsets(members))?;
             let present = members.record.get_mut();
-            turn_round(present);
+            present.turn_round();
             present.reshape = record.reshape;
             // What a member has been given so far is of the shape that now goes.
             let partial = members.active().filter(|member| !member.is_complete());

@@ -177,6 +177,8 @@ impl Backups {
         stale_spares: &[MemberId],
     ) -> Option<Self> {
         let record = members.record.lock().clone();
+        let mut reverted = record.clone();
+        reverted.turn_round();
         let mut places = Self::places(members, plan, file);
         places.retain_mut(|place| {
             let Some(header) = place.read_header().filter(|h| h.uuid == uuid_of(members)) else {
@@ -185,8 +187,11 @@ impl Backups {
             place.sections = header.sections;
             place.sections.retain(|section| !section.range.is_empty());
             if let Some(stamp) = header.stamp {
-                // It is stamped ahead of the superblocks.
-                place.is_proved = stamp.reshape == record.reshape_id()
+                // It is stamped ahead of the superblocks, and so may be the first to tell of a
+                // revert. That happens only between steps.
+                let is_reverted =
+                    stamp.reshape == reverted.reshape_id() && place.sections.is_empty();
+                place.is_proved = (stamp.reshape == record.reshape_id() || is_reverted)
                     && stamp.events.wrapping_sub(record.events) <= 1;
                 return place.is_proved;
             }
