@@ -380,6 +380,12 @@ impl Array {
     pub fn remove_bitmap(&self) -> Result<(), Error> {
         self.shared.change(|running, _| {
             running.check_policy_is(Policy::Bitmap, "remove the bitmap")?;
+            if running.awaits_force() {
+                return Err(ErrorKind::Busy.because(
+                    "cannot remove the bitmap: after a crash, it alone tells which parity can stand \
+                     in for the missing member; accept the risk first",
+                ));
+            }
             running.reconfigure(|running| {
                 // Without the bitmap, the doubt would spread to parity that it has cleared.
                 running.members.crashed &= running.members.has_unsynced();

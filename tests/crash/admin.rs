@@ -4,10 +4,11 @@ use raidkit::array::{ArrayState, JournalMode, MemberState, MemberStatus, Policy,
 use rand::prelude::*;
 
 use crate::disk::Disk;
+use crate::doubt::Standing;
 use crate::life::Life;
-use crate::promise::{disk_of, lacks_journal, members_in};
+use crate::promise::{disk_of, lacks_journal, members_in, tolerance};
 use crate::report::Outcome;
-use crate::scenario::{Scenario, pick};
+use crate::scenario::{Hazard, Scenario, pick};
 
 impl Life<'_> {
     pub fn pick_member(&mut self, state: MemberState) -> Option<MemberStatus> {
@@ -67,6 +68,16 @@ impl Life<'_> {
             false => self.pick_victim(),
         };
         if let Some(member) = victim {
+            let disks = self.machine.state().disks.clone();
+            let has_fault = |m: &MemberStatus| disks[disk_of(m)].fault.is_some();
+            // The array cannot know yet that it will need this member.
+            if member.state == MemberState::Active
+                && tolerance(&self.status, &disks) == 0
+                && members_in(&self.status, MemberState::Active).any(has_fault)
+                && self.history.setup.hazard == Some(Hazard::Overload)
+            {
+                self.past.worsen(Standing::Overloaded);
+            }
             self.note(format!("{} is to fail", member.name));
             self.attempt("fail", |array| array.fail(member.id))?;
         }
@@ -161,7 +172,10 @@ impl Life<'_> {
                 let mode = [JournalMode::WriteBack, JournalMode::WriteThrough][choice];
                 self.attempt("journal mode", |array| array.set_journal_mode(mode))
             }
-            _ => self.attempt("drop the policy", |array| array.set_policy(Policy::Resync)),
+            _ => {
+                self.past.has_dropped_bitmap |= self.status.bitmap.is_some();
+                self.attempt("drop the policy", |array| array.set_policy(Policy::Resync))
+            }
         }
         .map(drop)
     }

@@ -6,8 +6,8 @@ use rand::prelude::*;
 
 use crate::disk::{Disk, Fault};
 use crate::life::is_lack_of_room;
-use crate::machine::Machine;
-use crate::pages::PAGE;
+use crate::machine::{Machine, examine};
+use crate::pages::{PAGE, bytes_of};
 use crate::promise::{disk_of, members_in};
 
 const DISK: usize = 2 << 20;
@@ -316,5 +316,110 @@ fn a_rebuilding_member_that_left_one_save_ahead_is_no_copy_of_its_successor() {
         for machine in cuts_in(&machine, || assemble(&machine, &[4, 0, 1]).unwrap()) {
             assemble(&machine, &[3, 4, 0, 1]).unwrap();
         }
+    }
+}
+
+#[test]
+fn a_member_of_the_other_half_is_not_taken_for_one_that_is_being_replaced() {
+    let (machine, plan) = plan(Level::Raid1, 2);
+    let array = plan.start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    array.stop().unwrap();
+    // Each half puts a new disk in slot 0, under the same number.
+    let other = crashed(&machine);
+    let theirs = assemble(&other, &[1]).unwrap();
+    theirs.add_spare(other.port(2)).unwrap();
+    theirs.wait().unwrap();
+    theirs.write(&[1; PAGE], 0).unwrap();
+    theirs.stop().unwrap();
+    let stranger = other.state().disks[2].clone();
+    let events = examine(&stranger).unwrap().events;
+    machine.state().disks[2] = stranger;
+    let ours = assemble(&machine, &[1]).unwrap();
+    let new = ours.add_spare(machine.port(3)).unwrap();
+    while ours.status().unwrap().events <= events {
+        ours.set_write_mostly(new, false).unwrap();
+    }
+    assert_eq!(ours.status().unwrap().events, events + 1);
+    let array = assemble(&crashed(&machine), &[2, 3, 1]).unwrap();
+    let status = array.status().unwrap();
+    assert!(status.members.iter().all(|member| disk_of(member) != 2));
+    assert!(first_page(&array).unwrap() == NEW);
+}
+
+#[test]
+fn a_write_that_a_needed_copy_refuses_is_taken_back_from_the_others() {
+    let (machine, plan) = plan(Level::Raid10, 3);
+    let array = plan.metadata(Metadata::V0_90).start().unwrap();
+    // Slot 1 is now needed for the chunks that it shares with slot 2.
+    array.fail(array.member_in_slot(2).unwrap()).unwrap();
+    machine.state().disks[1].fault = Some(Fault::Unwritable(vec![0]));
+    array.write_fua(&NEW, 0).unwrap_err();
+    for disk in &machine.state().disks[..2] {
+        assert!(*bytes_of(disk.pages().get(0)) == [0; PAGE]);
+    }
+}
+
+/// An array of three with a bitmap of one bit for each page.
+fn with_bitmap(level: Level) -> (Machine, Array) {
+    let (machine, plan) = plan(level, 3);
+    let bitmap = BitmapOptions::internal().chunk(PAGE as u64);
+    (machine, plan.bitmap(Some(bitmap)).start().unwrap())
+}
+
+#[test]
+fn a_bitmap_that_vouches_for_parity_is_not_removed() {
+    let (machine, array) = with_bitmap(Level::Raid5);
+    array.write_fua(&NEW, 16 * PAGE as u64).unwrap();
+    let array = assemble(&crashed(&machine), &[0, 1, 2]).unwrap();
+    array.fail(array.member_in_slot(0).unwrap()).unwrap();
+    assert_eq!(array.remove_bitmap().unwrap_err().kind(), ErrorKind::Busy);
+    first_page(&array).unwrap();
+    array.accept_risk().unwrap();
+    array.remove_bitmap().unwrap();
+}
+
+#[test]
+fn an_assembly_gives_every_member_the_bits_that_any_has() {
+    let (machine, array) = with_bitmap(Level::Raid1);
+    for machine in cuts_in(&machine, || array.write_fua(&NEW, 0).unwrap()) {
+        let array = assemble(&machine, &[0, 1, 2]).unwrap();
+        array.write_fua(&NEW, 0).unwrap();
+        for disk in 0..3 {
+            let bitmap = BitmapExamination::of(&machine.port(disk)).unwrap();
+            assert_eq!(bitmap.dirty_bits, 1);
+        }
+    }
+}
+
+#[test]
+fn an_assembly_builds_on_nothing_that_is_only_in_a_cache() {
+    let (machine, plan) = plan(Level::Raid1, 2);
+    let array = plan.start().unwrap();
+    array.write(&NEW, 0).unwrap();
+    let machine = crashed(&machine);
+    let array = assemble(&machine, &[0, 1]).unwrap();
+    array.flush().unwrap();
+    machine.state().disks.iter_mut().for_each(Disk::lose_cache);
+    assert!(first_page(&array).unwrap() == NEW);
+}
+
+#[test]
+fn a_replacement_starts_again_before_a_partial_parity_log_is_done_with() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.ppl(true).start().unwrap();
+    array.set_attribute("sync_max", "64").unwrap();
+    array.add_spare(machine.port(3)).unwrap();
+    array
+        .replace(array.member_in_slot(0).unwrap(), None)
+        .unwrap();
+    array.poll();
+    array.write_fua(&NEW, 0).unwrap();
+    let machine = crashed(&machine);
+    assert!(examine(&machine.state().disks[3]).unwrap().recovered > Some(0));
+    for machine in cuts_in(&machine, || assemble(&machine, &[0, 1, 2, 3]).unwrap()) {
+        let status = assemble(&machine, &[0, 1, 2, 3]).unwrap().status().unwrap();
+        let mut new = members_in(&status, MemberState::Replacement);
+        assert!(new.all(|member| member.recovered == Some(0)));
     }
 }

@@ -76,6 +76,8 @@ pub struct Past {
     pub doubts: Vec<Rc<Doubt>>,
     /// Since the last crash, the array has been told to trust that parity.
     pub has_accepted_risk: bool,
+    /// Since the last resync ended, it may have lost the bitmap that confined the doubts.
+    pub has_dropped_bitmap: bool,
     /// The backup device of the latest reshape.
     pub backup: Option<usize>,
     /// That reshape has been assembled without its backup, or with an old one.
@@ -130,6 +132,7 @@ impl Past {
             return false;
         }
         let was_in_doubt = self.doubts.iter().any(|doubt| doubt.reaches(row.offset))
+            || (self.has_dropped_bitmap && !self.doubts.is_empty())
             || (self.has_missed_backup && covers(&status.at_risk, page));
         if row.lost > row.parities {
             // A resync that cannot make parity logs it as a bad block.

@@ -96,6 +96,7 @@ impl Life<'_> {
             self.model.pin(&self.history.buffer.borrow());
             self.is_unsettled = false;
             self.past.doubts.clear();
+            self.past.has_dropped_bitmap = false;
             self.step("read", |_| Ok(()))??;
         }
         Ok(())

@@ -401,6 +401,7 @@ impl Assignment<'_> {
         let is_behind = sb.events != self.authority.events;
         let disagrees = !is_behind && role != Role::Spare && !has_shape_of(&sb, &self.record);
         let is_of_other_save = sb.updated != self.authority.updated;
+        let own_id = MemberId(sb.number);
         let was_replacement = sb.replacement && sb.role() != Role::Spare;
         self.catch_up(&mut sb, role);
         // A RAID0 layout that the user gave need not be one that the version can store.
@@ -426,9 +427,12 @@ impl Assignment<'_> {
             Role::Journal => self.members.journal.iter().cloned().collect(),
             _ => Vec::new(),
         };
-        // Only a replacement shares a slot, and it is the one that is not whole.
+        // Only a replacement shares a slot. It is the one that is not whole, and has a number of
+        // its own: one number for both means that two halves of the array have each given it out.
         let is_partial = was_replacement || sb.recovery_offset.is_some();
-        let shares = matches!(&rivals[..], [rival] if role != Role::Journal && rival.recovered().is_some() != is_partial);
+        let is_partner =
+            |rival: &Member| rival.recovered().is_some() != is_partial && rival.id != own_id;
+        let shares = role != Role::Journal && matches!(&rivals[..], [rival] if is_partner(rival));
         if let Some(rival) = rivals.first().filter(|_| !shares) {
             if !(is_behind || (is_partial && is_of_other_save)) {
                 return Err(offered.error(ErrorKind::InvalidArgument.because(format!(

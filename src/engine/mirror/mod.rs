@@ -119,25 +119,35 @@ impl MirrorEngine {
             .map_or(Ok(()), |page| Err(self.data_lost(members, &page)))
     }
 
-    /// Where a copy of `range`, which is locked, has found no space, gives the others its old
-    /// content again. That empties the backlog.
-    fn undo(&self, members: &Members, range: Range<u64>) {
+    /// Where a copy of `range`, which is locked, has refused a write and stays in the array, gives
+    /// the others its old content again. That also empties the backlog.
+    #[cold]
+    fn undo(&self, members: &Members, range: Range<u64>, is_full: bool) {
         for page in self.copies.runs(range).flat_map(pages) {
             let len = page.end - page.start;
-            let waits = |&(member, at): &(&Member, u64)| {
-                !members.backlog_of(member, at..at + len).is_empty()
-            };
             let old = &mut [0; PAGE][..len as usize];
-            if members.trust(page.clone()) != Trust::Suspect
-                && let Some((member, at)) = self.readers(members, &page).find(waits)
-                && member.device().read_at(old, at).is_ok()
-            {
+            // Which copy has refused is known only if it waits for space. Else each is tried.
+            let may_be_old = |&(member, at): &(&Member, u64)| {
+                !is_full || !members.backlog_of(member, at..at + len).is_empty()
+            };
+            let mut spread = |(source, at): (&Member, u64)| {
+                if source.device().read_at(old, at).is_err() {
+                    return false;
+                }
                 let mut batch = Batch::default();
                 for (member, on_device) in self.writers(members, &page) {
-                    batch.write(member, on_device.start, old);
+                    if is_full || member.id != source.id {
+                        batch.write(member, on_device.start, old);
+                    }
                 }
                 // What still differs stays in the backlog, and the request has failed in any case.
-                let _ = members.write_together(&mut batch);
+                members.write_together(&mut batch).is_ok() || is_full
+            };
+            if members.trust(page.clone()) != Trust::Suspect {
+                let _ = self
+                    .readers(members, &page)
+                    .filter(may_be_old)
+                    .any(&mut spread);
             }
         }
     }
@@ -185,10 +195,11 @@ impl Engine for MirrorEngine {
                 );
             }
         });
-        if may_undo && written.as_ref().is_err_and(|e| e.is_lack_of_space()) {
-            self.undo(members, range);
-        }
-        written
+        written.inspect_err(|error| {
+            if may_undo && error.kind() == ErrorKind::Io && !members.is_broken() {
+                self.undo(members, range, error.is_lack_of_space());
+            }
+        })
     }
 
     fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
