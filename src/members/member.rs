@@ -191,7 +191,7 @@ impl Member {
     }
 
     /// Whether the device has `bytes`, which are a page at most, at `offset`.
-    pub(super) fn holds(&self, offset: u64, bytes: &[u8]) -> bool {
+    pub fn holds(&self, offset: u64, bytes: &[u8]) -> bool {
         let found = &mut [0; PAGE][..bytes.len()];
         self.device().read_at(found, offset).is_ok() && found == bytes
     }

@@ -351,12 +351,14 @@ fn a_member_of_the_other_half_is_not_taken_for_one_that_is_being_replaced() {
 fn a_write_that_a_needed_copy_refuses_is_taken_back_from_the_others() {
     let (machine, plan) = plan(Level::Raid10, 3);
     let array = plan.metadata(Metadata::V0_90).start().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
     // Slot 1 is now needed for the chunks that it shares with slot 2.
     array.fail(array.member_in_slot(2).unwrap()).unwrap();
     machine.state().disks[1].fault = Some(Fault::Unwritable(vec![0]));
-    array.write_fua(&NEW, 0).unwrap_err();
+    array.write_fua(&[1; PAGE], 0).unwrap_err();
+    array.write_zeroes(0, PAGE as u64, true).unwrap_err();
     for disk in &machine.state().disks[..2] {
-        assert!(*bytes_of(disk.pages().get(0)) == [0; PAGE]);
+        assert!(*bytes_of(disk.pages().get(0)) == NEW);
     }
 }
 
@@ -421,5 +423,48 @@ fn a_replacement_starts_again_before_a_partial_parity_log_is_done_with() {
         let status = assemble(&machine, &[0, 1, 2, 3]).unwrap().status().unwrap();
         let mut new = members_in(&status, MemberState::Replacement);
         assert!(new.all(|member| member.recovered == Some(0)));
+    }
+}
+
+#[test]
+fn parity_that_fails_the_array_leaves_no_wrong_bytes_to_read() {
+    for unwritable in 0..4 {
+        for lost in (0..4).filter(|&slot| slot != unwritable) {
+            let (machine, plan) = plan(Level::Raid6, 4);
+            let array = plan.metadata(Metadata::V0_90).start().unwrap();
+            array.write_fua(&[7; 2 * PAGE], 0).unwrap();
+            // Two slots are incomplete, but one of them has the first stripe.
+            array.set_attribute("sync_max", "8").unwrap();
+            let partial = (0..4).find(|&slot| slot != unwritable && slot != lost);
+            array
+                .fail(array.member_in_slot(partial.unwrap()).unwrap())
+                .unwrap();
+            array.add_spare(machine.port(4)).unwrap();
+            array.poll();
+            array.fail(array.member_in_slot(lost).unwrap()).unwrap();
+            machine.state().disks[unwritable].fault = Some(Fault::Unwritable(vec![0]));
+            let _ = array.write_fua(&[1; PAGE], 0);
+            let mut other = [0; PAGE];
+            assert!(array.read(&mut other, PAGE as u64).is_err() || other == NEW);
+        }
+    }
+}
+
+#[test]
+fn a_stale_member_that_is_forced_in_outdates_the_one_that_is_absent() {
+    let (machine, plan) = plan(Level::Raid5, 3);
+    let array = plan.metadata(Metadata::V0_90).start().unwrap();
+    array.add_spare(machine.port(3)).unwrap();
+    array.fail(array.member_in_slot(0).unwrap()).unwrap();
+    array.wait().unwrap();
+    array.write_fua(&NEW, 0).unwrap();
+    array.stop().unwrap();
+    let plan = |machine: &Machine, disks: &[usize]| {
+        let plan = Array::assemble().members(disks.iter().map(|&disk| machine.port(disk)));
+        plan.runtime(runtime())
+    };
+    for machine in cuts_in(&machine, || plan(&machine, &[1, 0]).force(true).start()) {
+        // Whichever is believed, there is telling which.
+        plan(&machine, &[2, 3, 0, 1]).force(true).start().unwrap();
     }
 }

@@ -220,14 +220,7 @@ impl<'h> Crash<'h> {
         if self.past.standing != Standing::Overloaded {
             return;
         }
-        let is_there = |disk: &Disk| {
-            use Fault::{Dies, HasLostItsCache, LosesItsCache};
-            let may_be_mute = matches!(
-                disk.fault,
-                Some(Dies(_) | LosesItsCache(_) | HasLostItsCache(_))
-            );
-            disk.is_offered && !may_be_mute
-        };
+        let is_there = |disk: &Disk| disk.is_offered && !disk.may_fall_silent();
         let ours = (0..self.disks.len()).filter(|&number| !self.disks[number].has_run_apart);
         let latest = ours.max_by_key(|&number| {
             let disk = &self.disks[number];

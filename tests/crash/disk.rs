@@ -123,6 +123,15 @@ impl Disk {
         }
     }
 
+    /// Whether its metadata may become unreadable at any moment.
+    pub fn may_fall_silent(&self) -> bool {
+        use Fault::{Dies, HasLostItsCache, LosesItsCache};
+        matches!(
+            self.fault,
+            Some(Dies(_) | LosesItsCache(_) | HasLostItsCache(_))
+        )
+    }
+
     fn fail<T>(&mut self, error: impl Into<io::Error>) -> io::Result<T> {
         self.errors += 1;
         Err(error.into())

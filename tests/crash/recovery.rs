@@ -6,7 +6,6 @@ use raidkit::array::{Array, Error, ErrorKind, MemberState, Policy, Status, Updat
 use rand::prelude::*;
 
 use crate::crash::Crash;
-use crate::disk::Fault;
 use crate::doubt::{Doubt, Standing};
 use crate::life::{Life, is_declined, is_lack_of_room};
 use crate::machine::Machine;
@@ -134,7 +133,7 @@ impl<'h> Crash<'h> {
                 for disk in &mut machine.state().disks {
                     disk.has_overflowed = false;
                 }
-            } else if self.reverts && is_declined(&error) {
+            } else if self.reverts && (is_declined(&error) || error.kind() == ErrorKind::DataLost) {
                 self.note(format!("not reverted, because {reason}"));
                 // What that assembly has replayed is as after another crash.
                 (self.reverts, self.disks) = (false, machine.state().disks.clone());
@@ -191,7 +190,7 @@ impl<'h> Crash<'h> {
         // A member that dies during the replay may take its partial parity log with it.
         let is_dying = |&disk: &usize| {
             let disk = &self.disks[disk];
-            disk.is_offered && matches!(disk.fault, Some(Fault::Dies(_)))
+            disk.is_offered && disk.may_fall_silent()
         };
         let lost_log = status.policy == Policy::Ppl
             && (status.resync_offset.is_some() || !status.at_risk.is_empty())
@@ -251,8 +250,7 @@ impl<'h> Crash<'h> {
             .iter()
             .filter(|disk| !self.doubtful.contains(disk));
         // A replacement that turns up may bring the news that it had taken over.
-        let has_successor = self.past.returned.iter().any(|&disk| is_active(disk))
-            && (status.degraded == 0 || self.has_lost_members);
+        let has_successor = self.past.returned.iter().any(|&disk| is_active(disk));
         if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor) {
             let reasons = &status.rejected;
             return Err(

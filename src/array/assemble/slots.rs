@@ -160,7 +160,10 @@ impl Assemble {
                     );
                     forced.push((Arc::clone(&candidate.offered.device), candidate.sb.clone()));
                     assignment.members.slots[slot] = Default::default();
+                    // It must not catch up under an event count that absent members have too.
+                    let were_uneven = assignment.members.record.get_mut().counts_uneven;
                     assignment.assign(candidate, Role::Slot(slot))?;
+                    assignment.members.record.get_mut().counts_uneven = were_uneven;
                 }
                 None => {
                     let (own, newest) = (candidate.sb.events, assignment.authority.events);

@@ -122,7 +122,11 @@ impl MirrorEngine {
     /// Where a copy of `range`, which is locked, has refused a write and stays in the array, gives
     /// the others its old content again. That also empties the backlog.
     #[cold]
-    fn undo(&self, members: &Members, range: Range<u64>, is_full: bool) {
+    fn undo(&self, members: &Members, range: Range<u64>, error: &Error) {
+        if error.kind() != ErrorKind::Io || members.is_broken() {
+            return;
+        }
+        let is_full = error.is_lack_of_space();
         for page in self.copies.runs(range).flat_map(pages) {
             let len = page.end - page.start;
             let old = &mut [0; PAGE][..len as usize];
@@ -130,13 +134,13 @@ impl MirrorEngine {
             let may_be_old = |&(member, at): &(&Member, u64)| {
                 !is_full || !members.backlog_of(member, at..at + len).is_empty()
             };
-            let mut spread = |(source, at): (&Member, u64)| {
+            let spread = |(source, at): (&Member, u64)| {
                 if source.device().read_at(old, at).is_err() {
                     return false;
                 }
                 let mut batch = Batch::default();
                 for (member, on_device) in self.writers(members, &page) {
-                    if is_full || member.id != source.id {
+                    if is_full || !member.holds(on_device.start, old) {
                         batch.write(member, on_device.start, old);
                     }
                 }
@@ -144,10 +148,7 @@ impl MirrorEngine {
                 members.write_together(&mut batch).is_ok() || is_full
             };
             if members.trust(page.clone()) != Trust::Suspect {
-                let _ = self
-                    .readers(members, &page)
-                    .filter(may_be_old)
-                    .any(&mut spread);
+                let _ = self.readers(members, &page).filter(may_be_old).any(spread);
             }
         }
     }
@@ -195,11 +196,10 @@ impl Engine for MirrorEngine {
                 );
             }
         });
-        written.inspect_err(|error| {
-            if may_undo && error.kind() == ErrorKind::Io && !members.is_broken() {
-                self.undo(members, range, error.is_lack_of_space());
-            }
-        })
+        if let Some(error) = written.as_ref().err().filter(|_| may_undo) {
+            self.undo(members, range, error);
+        }
+        written
     }
 
     fn write_zeroes(&self, members: &Members, range: Range<u64>, deallocate: bool) -> Result<()> {
@@ -208,9 +208,14 @@ impl Engine for MirrorEngine {
             let _lock = self.locks.exclusive(range.clone());
             self.behind.drain(self, members)?;
             members.intend_write(range.clone())?;
-            self.change(members, range, |batch, member, on_device, _| {
+            let zeroed = self.change(members, range.clone(), |batch, member, on_device, _| {
                 batch.zero(member, on_device, deallocate)
-            })?;
+            });
+            // Zeros that wait for space are left to wait.
+            if let Some(error) = zeroed.as_ref().err().filter(|e| !e.is_lack_of_space()) {
+                self.undo(members, range, error);
+            }
+            zeroed?;
         }
         Ok(())
     }

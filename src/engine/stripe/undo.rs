@@ -40,7 +40,12 @@ impl StripeEngine {
                     }
                     return Err(error);
                 }
-                written => is_partial = written?.is_partial(),
+                Err(error) => {
+                    // The members that are left are still read, and must agree with each other.
+                    let _ = write(data, pages);
+                    return Err(error);
+                }
+                Ok(written) => is_partial = written.is_partial(),
             }
         }
         let written = write(if parity_first { data } else { data | parity }, pages);
