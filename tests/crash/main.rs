@@ -175,6 +175,10 @@ fn check_coverage(theme: Theme, tally: &Tally, points: u64) {
     });
     calls.retain(|call| tally.get("during", call) == 0);
     assert!(calls.is_empty(), "no crash point fell in {calls:?}");
+    if scenario == Scenario::Reshape {
+        assert!(tally.get("grown", "as a raid10") > 0);
+        assert!(tally.get("crashes", "whose reshape was reverted") > 0);
+    }
 }
 
 fn check_hazard(hazard: Hazard, tally: &Tally) {
