@@ -326,6 +326,10 @@ impl Running {
         if changes.is_none() && !is_current {
             let name = &offered.name;
             log::warn!("{name}: may have taken writes of its own, so it is rebuilt in full");
+            // Or a crash could leave its superblock beside our bitmap, which would vouch for it.
+            if self.members.internal_bitmap().is_some() {
+                offered.erase_superblocks()?;
+            }
         }
         let member = offered.into_member(sb, bad_blocks);
         member.rejoining.store(changes.is_some(), Relaxed);

@@ -193,7 +193,7 @@ impl<'h> Crash<'h> {
             disk.is_offered && disk.may_fall_silent()
         };
         let lost_log = status.policy == Policy::Ppl
-            && (status.resync_offset.is_some() || !status.at_risk.is_empty())
+            && (status.resync_offset.is_some() || !status.at_risk.is_empty() || refusal.is_some())
             && promise.in_slots.iter().any(is_dying);
         let is_overloaded = self.past.standing == Standing::Overloaded;
         promise.is_logged &= !lost_journal && !lost_log && !is_overloaded;

@@ -127,7 +127,12 @@ impl Assemble {
         let is_of_other_half = |sb: &Superblock| {
             let is_apart =
                 is_one_half && sb.events == authority.events && sb.updated != authority.updated;
-            can_split && (is_apart || has_run_without(sb, authority))
+            // It may know some of the newest members by their numbers, and not others.
+            let mut newest = candidates
+                .iter()
+                .map(|it| &it.sb)
+                .filter(|it| (it.events, it.updated) == (authority.events, authority.updated));
+            can_split && (is_apart || newest.any(|other| has_run_without(sb, other)))
         };
         let is_left_out = |old: &Candidate| {
             is_of_other_half(&old.sb) || candidates.iter().any(|new| has_replaced(&new.sb, &old.sb))
