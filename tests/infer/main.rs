@@ -5,8 +5,9 @@
 mod command;
 mod file_systems;
 mod hostile;
-mod kit;
 #[cfg(feature = "cli")]
+mod inventory;
+mod kit;
 mod linux;
 mod refusals;
 mod shapes;

@@ -4,10 +4,10 @@ use std::ops::ControlFlow;
 
 use super::outcome::{Inference, Verdict};
 use super::page::PAGE_BYTES;
+use super::rounds;
 use super::sample::{self, BUDGET, Pile};
-use super::search::{MAX_SLOTS, Search};
+use super::search::MAX_SLOTS;
 use super::shape::Known;
-use super::{judge, report};
 use crate::array::{Error, ErrorKind};
 use crate::device::Device;
 use crate::layout::{Layout, Level};
@@ -205,10 +205,9 @@ impl<'a> Infer<'a> {
             budget,
             &mut self.observer,
         )?;
-        let search = Search::new(&pile, &sample, known);
         let rows: u64 = sample.windows.iter().map(|it| it.end - it.start).sum();
         let bytes = rows * PAGE_BYTES * sample.disks as u64;
-        let finalists = search.run(&mut || self.observer.tell(bytes, bytes, None))?;
-        Ok(report::report(&search, &judge::decide(&search, finalists)))
+        let pulse = &mut || self.observer.tell(bytes, bytes, None);
+        rounds::run(&pile, &sample, known, pulse)
     }
 }

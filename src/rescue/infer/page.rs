@@ -17,6 +17,16 @@ pub fn is_blank(bytes: &[u8]) -> bool {
     bytes == &ZEROS[..bytes.len()]
 }
 
+/// The bytes of a page up to its last that is not zero.
+pub fn used_bytes(page: &Page) -> usize {
+    let words = page.as_chunks::<16>().0.iter().rev();
+    let end = PAGE - 16 * words.take_while(|it| **it == [0; 16]).count();
+    page[..end]
+        .iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(0, |last| last + 1)
+}
+
 pub fn xor_into(sum: &mut [u8], bytes: &[u8]) {
     let words = sum.as_chunks_mut::<16>().0.iter_mut();
     for (sum, word) in words.zip(bytes.as_chunks::<16>().0) {
@@ -54,9 +64,8 @@ fn variety<'a>(bytes: impl Iterator<Item = &'a u8>) -> u8 {
     sum.to_ne_bytes().into_iter().fold(0, u8::saturating_add)
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
-    #[default]
     Blank,
     Filled,
     /// An md superblock or bitmap, which is no part of the array.
@@ -64,20 +73,32 @@ pub enum State {
     Unread,
 }
 
-/// A page in eight bytes.
-#[derive(Clone, Copy, Debug, Default)]
+/// A page in twelve bytes.
+#[derive(Clone, Copy, Debug)]
 pub struct Summary {
     /// Linear, as [`condense`] is.
     pub digest: u32,
+    /// CRC-32C, which Btrfs keeps of its data.
+    pub crc: u32,
+    /// See [`used_bytes`].
+    pub used: u16,
     /// How many values 256 of its bytes take: about 35 for text, and 162 for noise.
     pub variety: u8,
     pub state: State,
 }
 
 impl Summary {
+    pub const BLANK: Self = Self {
+        digest: 0,
+        crc: 0x98f9_4189,
+        used: 0,
+        variety: 0,
+        state: State::Blank,
+    };
+
     pub fn of(parity: Parity, page: &Page) -> Self {
         if is_blank(page) {
-            return Self::default();
+            return Self::BLANK;
         }
         let short = condense(parity, page);
         let words = short.as_chunks::<4>().0.iter();
@@ -85,6 +106,8 @@ impl Summary {
             |sum: u32, word: &[u8; 4]| double(sum).rotate_left(8) ^ u32::from_le_bytes(*word);
         Self {
             digest: words.fold(0, step),
+            crc: crc32c::crc32c(page),
+            used: used_bytes(page) as u16,
             variety: variety(page.iter().step_by(15).take(256)),
             state: State::Filled,
         }

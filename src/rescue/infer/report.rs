@@ -1,5 +1,6 @@
 //! Puts a decision in an administrator's terms.
 
+use super::inventory::Tally;
 use super::judge::{Audit, Decision, Judged, Proof};
 use super::outcome::{Candidate, Inference, Verdict};
 use super::page::PAGE_BYTES;
@@ -172,6 +173,17 @@ fn evidence_for(search: &Search, decision: &Decision, best: &Judged) -> Vec<Stri
     }
     if let links @ 1.. = best.finalist.links {
         lines.push(format!("structures in different chunks lie as far apart as their own addresses say ({links} pairs)"));
+    }
+    if let Tally {
+        marks: marks @ 1..,
+        failing,
+        ..
+    } = best.finalist.tally
+    {
+        lines.push(format!(
+            "{} of {marks} pages are as the file system says they are",
+            marks - failing
+        ));
     }
     let seams: f32 = best.finalist.terms.iter().map(|it| it.sum).sum();
     if seams >= 1.0 {

@@ -121,6 +121,27 @@ impl Hypothesis {
         self.order.iter().position(|&it| it == Some(column))
     }
 
+    /// A bit for each column that it uses.
+    pub fn members(&self) -> u64 {
+        self.order.iter().flatten().map(|it| 1 << it).sum()
+    }
+
+    /// False for a RAID10 in which all copies of some chunk are missing.
+    pub fn has_every_chunk(&self) -> bool {
+        let Self { shape, order, .. } = self;
+        let has = |chunk| (0..shape.copies).any(|copy| order[shape.place(chunk, copy).0].is_some());
+        shape.copies == 1 || (0..shape.slots as u64).all(has)
+    }
+
+    /// With a gap in place of a column.
+    pub fn without(&self, column: usize) -> Self {
+        let order = self.order.iter().map(|it| it.filter(|&it| it != column));
+        Self {
+            order: order.collect(),
+            ..*self
+        }
+    }
+
     /// The page of the array that a page of a column is.
     pub fn page_at(&self, column: usize, row: u64) -> Option<u64> {
         let row = row.checked_sub(self.start)?;

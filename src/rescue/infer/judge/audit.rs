@@ -4,6 +4,7 @@ use crate::layout::Stripe;
 use crate::rescue::infer::page::{double, scatter};
 use crate::rescue::infer::sample::{Columns, Row};
 use crate::rescue::infer::shape::Hypothesis;
+use crate::rescue::infer::view;
 
 #[derive(Clone, Debug, Default)]
 pub struct Audit {
@@ -78,33 +79,44 @@ pub fn fingerprint(hypothesis: &Hypothesis, rows: &[Row]) -> Option<u64> {
         order,
         ..
     } = hypothesis;
-    let members: Columns = order.iter().flatten().map(|it| 1 << it).sum();
-    let mut sum = 0u64;
+    let (members, mut sum) = (hypothesis.members(), 0u64);
     for row in rows.iter().filter(|it| it.filled & members != 0) {
-        let digest = |slot: usize| order[slot].map(|it| row.pages[it].digest);
-        let page_of = |slot| shape.page_at(slot, row.number - start);
-        let lost = (0..shape.slots)
-            .filter(|&it| order[it].is_none() && page_of(it).is_some())
-            .count();
-        for (slot, page) in (0..shape.slots).filter_map(|slot| Some((slot, page_of(slot)?))) {
-            let from_parity = || {
-                let p = digest(
-                    shape
-                        .stripe((row.number - start) / shape.chunk)?
-                        .p_member()?,
-                )?;
-                let others = (0..shape.slots)
-                    .filter(|&it| page_of(it).is_some())
-                    .filter_map(digest);
-                let missing = others.fold(p, |sum, it| sum ^ it);
-                (lost == 1 || missing == 0).then_some(missing)
-            };
-            if let digest @ 1.. = digest(slot).or_else(from_parity)? {
+        let page_of = |slot| Some((slot, shape.page_at(slot, row.number - start)?));
+        for (slot, page) in (0..shape.slots).filter_map(page_of) {
+            let mut copies = (0..shape.copies).map(|copy| shape.locate(page, copy).0);
+            if (shape.copies == 1 || copies.find(|&it| order[it].is_some()) == Some(slot))
+                && let digest @ 1.. = view::digest(hypothesis, row, slot)?
+            {
                 sum = sum.wrapping_add(scatter(scatter(page) ^ u64::from(digest) << 32));
             }
         }
     }
     Some(sum)
+}
+
+/// How many pages of content the array of a hypothesis has in `rows`. Equal pages of one row count
+/// once, but each that is computed counts.
+pub fn content<'a>(hypothesis: &Hypothesis, rows: impl Iterator<Item = &'a Row>) -> Option<usize> {
+    let Hypothesis {
+        shape,
+        start,
+        order,
+        ..
+    } = hypothesis;
+    let (mut count, mut seen) = (0, Vec::new());
+    for row in rows {
+        seen.clear();
+        for slot in (0..shape.slots).filter(|&it| shape.page_at(it, row.number - start).is_some()) {
+            if (order[slot].is_some() || shape.copies == 1)
+                && let digest @ 1.. = view::digest(hypothesis, row, slot)?
+                && (order[slot].is_none() || !seen.contains(&digest))
+            {
+                count += 1;
+                seen.extend(order[slot].map(|_| digest));
+            }
+        }
+    }
+    Some(count)
 }
 
 impl Audit {
@@ -115,7 +127,7 @@ impl Audit {
             order,
             ..
         } = hypothesis;
-        let members: Columns = order.iter().flatten().map(|it| 1 << it).sum();
+        let members = hypothesis.members();
         let gaps = order.len() - members.count_ones() as usize;
         let mut audit = Self::default();
         if shape.copies == 1 && gaps >= shape.level.parity_count() {
@@ -141,15 +153,15 @@ impl Audit {
         audit
     }
 
-    /// The one slot that the redundancy itself blames for nearly every mismatch.
+    /// Whether a slot may be the cause of nearly every mismatch.
+    pub fn may_blame(&self, slot: usize) -> bool {
+        let own = self.mismatches.iter().filter(|it| it.1 >> slot & 1 == 1);
+        own.count() * 50 >= self.mismatches.len() * 49
+    }
+
+    /// The one slot that the redundancy itself blames.
     pub fn culprit(&self, slots: usize) -> Option<usize> {
-        let count = |slot: usize| {
-            self.mismatches
-                .iter()
-                .filter(|it| it.1 >> slot & 1 == 1)
-                .count()
-        };
-        let mut blamed = (0..slots).filter(|&slot| count(slot) * 50 >= self.mismatches.len() * 49);
+        let mut blamed = (0..slots).filter(|&slot| self.may_blame(slot));
         blamed.next().filter(|_| blamed.next().is_none())
     }
 }

@@ -4,6 +4,7 @@
 use std::cell::OnceCell;
 
 use super::audit::fingerprint;
+use super::clue::Clue;
 use super::joins::Joins;
 use super::opening::{self, Proof};
 use super::stale::Settled;
@@ -14,7 +15,7 @@ use crate::rescue::infer::search::{Finalist, Search, Share, Term};
 use crate::rescue::infer::shape::Hypothesis;
 
 /// The lead that is needed, as a logarithm of odds: 160,000 to one.
-const MARGIN: f32 = 12.0;
+pub const MARGIN: f32 = 12.0;
 /// And as many standard deviations of the seams on which two hypotheses differ, since the odds of
 /// a seam are only a model.
 const DEVIATIONS: f32 = 1.5;
@@ -48,6 +49,8 @@ pub struct Decision {
     pub objections: Vec<String>,
     /// Whether the disks have anything to do with each other.
     pub is_array: bool,
+    /// Where to look for more evidence.
+    pub clue: Option<Clue>,
 }
 
 fn margin(best: &Finalist, other: &Finalist) -> f32 {
@@ -60,7 +63,12 @@ fn margin(best: &Finalist, other: &Finalist) -> f32 {
             .map(|it| it.square)
             .sum()
     };
-    MARGIN + DEVIATIONS * (own(&best.terms, &other.terms) + own(&other.terms, &best.terms)).sqrt()
+    // What could not be checked must not be what gives the lead.
+    let least = MARGIN + best.tally.unchecked;
+    if other.tally.cost - best.tally.cost >= least {
+        return least;
+    }
+    least + DEVIATIONS * (own(&best.terms, &other.terms) + own(&other.terms, &best.terms)).sqrt()
 }
 
 /// Whether `part` makes the same array as `whole`, perhaps from fewer disks.
@@ -86,7 +94,7 @@ fn is_part_of(part: &Hypothesis, whole: &Hypothesis) -> bool {
         && (is_subset || (0..2 * chunks).all(is_same))
 }
 
-fn settle(search: &Search, (finalist, proof): &(Finalist, Proof)) -> Judged {
+fn settle(search: &Search, (finalist, proof): &(Finalist, Proof), is_best: bool) -> Judged {
     let Hypothesis {
         shape,
         start,
@@ -109,6 +117,7 @@ fn settle(search: &Search, (finalist, proof): &(Finalist, Proof)) -> Judged {
         search,
         &finalist.hypothesis,
         search.sample.rows_in(*start..end),
+        is_best,
     );
     Judged {
         finalist: finalist.clone(),
@@ -190,8 +199,7 @@ impl Decision {
             let rows = search.sample.rows_from(it.start);
             let is_all =
                 search.sample.is_complete && search.sample.unread.iter().all(|&it| it == 0);
-            (is_all && rows.len() <= MAX_ROWS_TO_COMPARE && it.shape.copies == 1)
-                .then(|| fingerprint(it, rows))?
+            (is_all && rows.len() <= MAX_ROWS_TO_COMPARE).then(|| fingerprint(it, rows))?
         };
         let (own_bytes, mut equal_shapes) = (OnceCell::new(), Vec::new());
         for &entry in ranked {
@@ -219,7 +227,7 @@ impl Decision {
             if let [best] = &self.candidates[..]
                 && let Some(own) = own_bytes.get_or_init(|| bytes(&best.settled.hypothesis))
                 && hypothesis.start == best.settled.hypothesis.start
-                && bytes(hypothesis) == Some(*own)
+                && bytes(&best.settled.refresh(search, hypothesis)) == Some(*own)
             {
                 equal_shapes.extend(
                     Some(hypothesis.shape).filter(|it| *it != best.settled.hypothesis.shape),
@@ -228,7 +236,7 @@ impl Decision {
                 continue;
             }
             if self.candidates.len() < MAX_CANDIDATES {
-                let judged = settle(search, entry);
+                let judged = settle(search, entry, self.candidates.is_empty());
                 let is_same = |Judged { settled: other, .. }: &Judged| {
                     let (own, others) = (&judged.settled.hypothesis, &other.hypothesis);
                     let is_alike = (own.shape, own.start) == (others.shape, others.start);
@@ -242,7 +250,7 @@ impl Decision {
             self.close.push(hypothesis.clone());
         }
         if let Some(best) = self.candidates.first() {
-            let least = best.finalist.hypothesis.score - MARGIN;
+            let least = best.finalist.hypothesis.score - best.finalist.tally.unchecked - MARGIN;
             self.has_more_orders = ranked.iter().any(|(it, _)| {
                 it.unseen_order > least && !equal_shapes.contains(&it.hypothesis.shape)
             });
@@ -280,10 +288,12 @@ impl Decision {
         let is_better = |(other, _): &&(Finalist, Proof)| {
             other.hypothesis.score > hypothesis.score + margin(other, &best.finalist) / 2.0
                 && !is_part_of(hypothesis, &other.hypothesis)
+                && other.tally.cost
+                    < best.finalist.tally.cost + best.finalist.tally.unchecked + MARGIN
         };
         // Such a volume stands whatever else is on the disks.
         let is_firm = opening::fills(search, hypothesis, &best.proof) == Some(true)
-            && best.finalist.links > 0;
+            && has_structures(&best.finalist);
         if best.proof.rank() < 2 {
             object("nothing marks the start of the volume, so the data offset has to be given");
         } else if all.iter().filter(is_better).any(|it| {
@@ -310,14 +320,21 @@ impl Decision {
                 "one disk cannot show that it is a whole mirror, and not one of several stripes",
             );
         }
-        let covered = |chunk| {
-            (0..hypothesis.shape.copies)
-                .any(|copy| hypothesis.order[hypothesis.shape.place(chunk, copy).0].is_some())
-        };
-        if hypothesis.shape.copies > 1 && !(0..hypothesis.shape.slots as u64).all(covered) {
+        if !best.finalist.tally.is_sound() {
+            object("even in the best geometry, many pages are not as the file system says");
+        }
+        if search.pile.is_spent() {
+            object("the limit on reading was reached before every geometry had been tested");
+        }
+        if !hypothesis.has_every_chunk() {
             object("in the best geometry, some chunks have no copy left");
         }
     }
+}
+
+/// Whether a file system's structures join one chunk to another.
+fn has_structures(finalist: &Finalist) -> bool {
+    finalist.links > 0 || finalist.tally.is_sound() && finalist.tally.disks.count_ones() > 1
 }
 
 /// Whether a finalist has more to show than a header, which any disk may have.
@@ -336,7 +353,10 @@ pub fn decide(search: &Search, finalists: Vec<Finalist>) -> Decision {
     let mut all = prove(search, finalists);
     let (starts, remains) = rival_starts(search, &all);
     all.retain(|it| !remains.contains(&it.0.hypothesis.start));
-    let mut decision = Decision::default();
+    let mut decision = Decision {
+        clue: Clue::find(&all),
+        ..Decision::default()
+    };
     for rank in (1..=3).rev() {
         let ranked: Vec<_> = all.iter().filter(|it| it.1.rank() == rank).collect();
         if decision.candidates.is_empty() {
@@ -370,9 +390,9 @@ pub fn decide(search: &Search, finalists: Vec<Finalist>) -> Decision {
         && lone
             .clone()
             .any(|it| it.finalist.hypothesis.order != best.finalist.hypothesis.order);
-    let has_structures = best.finalist.links > 0 && matches!(best.proof, Proof::Header(_, 1..));
+    let is_placed = has_structures(&best.finalist) && matches!(best.proof, Proof::Header(_, 1..));
     decision.is_array = !are_unrelated
-        && (has_structures
+        && (is_placed
             || has_evidence(search, &(best.finalist, best.proof))
             || all.first().is_some_and(|it| has_evidence(search, it)));
     decision

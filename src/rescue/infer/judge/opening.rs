@@ -2,14 +2,12 @@
 //!
 //! Nothing else can tell: a start that is late by whole stripes fits every seam and all parity.
 
-use super::view;
 use crate::rescue::infer::page::{PAGE_BYTES, is_blank};
 use crate::rescue::infer::search::{Search, is_usual};
 use crate::rescue::infer::shape::Hypothesis;
-use crate::rescue::infer::structures::{Header, is_md_metadata};
+use crate::rescue::infer::structures::{HEADER_PAGES, Header, is_md_metadata};
+use crate::rescue::infer::view;
 
-/// The pages that a first header may be in.
-const HEADER_PAGES: [u64; 2] = [0, 16];
 const MAX_PAYLOADS: usize = 8;
 
 #[derive(Clone, Debug)]
@@ -86,17 +84,23 @@ impl Proof {
         // Beyond its shortest member, a RAID0 is laid out anew.
         let rows = heights.min().unwrap_or(0).saturating_sub(hypothesis.start);
         let end = hypothesis.shape.capacity(rows) * PAGE_BYTES;
-        let landmarks = header.landmarks.iter().filter(|it| it.address < end);
-        let are_there = landmarks.filter_map(|landmark| {
-            let page = read(landmark.address / PAGE_BYTES)?;
-            Some(page[(landmark.address % PAGE_BYTES) as usize..].starts_with(landmark.magic))
-        });
-        let (there, absent): (Vec<_>, Vec<_>) = are_there.partition(|&it| it);
-        if absent.len() * 4 > there.len() {
-            return Self::Broken(header);
-        }
+        let count = |base: u64, header: &Header| {
+            let landmarks = header
+                .landmarks
+                .iter()
+                .map(|it| (base + it.address, it.magic));
+            let are_there = landmarks
+                .filter(|it| it.0 < end)
+                .filter_map(|(address, magic)| {
+                    let page = read(address / PAGE_BYTES)?;
+                    Some(page[(address % PAGE_BYTES) as usize..].starts_with(magic))
+                });
+            let (there, absent): (Vec<_>, Vec<_>) = are_there.partition(|&it| it);
+            (there.len(), absent.len())
+        };
+        let (there, absent) = count(0, &header);
         // What a payload holds in turn is a payload too.
-        let mut inner = 0;
+        let (mut inner, mut is_any_whole) = (0, false);
         for index in 0..MAX_PAYLOADS {
             let Some(&payload) = header.payloads.get(index) else {
                 break;
@@ -107,9 +111,15 @@ impl Proof {
                     .payloads
                     .extend(found.payloads.iter().map(|it| payload + it));
                 inner += 1;
+                is_any_whole =
+                    is_any_whole || absent > 0 && matches!(count(payload, &found), (1.., 0));
             }
         }
-        Self::Header(header, there.len() + inner)
+        // A table's backup may be gone while its partitions are whole.
+        if absent * 4 > there && !is_any_whole {
+            return Self::Broken(header);
+        }
+        Self::Header(header, there + inner)
     }
 
     /// Only hypotheses of the highest rank compete.

@@ -3,12 +3,14 @@
 use std::ops::Range;
 
 use super::audit::Audit;
+use super::consistent::only_consistent;
 use crate::layout::{Layout, Level};
 use crate::parity::Parity;
-use crate::rescue::infer::page::{PAGE, PAGE_BYTES, State, Summary, xor_into};
+use crate::rescue::infer::page::{PAGE_BYTES, State, Summary};
 use crate::rescue::infer::sample::{Columns, Row, columns_of};
 use crate::rescue::infer::search::Search;
 use crate::rescue::infer::shape::{Hypothesis, Shape};
+use crate::rescue::infer::view;
 
 /// So many rows may disagree, and be listed, before one of the disks has to be named as stale.
 const FEW: usize = 64;
@@ -53,8 +55,9 @@ fn first(set: Columns) -> usize {
 }
 
 impl Settled {
-    /// `rows` are those of the sample that lie in the volume.
-    pub fn of(search: &Search, hypothesis: &Hypothesis, rows: &[Row]) -> Self {
+    /// `rows` are those of the sample that lie in the volume. The file system is asked which member
+    /// is stale only for the hypothesis that `is_best`, since that takes much reading.
+    pub fn of(search: &Search, hypothesis: &Hypothesis, rows: &[Row], is_best: bool) -> Self {
         let bit = |column: &Option<usize>| column.map_or(0, |it| 1 << it);
         let mut settled = Self {
             hypothesis: hypothesis.clone(),
@@ -66,10 +69,10 @@ impl Settled {
             doubtful: Vec::new(),
         };
         for slot in 0..hypothesis.order.len() {
-            settled.choose_version(search, slot, rows);
+            settled.choose_version(search, slot, rows, is_best);
         }
         settled.fill_gaps(search, rows);
-        settled.check_redundancy(search, rows);
+        settled.check_redundancy(search, rows, is_best);
         for row in rows {
             let is_overwritten =
                 |it: &Option<usize>| it.is_some_and(|it| row.pages[it].state == State::Metadata);
@@ -109,7 +112,7 @@ impl Settled {
     }
 
     /// Among the disks that are much like the one in `slot`, takes those that are current.
-    fn choose_version(&mut self, search: &Search, slot: usize, rows: &[Row]) {
+    fn choose_version(&mut self, search: &Search, slot: usize, rows: &[Row], is_best: bool) {
         let Some(disk) = self.hypothesis.order[slot] else {
             return;
         };
@@ -133,10 +136,25 @@ impl Settled {
             }
         }
         let all: Columns = versions.iter().sum();
-        let mismatches = |version| {
+        let trial = |version| {
             let mut trial = self.hypothesis.clone();
             trial.order[slot] = Some(first(version));
-            std::cmp::Reverse(Audit::of(&trial, rows).mismatches.len())
+            trial
+        };
+        let mismatches = |it| std::cmp::Reverse(Audit::of(&trial(it), rows).mismatches.len());
+        let differing = || {
+            let others = versions[1..].iter();
+            others
+                .flat_map(|&it| differences(rows, disk, first(it)))
+                .map(|it| it.number)
+        };
+        // A whole mirror that is stale is consistent, and may be more so than one that crashed.
+        let may_ask = is_best && self.hypothesis.shape.slots > 1;
+        let by_inventory = || {
+            let mut rows: Vec<_> = may_ask.then(differing)?.collect();
+            rows.sort_unstable();
+            let trials: Vec<_> = versions.iter().map(|&it| trial(it)).collect();
+            Some(versions[only_consistent(search, &trials, &rows)?])
         };
         let generation = |version| {
             let headers = search.sample.structures.headers.iter();
@@ -151,7 +169,8 @@ impl Settled {
             .then_some(all)
             .or_else(|| only_best(&versions, mismatches))
             .or_else(|| only_best(&versions, generation).filter(|_| are_dated))
-            .or_else(|| only_best(&versions, Columns::count_ones));
+            .or_else(|| only_best(&versions, Columns::count_ones))
+            .or_else(by_inventory);
         if let Some(current) = current {
             (self.mirrors[slot], self.stale) = (current, self.stale | all & !current);
             if current >> disk & 1 == 0 {
@@ -159,27 +178,26 @@ impl Settled {
             }
             return;
         }
-        let differing = versions[1..]
-            .iter()
-            .flat_map(|&it| differences(rows, disk, first(it)));
-        let differing: Vec<_> = differing.take(FEW + 1).collect();
+        let differing: Vec<_> = differing().take(FEW + 1).collect();
         if differing.len() > FEW {
             self.disputed |= all;
         } else {
             self.mirrors[slot] = all;
-            differing
-                .iter()
-                .for_each(|row| self.doubt(row.number, 1 << slot));
+            differing.iter().for_each(|&row| self.doubt(row, 1 << slot));
         }
     }
 
-    fn check_redundancy(&mut self, search: &Search, rows: &[Row]) {
+    fn check_redundancy(&mut self, search: &Search, rows: &[Row], is_best: bool) {
         self.audit = Audit::of(&self.hypothesis, rows);
         if self.audit.mismatches.is_empty() {
             return;
         }
         let culprit = self.audit.culprit(self.hypothesis.shape.slots);
-        if let Some(slot) = culprit.or_else(|| self.culprit_by_content(search)) {
+        let mut culprit = culprit.or_else(|| self.culprit_by_content(search));
+        if culprit.is_none() && is_best && self.audit.mismatches.len() > FEW && !self.is_refuted() {
+            culprit = self.culprit_by_inventory(search);
+        }
+        if let Some(slot) = culprit {
             self.stale |= std::mem::take(&mut self.mirrors[slot]);
             self.hypothesis.order[slot] = None;
             self.audit = Audit::of(&self.hypothesis, rows);
@@ -203,41 +221,72 @@ impl Settled {
             order,
             ..
         } = &self.hypothesis;
-        let columns: Vec<_> = order.iter().copied().collect::<Option<_>>()?;
-        if shape.level.parity_count() != 1 {
+        let members: Vec<_> = self.members().collect();
+        if shape.level.parity_count() != 1 + order.len() - members.len() {
             return None;
         }
         let (parity, mismatches) = (Parity::new(), &self.audit.mismatches);
         let (mut alibis, mut tried) = (vec![0; shape.slots], 0);
-        for &(row, _) in mismatches
+        for &(number, _) in mismatches
             .iter()
             .step_by(mismatches.len().div_ceil(ROWS_TO_REPAIR) | 1)
         {
-            let pages = columns.iter().map(|&it| search.pile.page(it, row));
-            let mut pages: Vec<_> = pages.collect::<Option<_>>()?;
-            let mut error = [0; PAGE];
-            pages
-                .iter()
-                .for_each(|page| xor_into(&mut error, &page[..]));
-            let before: Vec<_> = pages.iter().map(|it| Summary::of(parity, it)).collect();
-            let has_blank = before.iter().any(|it| !it.is_filled());
-            for (slot, page) in pages
-                .iter_mut()
-                .enumerate()
-                .filter(|it| before[it.0].is_filled())
-            {
-                xor_into(&mut page[..], &error);
-                let is_data = shape.page_at(slot, row - start).is_some();
-                let is_jumbled = is_data && before[slot].is_plainer_than(Summary::of(parity, page));
-                alibis[slot] += usize::from(has_blank || is_jumbled);
+            let row = search.sample.row(number)?;
+            let has_blank = self.hypothesis.members() & !row.filled != 0;
+            for &(slot, disk) in members.iter().filter(|it| row.pages[it.1].is_filled()) {
+                let is_jumbled = |page| {
+                    let computed = view::read(search.pile, &self.hypothesis.without(disk), page);
+                    computed
+                        .is_some_and(|it| row.pages[disk].is_plainer_than(Summary::of(parity, &it)))
+                };
+                let page = shape.page_at(slot, number - start);
+                alibis[slot] += usize::from(has_blank || page.is_some_and(is_jumbled));
             }
             tried += 1;
         }
-        let suspect = (0..shape.slots).min_by_key(|&slot| alibis[slot])?;
+        let slots = || members.iter().map(|it| it.0);
+        let suspect = slots().min_by_key(|&slot| alibis[slot])?;
         let least = (4 * alibis[suspect] + 8).max(tried / 8);
-        (0..shape.slots)
+        slots()
             .all(|slot| slot == suspect || alibis[slot] >= least)
             .then_some(suspect)
+    }
+
+    /// The one member without which the file system is consistent.
+    fn culprit_by_inventory(&self, search: &Search) -> Option<usize> {
+        let suspects: Vec<_> = self
+            .members()
+            .filter(|it| self.audit.may_blame(it.0))
+            .collect();
+        let trials: Vec<_> = suspects
+            .iter()
+            .map(|it| self.hypothesis.without(it.1))
+            .collect();
+        let rows: Vec<_> = self.audit.mismatches.iter().map(|it| it.0).collect();
+        Some(suspects[only_consistent(search, &trials, &rows)?].0)
+    }
+
+    /// The slots that have a disk, each with it.
+    fn members(&self) -> impl Iterator<Item = (usize, usize)> {
+        let slots = self.hypothesis.order.iter().enumerate();
+        slots.filter_map(|(slot, disk)| Some((slot, (*disk)?)))
+    }
+
+    /// Another hypothesis, with current disks in place of those that parity has shown to be older
+    /// states of them.
+    pub fn refresh(&self, search: &Search, other: &Hypothesis) -> Hypothesis {
+        let (mut other, used) = (other.clone(), other.members());
+        let is_proven = self.audit.checked > 0 && self.audit.mismatches.is_empty();
+        for disk in other.order.iter_mut().flatten() {
+            if is_proven && self.stale >> *disk & 1 == 1 {
+                let twins = search.mirrors.related_to(*disk) & self.hypothesis.members() & !used;
+                *disk = search
+                    .mirrors
+                    .closest(*disk, columns_of(twins))
+                    .unwrap_or(*disk);
+            }
+        }
+        other
     }
 
     /// Puts each disk that is left out into a gap that it often fits, as a former member does. The

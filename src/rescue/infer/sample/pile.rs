@@ -7,9 +7,9 @@ use crate::device::Device;
 use crate::rescue::infer::page::{PAGE, PAGE_BYTES, Page};
 use crate::rescue::volume::Volume;
 
-/// The pages that are read of each disk beside the sample: 64 MiB.
-const MAX_SINGLES: usize = 16_384;
-const MAX_RECENT: usize = 2048;
+/// The pages that are read of each disk beside the sample: 96 MiB.
+const MAX_SINGLES: usize = 24_576;
+const MAX_RECENT: usize = 4096;
 
 type Recent = HashMap<(usize, u64), Option<Box<Page>>>;
 
@@ -59,6 +59,20 @@ impl Pile {
             (counts[column] <= MAX_SINGLES && self.read(column, row, &mut page[..])).then_some(page)
         };
         recent.entry((column, row)).or_insert_with(read).clone()
+    }
+
+    /// Whether pages may be read that can be done without. A third is kept for those that cannot.
+    pub fn has_room(&self) -> bool {
+        self.singles
+            .borrow()
+            .1
+            .iter()
+            .all(|&it| it < MAX_SINGLES / 3 * 2)
+    }
+
+    /// Whether some page was withheld, so that what rests on single pages may be incomplete.
+    pub fn is_spent(&self) -> bool {
+        self.singles.borrow().1.iter().any(|&it| it > MAX_SINGLES)
     }
 
     /// The first row from `row` on that is not known to lie in a hole.

@@ -204,11 +204,11 @@ impl Reader<'_> {
             let state = State::Unread;
             return Summary {
                 state,
-                ..Summary::default()
+                ..Summary::BLANK
             };
         }
         if pages.iter().fold(0, |sum, it| sum ^ it.digest) == 0 {
-            return Summary::default();
+            return Summary::BLANK;
         }
         sum.fill(0);
         for (buffer, _) in disks.iter().zip(pages).filter(|(_, it)| it.is_filled()) {

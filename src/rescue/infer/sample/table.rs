@@ -75,6 +75,12 @@ impl Sample {
         rows.iter().step_by(rows.len().div_ceil(count) | 1)
     }
 
+    pub fn row(&self, number: u64) -> Option<&Row> {
+        self.rows_from(number)
+            .first()
+            .filter(|it| it.number == number)
+    }
+
     pub fn border(&self, number: u64) -> Option<&Border> {
         let index = self.borders.binary_search_by_key(&number, |it| it.number);
         index.ok().map(|index| &self.borders[index])
@@ -82,7 +88,6 @@ impl Sample {
 
     /// Whether a row was read, and is blank on every disk.
     pub fn is_blank(&self, number: u64) -> bool {
-        self.windows.iter().any(|it| it.contains(&number))
-            && self.rows_in(number..number + 1).is_empty()
+        self.windows.iter().any(|it| it.contains(&number)) && self.row(number).is_none()
     }
 }

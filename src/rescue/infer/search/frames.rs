@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::links::{Crossings, Links};
+use super::links::{Crossings, Links, Loans};
 use super::plans::{Plan, Planner};
 use super::seams::{Seams, Share, Term, Totals};
 use super::starts::{self, Opening};
@@ -12,6 +12,7 @@ use super::syndrome::Syndromes;
 use super::weights::Weights;
 use crate::layout::Level;
 use crate::members::Result;
+use crate::rescue::infer::inventory::{Inventory, Tally};
 use crate::rescue::infer::page::PAGE_BYTES;
 use crate::rescue::infer::relations::Mirrors;
 use crate::rescue::infer::sample::{Columns, Pile, Sample, columns_of};
@@ -19,8 +20,11 @@ use crate::rescue::infer::shape::{Hypothesis, Known, Shape};
 
 /// The largest chunk that is tried, as a power of two of pages: 4 MiB.
 const MAX_CHUNK_POWER: u32 = 10;
-const MAX_FRAMES: usize = 40;
-const ORDERS_IN_A_FRAME: usize = 10;
+/// The frames that are kept, and the orders of each: at first, and with an inventory. Where most is
+/// blank, many of them make the same bytes.
+const BREADTH: [(usize, usize); 2] = [(40, 10), (80, 100)];
+/// Beyond the first few, an order is kept only if it is this near the best.
+const NEAR: f32 = 30.0;
 /// A member that runs on through a few borders this well has none there.
 const RUNS_ON: f32 = 16.0;
 
@@ -45,13 +49,36 @@ struct Frame<'a> {
     parity: Option<Rc<ParityOdds>>,
     equalities: Option<Rc<Equalities>>,
     opening: Option<Opening>,
+    /// What the inventory takes from every order.
+    least_cost: f32,
     /// At first a bound, and then the score of a good order.
     score: f32,
 }
 
+/// A frame's weights, and the parts of them that are only a guide to what an order earns.
+struct Scales {
+    weights: Weights,
+    /// The inventory's, for each slot and column.
+    costs: Vec<[f32; 64]>,
+    loans: Loans,
+}
+
 impl Frame<'_> {
+    /// The weights let a missing member have whatever the inventory asks for. This is the score
+    /// of a hypothesis with the `tally` of its real bytes in place of those `costs`.
+    fn rescore(&self, hypothesis: &Hypothesis, costs: &[[f32; 64]], tally: &Tally) -> f32 {
+        let slots = costs.iter().zip(&hypothesis.order);
+        let cost: f32 = slots.filter_map(|(costs, it)| Some(costs[(*it)?])).sum();
+        hypothesis.score + self.least_cost + cost - tally.cost
+    }
+
     /// The hypothesis that an order makes of it, and the number of links that hold in that.
-    fn with(&self, (score, order): (f32, Vec<Option<usize>>)) -> (Hypothesis, usize) {
+    fn with(
+        &self,
+        sample: &Sample,
+        scales: &Scales,
+        (score, order): (f32, Vec<Option<usize>>),
+    ) -> (Hypothesis, usize) {
         let mut hypothesis = Hypothesis {
             shape: self.shape,
             start: self.grid.start,
@@ -59,8 +86,12 @@ impl Frame<'_> {
             score,
         };
         let (links, correction) = self.grid.crossings.holding(&hypothesis);
-        hypothesis.score += correction;
-        (hypothesis, links)
+        let (more, earned) =
+            self.grid
+                .crossings
+                .holding_by_parity(sample, &hypothesis, &scales.loans);
+        hypothesis.score += correction + earned;
+        (hypothesis, links + more)
     }
 }
 
@@ -71,6 +102,8 @@ pub struct Finalist {
     pub terms: Vec<Term>,
     /// How many pairs of addresses lie as it has them.
     pub links: usize,
+    /// How it fares with the inventory, if there is one.
+    pub tally: Tally,
     /// What its score has from the header at its start, and from its plan.
     pub prior: f32,
     /// The best score among the orders of its frame that were not kept.
@@ -88,11 +121,19 @@ pub struct Search<'a> {
     /// The columns that are compared.
     pool: Columns,
     links: Links,
+    /// With one, the search is thorough, and only for the start at which it was taken.
+    inventory: Option<Inventory>,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(pile: &'a Pile, sample: &'a Sample, known: &'a Known) -> Self {
-        let mirrors = Mirrors::find(sample);
+    pub fn new(
+        pile: &'a Pile,
+        sample: &'a Sample,
+        known: &'a Known,
+        inventory: Option<Inventory>,
+    ) -> Self {
+        let mut mirrors = Mirrors::find(sample);
+        mirrors.are_doubtful |= inventory.is_some();
         let disks = if mirrors.are_doubtful {
             (1 << sample.disks) - 1
         } else {
@@ -109,7 +150,16 @@ impl<'a> Search<'a> {
             links: Links::new(sample, pool),
             mirrors,
             pool,
+            inventory,
         }
+    }
+
+    /// How a hypothesis fares with the inventory. The disks are read only if `may_read`.
+    pub fn tally(&self, hypothesis: &Hypothesis, may_read: bool) -> Tally {
+        let hypothesis = hypothesis.without(self.sample.sum_column());
+        let pile = may_read.then_some(self.pile);
+        let tally = |it: &Inventory| it.tally(self.sample, pile, &hypothesis);
+        self.inventory.as_ref().map(tally).unwrap_or_default()
     }
 
     /// The seams of a hypothesis, in one share of the borders, and how many borders those are.
@@ -142,7 +192,8 @@ impl<'a> Search<'a> {
         });
         let (mut totals, mut parities, mut copies) =
             (HashMap::new(), HashMap::new(), HashMap::new());
-        for plan in planner.striped(&seams.totals(start, 1)) {
+        let mut least_costs = HashMap::new();
+        for plan in planner.striped(&seams.totals(start, 1), self.inventory.is_some()) {
             let Some(shape) = Shape::new(plan.level, plan.layout, plan.slots, chunk) else {
                 continue;
             };
@@ -164,7 +215,12 @@ impl<'a> Search<'a> {
                 Rc::clone(copies.entry(period).or_insert_with(new))
             });
             let opening = Opening::find(self.pile, self.sample, &shape, start, set);
-            let score = plan.prior
+            let least_cost = self.inventory.as_ref().map_or(0.0, |it| {
+                let width = (shape.slots - plan.level.parity_count(), shape.copies);
+                let cost = || it.least_cost(self.sample, &shape, start);
+                *least_costs.entry(width).or_insert_with(cost)
+            });
+            let score = plan.prior - least_cost
                 + totals.bound(set)
                 + grid.crossings.bound(set)
                 + opening.as_ref().map_or(0.0, |it| it.weight)
@@ -180,17 +236,18 @@ impl<'a> Search<'a> {
                 parity,
                 equalities,
                 opening,
+                least_cost,
                 score,
             });
         }
     }
 
-    fn weights(&self, frame: &Frame) -> Weights {
+    fn scales(&self, frame: &Frame) -> Scales {
         let Frame {
             grid, plan, shape, ..
         } = frame;
         let mut weights = Weights::new(&plan.members(), grid.blank);
-        weights.add(plan.prior);
+        weights.add(plan.prior - frame.least_cost);
         frame.totals.weigh(shape, plan.set, &mut weights);
         grid.crossings.weigh(shape, plan.set, &mut weights);
         self.syndromes.weigh(shape, grid.start, &mut weights);
@@ -204,7 +261,21 @@ impl<'a> Search<'a> {
         if let Some(equalities) = &frame.equalities {
             equalities.weigh(shape, &mut weights);
         }
-        weights
+        let costs = |it: &Inventory| it.costs(self.sample, shape, grid.start);
+        let costs = self.inventory.as_ref().map(costs).unwrap_or_default();
+        for (slot, costs) in costs.iter().enumerate() {
+            columns_of(plan.set).for_each(|it| weights.add_single(it, slot, -costs[it]));
+        }
+        let has_gaps = plan.slots > plan.set.count_ones() as usize;
+        let loans = match self.inventory.is_some() && has_gaps && frame.parity.is_some() {
+            true => grid.crossings.weigh_by_parity(shape, &mut weights),
+            false => Loans::new(),
+        };
+        Scales {
+            weights,
+            costs,
+            loans,
+        }
     }
 
     /// A mirror's content runs straight on, as that of unrelated disks does, so it scores no more.
@@ -212,13 +283,17 @@ impl<'a> Search<'a> {
         let shape = Shape::new(plan.level, plan.layout, 1, 1)?;
         let opening = Opening::find(self.pile, self.sample, &shape, start, plan.set);
         let score = plan.prior + opening.map_or(0.0, |it| it.weight);
+        let mut hypothesis = Hypothesis {
+            shape,
+            start,
+            order: plan.members(),
+            score,
+        };
+        let tally = self.tally(&hypothesis, true);
+        hypothesis.score -= tally.cost;
         Some(Finalist {
-            hypothesis: Hypothesis {
-                shape,
-                start,
-                order: plan.members(),
-                score,
-            },
+            hypothesis,
+            tally,
             terms: Vec::new(),
             links: 0,
             prior: score,
@@ -227,38 +302,57 @@ impl<'a> Search<'a> {
         })
     }
 
-    fn orders(&self, frame: &Frame) -> Vec<Finalist> {
-        let orders = self.weights(frame).best(ORDERS_IN_A_FRAME + 1).into_iter();
-        let mut all: Vec<_> = orders.map(|order| frame.with(order)).collect();
+    /// Those that come near the score `best`.
+    fn orders(&self, frame: &Frame, most: usize, best: f32) -> Vec<Finalist> {
+        let scales = self.scales(frame);
+        let orders = scales.weights.best(most + 1).into_iter();
+        let mut all: Vec<_> = orders
+            .map(|order| frame.with(self.sample, &scales, order))
+            .collect();
         all.sort_by(|a, b| b.0.score.total_cmp(&a.0.score));
-        let unseen_order = all.get(ORDERS_IN_A_FRAME).map_or(f32::MIN, |it| it.0.score);
-        let finalist = |(hypothesis, links)| Finalist {
-            terms: frame.totals.terms(&hypothesis),
-            links,
-            prior: frame.plan.prior + frame.opening.as_ref().map_or(0.0, |it| it.weight),
-            unseen_order,
-            unseen_frame: f32::MIN,
-            hypothesis,
+        let near = all.partition_point(|it| it.0.score > best - NEAR);
+        let kept = near.clamp(BREADTH[0].1, most);
+        let unseen_order = all.get(kept).map_or(f32::MIN, |it| it.0.score);
+        all.truncate(kept);
+        all.retain(|it| it.0.score >= best - window(best));
+        let finalist = |(mut hypothesis, links)| {
+            let mut tally = self.tally(&hypothesis, false);
+            let bound = frame.rescore(&hypothesis, &scales.costs, &tally);
+            if tally.unchecked > 0.0 && bound > best - window(best) {
+                tally = self.tally(&hypothesis, true);
+            }
+            hypothesis.score = frame.rescore(&hypothesis, &scales.costs, &tally);
+            Finalist {
+                terms: frame.totals.terms(&hypothesis),
+                links,
+                tally,
+                prior: frame.plan.prior + frame.opening.as_ref().map_or(0.0, |it| it.weight),
+                unseen_order,
+                unseen_frame: f32::MIN,
+                hypothesis,
+            }
         };
-        all.into_iter()
-            .take(ORDERS_IN_A_FRAME)
-            .map(finalist)
-            .collect()
+        all.into_iter().map(finalist).collect()
+    }
+
+    pub fn starts(&self) -> Vec<u64> {
+        let given = self.known.start();
+        given.map_or_else(|| starts::candidates(self.sample), |it| vec![it])
     }
 
     /// The best hypotheses for each start, the best first. `pulse` is called often, and ends the
     /// search by failing.
-    pub fn run(&self, pulse: &mut dyn FnMut() -> Result<()>) -> Result<Vec<Finalist>> {
-        let starts = self
-            .known
-            .start()
-            .map_or_else(|| starts::candidates(self.sample), |it| vec![it]);
+    pub fn run(
+        &self,
+        starts: &[u64],
+        pulse: &mut dyn FnMut() -> Result<()>,
+    ) -> Result<Vec<Finalist>> {
         let chunks: Vec<_> = match self.known.chunk {
             Some(bytes) => vec![bytes / PAGE_BYTES],
             None => (0..=MAX_CHUNK_POWER).map(|power| 1 << power).collect(),
         };
         let (mut finalists, mut best, in_q) = (Vec::new(), f32::MIN, self.syndromes.columns());
-        for start in starts {
+        for &start in starts {
             let planner = Planner::new(self.sample, &self.mirrors, self.known, start, in_q);
             let mut frames = Vec::new();
             for &chunk in &chunks {
@@ -297,21 +391,26 @@ impl<'a> Search<'a> {
         for frame in &mut frames {
             if frame.score >= best - window(best) {
                 pulse()?;
-                let order = self.weights(frame).estimate();
-                frame.score = order.map_or(f32::MIN, |it| frame.with(it).0.score);
-                best = best.max(frame.score);
+                let scales = self.scales(frame);
+                let good = scales
+                    .weights
+                    .estimate()
+                    .map(|it| frame.with(self.sample, &scales, it).0);
+                frame.score = good.as_ref().map_or(f32::MIN, |it| it.score);
+                if let Some(good) = good.filter(|it| it.score > best) {
+                    let tally = self.tally(&good, false);
+                    best = best.max(frame.rescore(&good, &scales.costs, &tally) - tally.unchecked);
+                }
             }
         }
         frames.retain(|frame| frame.score >= best - window(best));
         frames.sort_by(|a, b| b.score.total_cmp(&a.score));
-        let unseen_frame = frames.get(MAX_FRAMES).map_or(f32::MIN, |it| it.score);
+        let (most_frames, most_orders) = BREADTH[usize::from(self.inventory.is_some())];
+        let unseen_frame = frames.get(most_frames).map_or(f32::MIN, |it| it.score);
         let mut finalists = Vec::new();
-        for frame in frames.iter().take(MAX_FRAMES) {
+        for frame in frames.iter().take(most_frames) {
             pulse()?;
-            let near = self
-                .orders(frame)
-                .into_iter()
-                .filter(|it| it.hypothesis.score >= best - window(best));
+            let near = self.orders(frame, most_orders, best).into_iter();
             finalists.extend(near.map(|it| Finalist { unseen_frame, ..it }));
         }
         Ok(finalists)

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use super::weights::Weights;
 use crate::rescue::infer::page::{PAGE_BYTES, scatter};
-use crate::rescue::infer::sample::{Columns, Sample};
+use crate::rescue::infer::sample::{Columns, Row, Sample};
 use crate::rescue::infer::shape::{Hypothesis, Shape};
 use crate::rescue::infer::structures::{Anchor, Place};
+use crate::rescue::infer::view;
 
 /// A false link hardly ever ends at the right place within a chunk.
 const WEIGHT: f32 = 22.0;
@@ -38,6 +39,49 @@ impl Link {
         let page = |place: Place| hypothesis.page_at(place.column, place.row);
         page(self.from).is_some_and(|from| Some(from + self.distance) == page(self.to))
     }
+
+    /// The pairs of slots that make it hold, where one end or both are taken for parity. That is
+    /// a copy of a missing member's page, wherever the rest of the row is blank.
+    fn slots_by_parity(&self, shape: &Shape, start: u64) -> Vec<(usize, usize)> {
+        let (from, to) = (self.from.row - start, self.to.row - start);
+        let holders = |slot: usize, row: u64| {
+            let stripe = shape.stripe(row / shape.chunk);
+            let parity = stripe.map(|it| [it.p_member(), it.q_member()]);
+            std::iter::once(slot).chain(parity.into_iter().flatten().flatten())
+        };
+        let mut pairs = Vec::new();
+        for slot in 0..shape.slots {
+            let place = shape
+                .page_at(slot, from)
+                .map(|it| shape.locate(it + self.distance, 0));
+            if let Some((other, _)) = place.filter(|it| it.1 == to) {
+                let all = holders(slot, from).flat_map(|a| holders(other, to).map(move |b| (a, b)));
+                pairs.extend(all.skip(1));
+            }
+        }
+        pairs.sort_unstable();
+        pairs.dedup();
+        pairs
+    }
+
+    /// Whether the array has both its pages in their places, if only as computed ones.
+    fn holds_by_content(&self, sample: &Sample, hypothesis: &Hypothesis) -> bool {
+        let Hypothesis { shape, start, .. } = hypothesis;
+        let has = |slot: usize, place: Place| {
+            let digest = |row: &Row| {
+                Some(row.pages[place.column].digest) == view::digest(hypothesis, row, slot)
+            };
+            sample.row(place.row).is_some_and(digest)
+        };
+        (0..shape.slots).any(|slot| {
+            shape
+                .page_at(slot, self.from.row - start)
+                .is_some_and(|page| {
+                    let (other, row) = shape.locate(page + self.distance, 0);
+                    start + row == self.to.row && has(slot, self.from) && has(other, self.to)
+                })
+        })
+    }
 }
 
 /// Two pages of one row that claim one address, so that one is parity or a mirror.
@@ -52,6 +96,9 @@ pub struct Links {
     links: Vec<Link>,
     twins: Vec<Twins>,
 }
+
+/// Weights that two columns get in two slots, before it is known whether they have earned them.
+pub type Loans = BTreeMap<[(usize, usize); 2], f32>;
 
 /// The links that bear on one start and chunk size.
 pub struct Crossings {
@@ -232,6 +279,51 @@ impl Crossings {
                 }
             }
         }
+    }
+
+    /// Adds the links that parity may show of a missing member, and returns what was added.
+    pub fn weigh_by_parity(&self, shape: &Shape, weights: &mut Weights) -> Loans {
+        let mut loans = Loans::new();
+        for link in self
+            .links
+            .iter()
+            .filter(|it| weights.has(it.from.column) && weights.has(it.to.column))
+        {
+            for (from, to) in link.slots_by_parity(shape, self.start) {
+                *loans
+                    .entry([(link.from.column, from), (link.to.column, to)])
+                    .or_default() += link.weight;
+            }
+        }
+        loans
+            .iter()
+            .for_each(|([a, b], &weight)| weights.add_pair(*a, *b, weight));
+        loans
+    }
+
+    /// How many more pairs do hold that way, and what to add to the score so that only those count.
+    pub fn holding_by_parity(
+        &self,
+        sample: &Sample,
+        hypothesis: &Hypothesis,
+        loans: &Loans,
+    ) -> (usize, f32) {
+        let is_placed = |&(column, slot): &(usize, usize)| hypothesis.order[slot] == Some(column);
+        let taken = loans.iter().filter(|it| it.0.iter().all(is_placed));
+        let (mut count, mut correction) = (0, -taken.map(|it| it.1).sum::<f32>());
+        if correction == 0.0 {
+            return (0, 0.0);
+        }
+        for links in self.pairs() {
+            if !links.iter().any(|it| it.holds(hypothesis))
+                && links
+                    .iter()
+                    .any(|it| it.holds_by_content(sample, hypothesis))
+            {
+                (count, correction) = (count + 1, correction + links[0].weight);
+            }
+        }
+        (count, correction)
     }
 
     fn pairs(&self) -> impl Iterator<Item = &[Link]> {

@@ -1,5 +1,7 @@
 //! Which levels are worth trying, on which disks.
 
+use std::collections::HashSet;
+
 use super::seams::Totals;
 use super::weights::MAX_SLOTS;
 use crate::layout::{Layout, Level};
@@ -11,6 +13,10 @@ use crate::rescue::infer::shape::Known;
 const LEFT_OUT: f32 = -3.0;
 /// For a slot with no disk, or a blank one.
 const GAP: f32 = -1.0;
+/// So that a blank disk comes before a gap that makes the same bytes.
+const MISSING: f32 = -0.1;
+/// For gaps, while several blank disks are left out that could fill them.
+const SPARES: f32 = -6.0;
 /// For each row that proves parity, up to a limit.
 const PROOF: f32 = 4.0;
 /// For parity that never fails, if only in rows that are mostly blank.
@@ -148,7 +154,13 @@ impl<'a> Planner<'a> {
         let disks = set & !(1 << self.sample.sum_column());
         let prior = prior
             + LEFT_OUT * (self.filled & !set).count_ones() as f32
-            + GAP * (slots - (disks & !self.blank).count_ones() as usize) as f32;
+            + GAP * (slots - (disks & !self.blank).count_ones() as usize) as f32
+            + MISSING * gaps as f32
+            + if gaps > 0 && (self.blank & !set).count_ones() > 1 {
+                SPARES
+            } else {
+                0.0
+            };
         let layouts = match (level, self.known.layout) {
             (Level::Raid5 | Level::Raid6 | Level::Raid10, Some(layout)) => vec![layout],
             (Level::Raid5 | Level::Raid6, None) => ROTATIONS.to_vec(),
@@ -242,8 +254,9 @@ impl<'a> Planner<'a> {
         plans
     }
 
-    /// Those that have chunks, of the size that `totals` are for.
-    pub fn striped(&self, totals: &Totals) -> Vec<Plan> {
+    /// Those that have chunks, of the size that `totals` are for. A thorough search also tries the
+    /// pile without each disk in turn, and lets any that are equal be neighbours in a RAID10.
+    pub fn striped(&self, totals: &Totals, is_thorough: bool) -> Vec<Plan> {
         let mut plans = Vec::new();
         for (level, closure) in &self.closures {
             let proofs = if closure.share() > 0.9 {
@@ -293,7 +306,35 @@ impl<'a> Planner<'a> {
                     .for_each(|it| self.add_degraded(&mut plans, it, prior));
             }
         }
+        if is_thorough {
+            self.add_all_but_one(&mut plans);
+        }
         plans
+    }
+
+    fn add_all_but_one(&self, plans: &mut Vec<Plan>) {
+        let (all, mut more) = (self.doubted.unwrap_or(self.filled), Vec::new());
+        let is_one_mirror = self.filled.count_ones() == 1;
+        let prior = if is_one_mirror { NOT_MIRRORS } else { 0.0 };
+        let sets = columns_of(all).map(|it| all & !(1 << it)).chain([all]);
+        for filled in sets.filter(|&it| it != 0) {
+            let shares_chunks =
+                columns_of(filled).any(|it| self.mirrors.related_to(it) & filled != 0);
+            for set in self.with_blanks(filled) {
+                self.add(&mut more, Level::Raid0, set, 0, prior);
+                self.add_degraded(&mut more, set, prior);
+                if shares_chunks {
+                    // Q is a copy too, where only the first data is not blank.
+                    self.add(&mut more, Level::Raid6, set, 1, prior);
+                    for gaps in 0..=MAX_MISSING_COPIES {
+                        self.add(&mut more, Level::Raid10, set, gaps, prior);
+                    }
+                }
+            }
+        }
+        let key = |it: &Plan| (it.level, it.layout, it.set, it.slots);
+        let mut known: HashSet<_> = plans.iter().map(key).collect();
+        plans.extend(more.into_iter().filter(|it| known.insert(key(it))));
     }
 
     fn add_degraded(&self, plans: &mut Vec<Plan>, set: Columns, prior: f32) {

@@ -73,7 +73,7 @@ impl<'a> Stripes<'a> {
                     .map(|it| 1 << it)
                     .sum::<Columns>();
                 blank &= row.known & !row.filled;
-                let mut wildest = [Summary::default(); 2];
+                let mut wildest = [Summary::BLANK; 2];
                 for page in columns_of(set & row.filled).map(|it| row.pages[it]) {
                     if page.variety > wildest[0].variety {
                         wildest = [page, wildest[0]];

@@ -9,7 +9,8 @@ use super::bytes::{be, has, id, le};
 use super::ext4;
 use super::files::{self, FileEnd};
 use super::header::{Header, ntfs_cluster};
-use crate::rescue::infer::page::{PAGE, PAGE_BYTES, Page, scatter};
+use super::xfs::Groups;
+use crate::rescue::infer::page::{PAGE, PAGE_BYTES, Page, scatter, used_bytes};
 
 /// Of each kind.
 const MAX_FOUND: usize = 1 << 16;
@@ -69,25 +70,6 @@ enum Owner {
     Ntfs,
 }
 
-#[derive(Clone, Copy)]
-struct Xfs {
-    block: u64,
-    group_blocks: u64,
-    group_bits: u8,
-    inode_bits: u8,
-}
-
-impl Xfs {
-    /// The address of a block, whose number has its group in the upper bits.
-    fn address(&self, block: u64) -> Option<u64> {
-        let (group, within) = (block >> self.group_bits, block % (1 << self.group_bits));
-        group
-            .checked_mul(self.group_blocks)?
-            .checked_add(within)?
-            .checked_mul(self.block)
-    }
-}
-
 #[derive(Default)]
 pub struct Anchors {
     pub headers: Vec<(Place, Header)>,
@@ -96,7 +78,7 @@ pub struct Anchors {
     /// The first block of each ext4 directory, by its inode's disguised number.
     directories: HashMap<u32, u64>,
     ext4: Vec<ext4::Superblock>,
-    xfs: HashMap<u64, Xfs>,
+    xfs: HashMap<u64, Groups>,
     /// The serial number, the size of a cluster, and the address of the table of files.
     ntfs: Option<(u64, u64, u64)>,
     files: Vec<(Owner, FileEnd)>,
@@ -108,7 +90,7 @@ impl Anchors {
     /// `pages` are the one at `place`, and those that follow it on its disk if they are at hand.
     pub fn look_at(&mut self, pages: &[Page], place: Place) {
         let page = &pages[0];
-        if let used @ 16..PAGE = files::used_bytes(page) {
+        if let used @ 16..PAGE = used_bytes(page) {
             let places = self.endings.entry(used as u64).or_default();
             places.extend((places.len() <= MAX_ENDINGS).then_some(place));
         }
@@ -141,16 +123,12 @@ impl Anchors {
             if self.ext4.len() < MAX_FILE_SYSTEMS && !self.ext4.contains(&sb) {
                 self.ext4.push(sb);
             }
-        } else if let Some(cluster) = ntfs_cluster(page) {
+        } else if let Some(cluster) = ntfs_cluster(page).filter(|_| header.payloads.is_empty()) {
+            // Not parity that has both a boot sector and the label of what contains it.
             let table = le(page, 48, 8).saturating_mul(cluster);
             self.ntfs.get_or_insert((header.id, cluster, table));
         } else if has(page, 0, b"XFSB") && self.xfs.len() < MAX_FILE_SYSTEMS {
-            self.xfs.entry(header.id).or_insert(Xfs {
-                block: be(page, 4, 4),
-                group_blocks: be(page, 84, 4),
-                group_bits: page[124].min(31),
-                inode_bits: page[123].min(16),
-            });
+            self.xfs.entry(header.id).or_insert(Groups::of(page));
         }
     }
 
@@ -322,6 +300,11 @@ impl Anchors {
             headers.filter_map(|(place, it)| anchor(scatter(it.id), it.page * PAGE_BYTES, *place));
         all.extend(headers.collect::<Vec<_>>());
         all
+    }
+
+    /// Those that state an address of this family outright.
+    pub fn stated(&self, family: u64) -> impl Iterator<Item = &Anchor> {
+        self.found.iter().filter(move |it| it.family == family)
     }
 
     /// Every anchor, sorted by family and address.

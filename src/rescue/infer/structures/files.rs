@@ -4,23 +4,13 @@
 //! a volume with few files, where little else is to be had, that number picks out the page.
 
 use super::bytes::{be, has, le};
-use crate::rescue::infer::page::{PAGE, PAGE_BYTES, Page};
+use crate::rescue::infer::page::PAGE_BYTES;
 
 /// A file's size, and where its last extent ends, in the file system's own units.
 #[derive(Clone, Copy, Debug)]
 pub struct FileEnd {
     pub size: u64,
     pub end: u64,
-}
-
-/// The bytes of a page up to its last that is not zero.
-pub fn used_bytes(page: &Page) -> usize {
-    let words = page.as_chunks::<16>().0.iter().rev();
-    let end = PAGE - 16 * words.take_while(|it| **it == [0; 16]).count();
-    page[..end]
-        .iter()
-        .rposition(|&byte| byte != 0)
-        .map_or(0, |last| last + 1)
 }
 
 /// In blocks.

@@ -4,6 +4,8 @@ use super::bytes::{be, has, id, le};
 use super::ext4;
 use crate::rescue::infer::page::{PAGE_BYTES, Page};
 
+/// The pages that a first header may be in.
+pub const HEADER_PAGES: [u64; 2] = [0, 16];
 const MIB: u64 = 1 << 20;
 /// No size or address is believed beyond this, so that sums of them cannot overflow.
 const MAX_BYTES: u64 = 1 << 56;
@@ -176,7 +178,7 @@ fn gpt(page: &Page) -> Option<Header> {
     })
 }
 
-pub(super) fn ntfs_cluster(boot: &Page) -> Option<u64> {
+pub fn ntfs_cluster(boot: &Page) -> Option<u64> {
     let sectors = match boot[13] {
         count @ ..=128 => u64::from(count),
         power => 1u64.checked_shl(256 - u32::from(power))?,

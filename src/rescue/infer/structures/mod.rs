@@ -4,10 +4,13 @@
 //! hold a disk image. They are votes, and a wrong one seldom fits any geometry.
 
 mod anchors;
-mod bytes;
-mod ext4;
+pub mod bytes;
+pub mod ext4;
 mod files;
 mod header;
+mod xfs;
 
 pub use anchors::{Anchor, Anchors, Place};
-pub use header::{Header, is_md_metadata};
+pub use files::in_btrfs as file_ends_in_btrfs;
+pub use header::{HEADER_PAGES, Header, is_md_metadata, ntfs_cluster};
+pub use xfs::Groups;
