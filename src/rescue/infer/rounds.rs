@@ -53,6 +53,10 @@ pub fn run(
         finalists.extend(judge::weed(&search, &search.run(&[clue.start], pulse)?));
         finalists.sort_by(|a, b| b.hypothesis.score.total_cmp(&a.hypothesis.score));
         decision = judge::decide(&search, finalists.clone());
+        // Only this start has paid for its marks, so no other may win by that.
+        if best(&decision).is_some_and(|it| it.start != clue.start) {
+            break;
+        }
         let next = report(&search, &decision);
         let replaces = match (&answer, best(&decision)) {
             _ if is_found(&next) => true,

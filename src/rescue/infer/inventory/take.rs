@@ -25,13 +25,14 @@ pub fn take(
             break;
         };
         walk.base = base;
-        let found = HEADER_PAGES.into_iter().find_map(|number| {
-            let header = |bytes: &[u8]| {
-                Header::of(bytes.try_into().ok()?).filter(|it| !it.is_backup && it.page == number)
-            };
-            let bytes = walk.probe(number * PAGE_BYTES, PAGE, |it| header(it).is_some())?;
-            Some((header(&bytes)?, Page::try_from(bytes).ok()?))
-        });
+        let header_at = |guide, number: u64| {
+            let page = Page::try_from(walk.bytes(guide, number * PAGE_BYTES, PAGE)?).ok()?;
+            let header = Header::of(&page).filter(|it| !it.is_backup && it.page == number)?;
+            Some((header, page))
+        };
+        // Any header would pass, so a worse guide must not come before a better one's second page.
+        let header_by = |guide| HEADER_PAGES.into_iter().find_map(|it| header_at(guide, it));
+        let found = guides.iter().find_map(header_by);
         let Some((header, page)) = found else {
             continue;
         };

@@ -1,7 +1,7 @@
 //! Reads a file system's structures, and notes what they say.
 
 use super::marks::{Expected, Mark};
-use crate::rescue::infer::page::PAGE_BYTES;
+use crate::rescue::infer::page::{PAGE, PAGE_BYTES};
 use crate::rescue::infer::sample::{Pile, Sample};
 use crate::rescue::infer::shape::Hypothesis;
 use crate::rescue::infer::view;
@@ -53,38 +53,28 @@ impl<'a> Walk<'a> {
             .filter(|&it| it < MAX_ADDRESS)
     }
 
-    /// As [`probe`](Self::probe), for a structure that is expected.
+    pub fn bytes(&self, guide: &Hypothesis, address: u64, len: usize) -> Option<Vec<u8>> {
+        let (first, mut bytes) = (self.in_array(address)?, Vec::new());
+        for page in first / PAGE_BYTES..(first + len as u64).div_ceil(PAGE_BYTES) {
+            bytes.extend_from_slice(&view::read(self.pile, guide, page)?[..]);
+        }
+        Some(bytes[(first % PAGE_BYTES) as usize..][..len].to_vec())
+    }
+
+    /// The bytes at `address`, by the first guide under which they pass `is_it`.
     pub fn find(
         &mut self,
         address: u64,
         len: usize,
         is_it: impl Fn(&[u8]) -> bool,
     ) -> Option<Vec<u8>> {
-        let found = self.probe(address, len, is_it);
-        self.lost += usize::from(found.is_none() && !self.is_spent());
-        found
-    }
-
-    /// The bytes at `address`, by the first guide under which they pass `is_it`.
-    pub fn probe(
-        &mut self,
-        address: u64,
-        len: usize,
-        is_it: impl Fn(&[u8]) -> bool,
-    ) -> Option<Vec<u8>> {
-        let first = self.in_array(address)?;
-        let pages = first / PAGE_BYTES..(first + len as u64).div_ceil(PAGE_BYTES);
-        if !self.spend(pages.clone().count()) {
+        if !self.spend(len.div_ceil(PAGE).max(1)) {
             return None;
         }
-        self.guides.iter().find_map(|guide| {
-            let mut bytes = Vec::new();
-            for page in pages.clone() {
-                bytes.extend_from_slice(&view::read(self.pile, guide, page)?[..]);
-            }
-            let bytes = &bytes[(first % PAGE_BYTES) as usize..][..len];
-            is_it(bytes).then(|| bytes.to_vec())
-        })
+        let read = |guide| self.bytes(guide, address, len).filter(|it| is_it(it));
+        let found = self.guides.iter().find_map(read);
+        self.lost += usize::from(found.is_none() && !self.is_spent());
+        found
     }
 
     /// As [`find`](Self::find), and its page must not be blank in any geometry.
