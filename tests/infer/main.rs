@@ -5,9 +5,9 @@
 mod command;
 mod file_systems;
 mod hostile;
-#[cfg(feature = "cli")]
 mod inventory;
 mod kit;
+#[cfg(feature = "cli")]
 mod linux;
 mod refusals;
 mod shapes;
