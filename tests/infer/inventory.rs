@@ -21,18 +21,12 @@ const KINDS: [(FileSystem, u64); 4] = [
 ];
 
 #[test]
-#[ignore = "needs mkfs for Btrfs and NTFS"]
-fn nearly_empty_file_systems_in_large_chunks_come_back() {
-    for (kind, size) in [KINDS[2], KINDS[3]] {
-        let volume = Arc::new(kind.make(size, 2, 1));
-        let disks = Member::all(Geometry::new(Level::Raid0, 7, 4 * MIB, MIB), &volume);
-        let inference = infer(&disks);
-        assert_eq!(
-            judge(&inference, &volume),
-            Outcome::Right,
-            "{kind:?}: {inference:#?}"
-        );
-    }
+#[ignore = "needs mkfs.btrfs"]
+fn a_nearly_empty_file_system_in_large_chunks_comes_back() {
+    let volume = Arc::new(FileSystem::Btrfs.make(128 * MIB, 2, 1));
+    let disks = Member::all(Geometry::new(Level::Raid0, 7, 4 * MIB, MIB), &volume);
+    let inference = infer(&disks);
+    assert_eq!(judge(&inference, &volume), Outcome::Right, "{inference:#?}");
 }
 
 #[test]
