@@ -97,7 +97,7 @@ impl<'h> Crash<'h> {
             let is_new = |member: &&MemberStatus| member.slot >= Some(status.raid_disks);
             let new: Vec<_> = status.members.iter().filter(is_new).map(disk_of).collect();
             self.promise.active.retain(|disk| !new.contains(disk));
-            self.promise.is_degraded |= status.degraded > 0;
+            self.promise.is_degraded |= status.degraded > 0 || !self.doubtful.is_empty();
         }
     }
 

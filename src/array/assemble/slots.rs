@@ -41,6 +41,19 @@ fn role_given(judge: &Superblock, sb: &Superblock) -> Role {
     judge.roles.get(sb.number).copied().unwrap_or(Role::Spare)
 }
 
+/// The superblocks with the highest event count. `candidates` has them first.
+fn newest(candidates: &[Candidate]) -> impl Iterator<Item = &Superblock> {
+    let superblocks = candidates.iter().map(|it| &it.sb);
+    superblocks.take_while(|sb| sb.events == candidates[0].sb.events)
+}
+
+/// Those of them whose place in the array none of the others denies.
+fn believable(candidates: &[Candidate]) -> impl Iterator<Item = &Superblock> {
+    newest(candidates).filter(|sb| {
+        !is_active(sb.role()) || newest(candidates).all(|judge| is_active(role_given(judge, sb)))
+    })
+}
+
 /// A save that only lets members catch up can record a takeover without raising the event count.
 fn has_replaced(new: &Superblock, old: &Superblock) -> bool {
     new.metadata.records_recovery()
@@ -64,18 +77,8 @@ impl Assemble {
                 ErrorKind::NotEnoughMembers.because("none of the array's devices can be used")
             );
         };
-        let newest = || {
-            candidates
-                .iter()
-                .map(|c| &c.sb)
-                .take_while(|sb| sb.events == first.sb.events)
-        };
-        let is_disowned = |sb: &Superblock| {
-            is_active(sb.role()) && newest().any(|judge| !is_active(role_given(judge, sb)))
-        };
-        let undisputed = newest()
-            .filter(|sb| !is_disowned(sb))
-            .min_by_key(|sb| !matches!(sb.role(), Role::Slot(_)));
+        let undisputed =
+            believable(candidates).min_by_key(|sb| !matches!(sb.role(), Role::Slot(_)));
         let can_split = redundancy_of(&Record::of(&first.sb))?.can_split();
         // One save gives all of its members the same time.
         let is_disputed = |sb: &Superblock| {
@@ -83,7 +86,7 @@ impl Assemble {
                 other.updated.as_secs() != sb.updated.as_secs()
                     && matches!((sb.role(), other.role()), (Role::Slot(_), Role::Slot(_)))
             };
-            can_split && newest().any(is_apart)
+            can_split && newest(candidates).any(is_apart)
         };
         match undisputed {
             _ if first.sb.level == Level::Multipath => Ok((undisputed.unwrap_or(&first.sb).clone(), false)),
@@ -124,15 +127,14 @@ impl Assemble {
         let authority = &assignment.authority;
         let can_split =
             assignment.members.redundancy.can_split() && authority.level != Level::Multipath;
+        let is_of_that_save = |sb: &&Superblock| sb.updated == authority.updated;
+        let judges: Vec<_> = believable(&candidates).filter(is_of_that_save).collect();
         let is_of_other_half = |sb: &Superblock| {
             let is_apart =
                 is_one_half && sb.events == authority.events && sb.updated != authority.updated;
             // It may know some of the newest members by their numbers, and not others.
-            let mut newest = candidates
-                .iter()
-                .map(|it| &it.sb)
-                .filter(|it| (it.events, it.updated) == (authority.events, authority.updated));
-            can_split && (is_apart || newest.any(|other| has_run_without(sb, other)))
+            let mut judges = judges.iter().chain([&authority]);
+            can_split && (is_apart || judges.any(|judge| has_run_without(sb, judge)))
         };
         let is_left_out = |old: &Candidate| {
             is_of_other_half(&old.sb) || candidates.iter().any(|new| has_replaced(&new.sb, &old.sb))
