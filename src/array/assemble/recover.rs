@@ -152,6 +152,10 @@ impl Assemble {
         // under way. As long as it works, they say clean all the same.
         let replays = members.has_working_journal();
         members.record.get_mut().dirty = replays;
+        // The replay makes parity from a stale member's data, which no later assembly may trust.
+        if replays && !forced.is_empty() {
+            members.save()?;
+        }
         let engine = match engine_for(&members, backup_file.as_ref()) {
             Err(error) if replays && !members.is_broken() && !error.is_lack_of_space() => {
                 self.check_forced(format!("{error}; force it to go on without the journal"))?;
