@@ -220,3 +220,32 @@ fn what_is_given_wrongly_finds_nothing() {
         assert_eq!(absurd.run().unwrap_err().kind(), ErrorKind::InvalidArgument);
     }
 }
+
+#[test]
+fn a_blank_disk_may_be_the_member_that_would_check_a_raid6() {
+    let volume = Arc::new(Image::prose(6 * MIB, 1));
+    let mut disks = Member::all(Geometry::new(Level::Raid6, 6, 16 * KIB, MIB), &volume);
+    disks.truncate(4);
+    assert_eq!(judge(&infer(&disks), &volume), Outcome::Right);
+    disks.push(Member {
+        size: disks[0].size,
+        ..Member::plain("blank", &Arc::default())
+    });
+    let inference = infer(&disks);
+    assert_eq!(inference.verdict, Verdict::Undecided);
+    assert!(has(&inference.unknown, "blank disk"));
+}
+
+#[test]
+fn an_earlier_array_is_not_taken_for_the_encrypted_one_after_it() {
+    let earlier = Arc::new(Image::prose(6 * MIB, 1));
+    let old = Member::all(Geometry::new(Level::Raid0, 3, 16 * KIB, MIB), &earlier);
+    let later = Geometry::new(Level::Raid0, 3, 64 * KIB, 9 * MIB);
+    let mut disks = Member::all(later, &encrypted());
+    for (disk, old) in disks.iter_mut().zip(old) {
+        disk.leftovers = Some(Arc::new(old.image()));
+    }
+    let inference = infer(&disks);
+    assert_eq!(inference.verdict, Verdict::Undecided);
+    assert!(has(&inference.unknown, "another volume"));
+}

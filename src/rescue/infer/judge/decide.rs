@@ -314,6 +314,20 @@ impl Decision {
         if blank.count() > 1 && !sample.is_complete {
             object("several members are blank in every sample, so their order is unknown");
         }
+        // Without it, two members are made from P and Q, and then Q checks no order.
+        let absent = hypothesis.order.iter().filter(|it| it.is_none()).count();
+        let has_blank_disk = sample.first_rows.contains(&None);
+        if hypothesis.shape.level == Level::Raid6 && absent > 1 && has_blank_disk {
+            object(
+                "a blank disk may be a member that holds only zeros; if it is not, leave it out",
+            );
+        }
+        if opening::is_followed_by_another(search, hypothesis, &best.proof) {
+            object(
+                "another volume starts further on the disks, and may be the later one, so the data \
+                 offset has to be given",
+            );
+        }
         let is_sized = best.proof.header().is_some_and(|it| it.size.is_some());
         if is_lone(search, hypothesis) && !is_sized && search.known.level.is_none() {
             object(

@@ -183,3 +183,19 @@ pub fn fills(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> Option<
             .is_filled_by(pages, height.saturating_sub(hypothesis.start)),
     )
 }
+
+/// Whether a volume starts past the end of this one, where mdadm might have put an array's data.
+/// That array need show nothing more, as when it is encrypted.
+pub fn is_followed_by_another(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> bool {
+    let size = proof.header().and_then(|it| it.size);
+    let Some(size) = size.filter(|_| search.known.data_offset.is_none()) else {
+        return false;
+    };
+    let end = hypothesis.start + hypothesis.shape.rows_for(size.div_ceil(PAGE_BYTES));
+    search.sample.structures.headers.iter().any(|(at, header)| {
+        let start = at.row.checked_sub(header.page);
+        !header.is_backup
+            && hypothesis.order.contains(&Some(at.column))
+            && start.is_some_and(|start| start >= end && is_usual(start))
+    })
+}
