@@ -1,6 +1,7 @@
 //! The volumes that the arrays hold.
 
 use std::fs;
+use std::panic::catch_unwind;
 use std::path::Path;
 
 use crate::kit::content::FileSystem;
@@ -19,7 +20,7 @@ pub const FILLS: [(u64, &str); 3] = [(1, "1% full"), (30, "30% full"), (100, "fu
 
 pub fn kept(name: &str, make: impl FnOnce() -> Image) -> Image {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("infer");
-    let (path, partial) = (folder.join(name), folder.join("partial"));
+    let (path, partial) = (folder.join(name), folder.join(format!("{name}.partial")));
     if !path.exists() {
         fs::create_dir_all(&folder).unwrap();
         make().save(&partial);
@@ -31,6 +32,9 @@ pub fn kept(name: &str, make: impl FnOnce() -> Image) -> Image {
 pub fn file_system(kind: FileSystem, percent: u64, seed: u64) -> Image {
     let own_seed = seed << 16 | (kind as u64) << 8 | percent;
     kept(&format!("{kind:?}-{percent}-{seed}"), || {
-        kind.make(SIZE, percent, own_seed)
+        // mkfs.xfs gives up on some trees that would fit, so then another tree is drawn.
+        let make =
+            |draw: u64| catch_unwind(|| kind.make(SIZE, percent, own_seed ^ draw << 12)).ok();
+        (0..8).find_map(make).expect("mkfs fails on every tree")
     })
 }

@@ -181,7 +181,7 @@ impl FileSystem {
     pub fn make(self, size: u64, percent: u64, seed: u64) -> Image {
         let room = match self {
             Self::Ext4 | Self::Ntfs => size * 85 / 100,
-            Self::Xfs => (size - 70 * MIB) * 85 / 100,
+            Self::Xfs => (size - 70 * MIB) * 9 / 10,
             Self::Btrfs => size * 6 / 10,
         };
         made_by(|path| self.make_holding(path, size, room * percent / 100, seed))
