@@ -14,7 +14,7 @@ mod kit;
 mod pool;
 mod rates;
 
-const REPORTED_SEED: u64 = 2000;
+const REPORTED_SEED: u64 = 5000;
 
 fn main() {
     let words: Vec<_> = std::env::args()
