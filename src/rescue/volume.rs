@@ -148,7 +148,7 @@ impl Facts {
         }
     }
 
-    /// Differs for another volume, and once this one has been written to. The disks of an array do
+    /// Differs for another volume, and once its metadata records a write. The disks of an array do
     /// not count: it is the same array under other paths, or with a member more.
     fn fingerprint(&self) -> u32 {
         let counts = |parent: &&Volume| self.array.is_none() || parent.0.place.is_none();

@@ -7,17 +7,10 @@ use std::os::unix::fs::MetadataExt;
 use raidkit::array::{Array, BitmapOptions, ErrorKind, Remedy, Update};
 use raidkit::device::{Device, FaultyDevice, MemoryDevice};
 use raidkit::layout::Level;
-use raidkit::rescue::{Condition, CopyOut, Progress, Scan, Volume};
+use raidkit::rescue::{Condition, CopyOut, Scan, Volume};
 
-use crate::rig::{KIB, assert_is_truthful, blocks_of, fill, noise, plan};
+use crate::rig::{KIB, assert_is_truthful, blocks_of, fill, noise, plan, stop_at};
 use crate::sandbox::{MIB, Sandbox, assert_has};
-
-fn stop_at(limit: u64) -> impl FnMut(Progress) -> ControlFlow<()> {
-    move |progress| match progress.done >= limit {
-        true => ControlFlow::Break(()),
-        false => ControlFlow::Continue(()),
-    }
-}
 
 fn fail(array: &Array, sandbox: &Sandbox, name: &str) {
     array

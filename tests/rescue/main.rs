@@ -7,6 +7,7 @@ mod copy;
 mod linux;
 mod lvm;
 mod model;
+mod resume;
 mod rig;
 #[allow(dead_code)]
 #[path = "../cli/sandbox.rs"]

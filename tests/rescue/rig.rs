@@ -1,12 +1,12 @@
 //! Arrays on image files, and ways to damage them.
 
 use std::fmt::Write;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use raidkit::array::{Array, Create};
 use raidkit::device::{Device, FileDevice};
 use raidkit::layout::Level;
-use raidkit::rescue::{CopyOut, CopyReport, Scan, Survey};
+use raidkit::rescue::{CopyOut, CopyReport, Progress, Scan, Survey};
 use rand::prelude::*;
 
 use crate::sandbox::{MIB, Sandbox};
@@ -34,6 +34,13 @@ pub fn fill(array: &Array, seed: u64) -> Vec<u8> {
     array.write(&content, 0).unwrap();
     array.flush().unwrap();
     content
+}
+
+pub fn stop_at(limit: u64) -> impl FnMut(Progress) -> ControlFlow<()> {
+    move |progress| match progress.done >= limit {
+        true => ControlFlow::Break(()),
+        false => ControlFlow::Continue(()),
+    }
 }
 
 /// A mapfile for an image of `size` bytes of which `unread`, which are in order, were not read.

@@ -21,15 +21,16 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    /// Takes in what the record says of an earlier copy.
-    pub fn resume(&mut self) -> Result<()> {
+    /// Takes in what the record says of earlier runs, and begins one on a volume with this `stamp`.
+    pub fn begin(&mut self, stamp: Option<u32>) -> Result<()> {
         let Some(record) = self.record.take() else {
             return Ok(());
         };
-        let replayed = record.replay(|entry| Ok(self.enter(entry)?));
-        replayed.map_err(cannot("use it", &record.path))?;
+        for entry in record.entries().map_err(cannot("use it", &record.path))? {
+            self.enter(entry)?;
+        }
         (self.report.resumed_at, self.record) = (self.copied, Some(record));
-        Ok(())
+        self.enter(Entry::Stamp(stamp))
     }
 
     fn enter(&mut self, entry: Entry) -> Result<()> {
@@ -38,6 +39,7 @@ impl Ledger {
             appended.map_err(cannot("write to it", &record.path))?;
         }
         match entry {
+            Entry::Stamp(_) => {}
             Entry::Flaw(range, flaw) => {
                 self.report.note(range.clone(), flaw);
                 if let Some((map, path)) = &mut self.map {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::ledger::Ledger;
 use super::map::Map;
+use super::recheck::{ADVICE, recheck};
 use super::record::Record;
 use super::report::CopyReport;
 use super::target::{Reserved, check_is_no_input};
@@ -66,6 +67,10 @@ impl<'a> CopyOut<'a> {
 
     /// Goes on from where an earlier copy to the same path stopped. With no record of one, it
     /// starts at the beginning.
+    ///
+    /// What was copied is first compared with the volume, and a difference is an error. Samples
+    /// are enough if superblocks, or the times of image files, show that nothing has been written
+    /// since. Otherwise, as for a RAID0 on block devices, all of it is read again.
     pub fn resume(mut self, resume: bool) -> Self {
         self.resume = resume;
         self
@@ -94,7 +99,7 @@ impl<'a> CopyOut<'a> {
     /// A copy that stops early says where in its error's [`range`](Error::range). Its
     /// [`remedy`](Error::remedy) is then [`Force`](crate::array::Remedy::Force) if data is lost or at risk, and
     /// else [`Resume`](crate::array::Remedy::Resume) if it can be resumed.
-    pub fn to_path(self, path: impl AsRef<Path>) -> Result<CopyReport, Error> {
+    pub fn to_path(mut self, path: impl AsRef<Path>) -> Result<CopyReport, Error> {
         let (path, size) = (path.as_ref(), self.volume.0.view.size);
         let place = Reserved::at(path, self.volume)?;
         let beside = place.is_file().then_some(path).or(self.map_out.as_deref());
@@ -105,15 +110,20 @@ impl<'a> CopyOut<'a> {
             place.check_is_expendable(self.volume, size)?;
         }
         self.check_volume()?;
+        // Taken before any byte is read, so that a write from then on changes it.
+        let stamp = self.volume.stamp();
+        if let Some((record, copy)) = earlier.as_ref().zip(place.existing.as_ref()) {
+            recheck(self.volume, copy, record, &mut self.observer)?;
+        }
         let map = self.reserve_map(path)?;
-        let (record, offset) = match (earlier, record_path) {
-            (Some((record, offset)), _) => (Some(record), offset),
-            (None, Some(path)) => (self.new_record(&path)?, 0),
-            (None, None) => (None, 0),
+        let record = match (earlier, record_path) {
+            (None, Some(path)) => self.new_record(&path)?,
+            (earlier, _) => earlier,
         };
+        let offset = record.as_ref().map_or(0, |record| record.copied);
         let target = Writer::of_path(place.open(offset)?, path);
         let mut ledger = self.ledger(map.as_ref(), record)?;
-        ledger.resume()?;
+        ledger.begin(stamp)?;
         drop(map);
         self.run(target, ledger)
     }
@@ -152,11 +162,7 @@ impl<'a> CopyOut<'a> {
         )
     }
 
-    fn earlier_copy(
-        &self,
-        record: Option<&Path>,
-        place: &Reserved<'_>,
-    ) -> Result<Option<(Record, u64)>> {
+    fn earlier_copy(&self, record: Option<&Path>, place: &Reserved<'_>) -> Result<Option<Record>> {
         let path = match (self.resume, record) {
             (false, _) => return Ok(None),
             (true, Some(path)) => path,
@@ -166,8 +172,8 @@ impl<'a> CopyOut<'a> {
             }
         };
         let earlier = Record::reopen(path.to_owned(), &self.subject(), self.volume.0.view.size);
-        let earlier = earlier.map_err(cannot("resume from it", path))?;
-        let earlier = earlier.filter(|(_, copied)| place.holds(*copied));
+        let earlier = earlier.map_err(|cause| cannot("resume from it", path)(cause).and(ADVICE))?;
+        let earlier = earlier.filter(|record| place.holds(record.copied));
         if earlier.is_none() {
             log::warn!("there is no earlier copy to resume, so this one starts at the beginning");
         }

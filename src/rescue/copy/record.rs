@@ -5,16 +5,17 @@
 //! ```text
 //! raidkit: the copy beside this file is not finished (1)
 //! of SIZE FINGERPRINT
+//! stamp NUMBER
 //! flaw START END LETTER
 //! wrong BYTES MEMBER
 //! copied BYTES VERIFIED_BYTES
 //! ```
 //!
 //! A `copied` line is written once the bytes that it counts are durable. Only the lines before the
-//! last of them are believed.
+//! last of them are believed. Each run begins with a `stamp`, which is `none` if its volume has none.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::ops::Range;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
@@ -25,6 +26,7 @@ const FIRST_LINE: &str = "raidkit: the copy beside this file is not finished (1)
 const MAX_LINE_BYTES: u64 = 8 << 10;
 
 pub(super) enum Entry {
+    Stamp(Option<u32>),
     Flaw(Range<u64>, Flaw),
     Wrong { bytes: u64, member: String },
     Copied { bytes: u64, verified: u64 },
@@ -32,6 +34,9 @@ pub(super) enum Entry {
 
 impl Entry {
     fn parse(line: &str) -> Option<Self> {
+        if let Some(stamp) = line.strip_prefix("stamp ") {
+            return Some(Self::Stamp(stamp.parse().ok()));
+        }
         let mut words = line.splitn(3, ' ');
         let (kind, number, rest) = (words.next()?, words.next()?.parse().ok()?, words.next()?);
         Some(match kind {
@@ -75,6 +80,10 @@ fn unusable(reason: &str) -> io::Error {
 
 pub(super) struct Record {
     pub path: PathBuf,
+    /// How many bytes the earlier runs copied.
+    pub copied: u64,
+    /// The volume's stamp when the last of them began.
+    pub stamp: Option<u32>,
     file: BufWriter<File>,
 }
 
@@ -88,7 +97,7 @@ impl Record {
     /// Opens what is at `path`, unless that is some other file.
     fn open(path: &Path) -> io::Result<File> {
         let mut options = File::options();
-        options.read(true).write(true).create(true).mode(0o600);
+        options.read(true).append(true).create(true).mode(0o600);
         let file = options.custom_flags(libc::O_NOFOLLOW).open(path)?;
         let found = file.metadata()?;
         let is_ours =
@@ -104,20 +113,22 @@ impl Record {
     pub fn begin(path: PathBuf, subject: &str) -> io::Result<Self> {
         let mut file = Self::open(&path)?;
         file.set_len(0)?;
-        file.rewind()?;
         file.write_all(format!("{FIRST_LINE}\nof {subject}\n").as_bytes())?;
         file.sync_data()?;
-        let file = BufWriter::new(file);
-        Ok(Self { path, file })
+        Ok(Self {
+            path,
+            copied: 0,
+            stamp: None,
+            file: BufWriter::new(file),
+        })
     }
 
-    /// Opens the record of an earlier copy, and returns it with the bytes that were copied.
-    /// `None` if that copy made nothing durable.
-    pub fn reopen(path: PathBuf, subject: &str, size: u64) -> io::Result<Option<(Self, u64)>> {
+    /// Opens the record of an earlier copy. `None` if that copy made nothing durable.
+    pub fn reopen(path: PathBuf, subject: &str, size: u64) -> io::Result<Option<Self>> {
         if !path.exists() {
             return Ok(None);
         }
-        let mut file = Self::open(&path)?;
+        let (file, mut stamp) = (Self::open(&path)?, None);
         let (mut all, mut last, mut reached) = (lines(&file)?.skip(1), None, 0);
         if all
             .next()
@@ -131,40 +142,45 @@ impl Record {
             let range = match entry {
                 Entry::Flaw(range, _) => range,
                 Entry::Wrong { .. } => continue,
+                Entry::Stamp(new) => {
+                    stamp = new;
+                    continue;
+                }
                 Entry::Copied { bytes, .. } => {
-                    last = Some((bytes, end));
+                    last = Some((bytes, stamp, end));
                     bytes..bytes
                 }
             };
             if range.start < reached
                 || range.end < range.start
                 || range.end > size
-                || range.end % 512 != 0
+                || (range.start | range.end) % 512 != 0
             {
                 return Err(unusable("it is damaged"));
             }
             reached = range.end;
         }
-        let Some((copied, end)) = last else {
+        let Some((copied, stamp, end)) = last else {
             return Ok(None);
         };
         file.set_len(end)?;
-        file.seek(SeekFrom::End(0))?;
-        let file = BufWriter::new(file);
-        Ok(Some((Self { path, file }, copied)))
+        Ok(Some(Self {
+            path,
+            copied,
+            stamp,
+            file: BufWriter::new(file),
+        }))
     }
 
-    /// Hands `take` each entry that is there.
-    pub fn replay(&self, mut take: impl FnMut(Entry) -> io::Result<()>) -> io::Result<()> {
-        let mut file = self.file.get_ref();
-        let entries = lines(file)?.filter_map(|(line, _)| Entry::parse(&line));
-        entries.into_iter().try_for_each(&mut take)?;
-        file.seek(SeekFrom::End(0)).map(drop)
+    pub fn entries(&self) -> io::Result<impl Iterator<Item = Entry>> {
+        Ok(lines(self.file.get_ref())?.filter_map(|(line, _)| Entry::parse(&line)))
     }
 
     pub fn append(&mut self, entry: &Entry) -> io::Result<()> {
         let file = &mut self.file;
         match entry {
+            Entry::Stamp(Some(stamp)) => writeln!(file, "stamp {stamp}"),
+            Entry::Stamp(None) => writeln!(file, "stamp none"),
             Entry::Flaw(Range { start, end }, flaw) => {
                 writeln!(file, "flaw {start} {end} {}", *flaw as u8 as char)
             }

@@ -52,8 +52,8 @@ pub struct CopyReport {
     pub wrong_members: BTreeMap<String, u64>,
     /// How many bytes were compared with parity or another copy, and agree. Holes count too.
     pub verified_bytes: u64,
-    /// Without verification: the samples whose redundancy disagrees with them. If there are any,
-    /// more is likely to be wrong between them.
+    /// Where nothing was verified: the samples whose redundancy disagrees with them. If there are
+    /// any, more is likely to be wrong between them.
     pub disagreeing_samples: RangeList,
 }
 

@@ -41,7 +41,7 @@ pub(super) struct Reserved<'a> {
     path: &'a Path,
     name: String,
     /// If there is something that can hold data. It keeps arrays and mounts off.
-    existing: Option<Arc<FileDevice>>,
+    pub existing: Option<Arc<FileDevice>>,
 }
 
 impl<'a> Reserved<'a> {

@@ -8,7 +8,7 @@ use super::readers::{Piece, Readers, Window};
 use super::report::CopyReport;
 use super::sample;
 use super::writer::Writer;
-use crate::array::{Error, Remedy};
+use crate::array::{Error, ErrorKind, Remedy};
 use crate::members::Result;
 use crate::rescue::progress::Observer;
 use crate::rescue::read::{Effort, Grade};
@@ -37,23 +37,33 @@ pub(super) struct Transfer<'a> {
 
 impl Transfer<'_> {
     pub fn run(mut self) -> Result<CopyReport> {
-        let is_long = self.ledger.report.size >= LONG_COPY_BYTES;
+        let (is_long, unchecked) = (self.ledger.report.size >= LONG_COPY_BYTES, self.unchecked());
         if is_long {
-            self.sample();
+            self.sample(unchecked);
         }
-        if let Err(error) = self.pump().and_then(|()| self.flush()) {
-            return Err(self.give_up(error));
+        let outcome = self.pump().and_then(|()| self.flush());
+        let outcome = outcome.map_err(|error| self.give_up(error));
+        // What a failed copy leaves may be used too. Whoever cancels one wants no more reading.
+        let is_cancelled = matches!(&outcome, Err(it) if it.kind() == ErrorKind::Interrupted);
+        if !is_long && !is_cancelled {
+            self.sample(unchecked);
         }
-        if !is_long {
-            self.sample();
-        }
-        self.ledger.close()
+        outcome.and_then(|()| self.ledger.close())
     }
 
-    fn sample(&mut self) {
-        if !self.verify {
-            self.ledger.report.disagreeing_samples = sample::disagreements(self.volume);
+    /// The end of what no run verifies: an earlier one may not have, even if this one does.
+    fn unchecked(&self) -> u64 {
+        let report = &self.ledger.report;
+        let flawed = report.lost.bytes + report.at_risk.bytes + report.mismatched.bytes;
+        match self.verify {
+            false => report.size,
+            true if report.verified_bytes + flawed < report.resumed_at => report.resumed_at,
+            true => 0,
         }
+    }
+
+    fn sample(&mut self, end: u64) {
+        self.ledger.report.disagreeing_samples = sample::disagreements(self.volume, end);
     }
 
     fn unwritten(&self, cause: io::Error) -> Error {
@@ -146,7 +156,7 @@ impl Transfer<'_> {
     }
 
     /// Leaves what can be resumed, and says how far it came.
-    fn give_up(mut self, error: Error) -> Error {
+    fn give_up(&mut self, error: Error) -> Error {
         // The error that stopped the copy matters more than any that these meet.
         let _ = self.checkpoint();
         let _ = self.ledger.end_map();

@@ -1,6 +1,7 @@
 //! A disk or its image: the bottom of every stack.
 
 use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::time::SystemTime;
 use std::{fs, io};
@@ -36,10 +37,21 @@ impl Image {
         })
     }
 
-    /// When it was last written to, if it is a regular file.
-    pub fn modified(&self) -> Option<SystemTime> {
+    /// A number that changes when it is written to, which only a regular file has.
+    pub fn stamp(&self) -> Option<u32> {
+        /// A file system with a coarse clock gives two writes this close the same time.
+        const TICK_SECONDS: i64 = 2;
         let found = fs::metadata(self.device.as_file()?.path()?).ok()?;
-        found.modified().ok().filter(|_| found.is_file())
+        let now = SystemTime::UNIX_EPOCH.elapsed().ok()?.as_secs() as i64;
+        // Unlike the time of modification, that of the last change cannot be set back.
+        let (changed, modified) = (found.ctime(), found.modified().ok()?);
+        let text = format!(
+            "{} {changed} {} {modified:?}",
+            found.ino(),
+            found.ctime_nsec()
+        );
+        let is_telling = found.is_file() && now.saturating_sub(changed) >= TICK_SECONDS;
+        is_telling.then(|| crc32fast::hash(text.as_bytes()))
     }
 
     /// Notes that `range` holds nothing real, and returns how much of the image that is.

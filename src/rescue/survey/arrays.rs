@@ -157,12 +157,6 @@ impl Assembly<'_> {
         let parents = self.members.iter().map(|(volume, _)| volume.clone());
         let mut facts = Facts::new(VolumeKind::Array, view, parents.collect());
         facts.version = format!("{} {} {:?}", sb.uuid, sb.events, sb.updated);
-        // Without redundancy, a write leaves the superblocks alone.
-        if matches!(sb.level, Level::Linear | Level::Raid0) {
-            let places = facts.parents.iter().flat_map(|it| &it.0.place);
-            let modified = places.map(|(image, _)| image.modified()).max();
-            facts.version += &format!(" {modified:?}");
-        }
         facts.description = format!("{}, metadata {}", sb.level, sb.metadata);
         let condition = match salvaged {
             Some(_) => Condition::NeedsForce,

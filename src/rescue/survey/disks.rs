@@ -157,7 +157,7 @@ impl Scan {
             }
             Err(error) => return Err(error),
         }
-        facts.version = format!("{name} {:?}", image.modified());
+        facts.version = name;
         facts.place = Some((image, 0));
         Ok(facts)
     }
