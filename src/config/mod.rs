@@ -46,7 +46,8 @@ pub struct Config {
     pub mail_from: Option<String>,
     /// PROGRAM: what a monitor runs for each event.
     pub program: Option<PathBuf>,
-    /// HOMEHOST as written: a name, `<system>` or `<none>`. See [`home_host`](Self::home_host).
+    /// HOMEHOST as written: a name, `<system>` or `<none>`, or with none of those, `<ignore>`.
+    /// See [`home_host`](Self::home_host).
     pub homehost: Option<String>,
     /// What was passed over, each with its file and line; at most 101 for a file.
     pub warnings: Vec<String>,

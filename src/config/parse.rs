@@ -107,6 +107,13 @@ impl Config {
         }
         Ok(parser.config)
     }
+
+    /// The first host counts. `<ignore>` names none, so it gives way.
+    pub(super) fn offer_host(&mut self, host: &str) {
+        self.homehost
+            .take_if(|first| first.eq_ignore_ascii_case("<ignore>"));
+        self.homehost.get_or_insert(host.to_owned());
+    }
 }
 
 /// Takes off a byte-order mark, and turns the UTF-16 that one announces into UTF-8.
@@ -230,8 +237,8 @@ impl Parser<'_> {
                 self.config.mail_from.get_or_insert(words.join(" "));
             }
             Some("homehost") => {
-                if let Some(host) = words.iter().find(|word| !word.is("<ignore>")) {
-                    self.config.homehost.get_or_insert(host.text().into());
+                for word in words {
+                    self.config.offer_host(&word.text());
                 }
             }
             Some("auto") => self.auto(words),

@@ -99,16 +99,17 @@ impl Config {
         self.mail_address = self.mail_address.take().or(more.mail_address);
         self.mail_from = self.mail_from.take().or(more.mail_from);
         self.program = self.program.take().or(more.program);
-        self.homehost = self.homehost.take().or(more.homehost);
+        more.homehost.iter().for_each(|host| self.offer_host(host));
         Ok(())
     }
 
     /// The host that arrays are local to: HOMEHOST, or else this machine.
     pub fn home_host(&self) -> Option<String> {
-        match self.homehost.as_deref() {
-            Some(host) if host.eq_ignore_ascii_case("<none>") => None,
-            Some(host) if !host.eq_ignore_ascii_case("<system>") => Some(host.to_owned()),
-            _ => host_name(),
+        let host = self.homehost.as_deref().unwrap_or("<system>");
+        match &*host.to_ascii_lowercase() {
+            "<none>" => None,
+            "<system>" | "<ignore>" => host_name(),
+            _ => Some(host.to_owned()),
         }
     }
 }

@@ -61,6 +61,27 @@ fn export_says_how_the_array_stands() {
 }
 
 #[test]
+fn an_ignored_host_makes_an_array_local_unless_its_name_is_taken() {
+    let sandbox = stopped("-l5");
+    for (config, option, foreign) in [
+        ("HOMEHOST <ignore>", "", "no"),
+        ("HOMEHOST <Ignore>", "--homehost=other", "no"),
+        ("HOMEHOST other", "--homehost=<ignore>", "no"),
+        ("HOMEHOST <ignore>\nARRAY data name=else", "", "no"),
+        ("HOMEHOST <ignore>\nARRAY nas:data name=else", "", "yes"),
+    ] {
+        sandbox.write("default.conf", config);
+        let lines = sandbox.ok(&format!("-IY {option} a"));
+        assert_has(&lines, &format!("MD_FOREIGN={foreign}"));
+    }
+    sandbox.write("default.conf", "HOMEHOST <ignore>\nAUTO -all");
+    sandbox.refuses(1, "-I a", "AUTO");
+    sandbox.write("default.conf", "HOMEHOST <ignore>\nHOMEHOST attic");
+    sandbox.create("new", "-l1 --homehost=<ignore>", "blank used");
+    assert_eq!(sandbox.detail("new")["name"], "attic:new");
+}
+
+#[test]
 fn an_option_is_heeded_from_any_member_or_gets_a_note() {
     let sandbox = stopped("-l5");
     sandbox.ok("-I --attribute=sync_speed_min=11 a");

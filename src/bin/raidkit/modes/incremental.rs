@@ -110,12 +110,16 @@ pub fn run(args: &Arguments) -> Result<u8> {
     Ok(SUCCESS)
 }
 
-/// Whether the array is neither listed nor named for this host.
+/// Whether the array is neither listed nor named for this host, nor let off by `<ignore>`.
 fn is_foreign(args: &Arguments, config: &Config, found: &FoundMember) -> Result<bool> {
     let host = search::home_host(args, config)?;
     let is_ours = |(its, _)| its == "any" || Some(its) == host.as_deref();
     let is_listed = config.arrays.iter().any(|line| line.matches(found));
-    Ok(!is_listed && !found.superblock.name.split_once(':').is_some_and(is_ours))
+    let is_named_for_us = found.superblock.name.split_once(':').is_some_and(is_ours);
+    let own_path = Some(format!("/dev/md/{}", found.superblock.name).into());
+    let is_taken = config.arrays.iter().any(|line| line.path() == own_path);
+    let is_let_off = search::ignores_hosts(args, config)? && !is_taken;
+    Ok(!is_listed && !is_named_for_us && !is_let_off)
 }
 
 fn export_lines(array: &Path, is_foreign: bool, started: &str) -> String {

@@ -93,9 +93,20 @@ pub fn home_host(args: &Arguments, config: &Config) -> Result<Option<String>> {
     let mut config = config.clone();
     config.homehost = args
         .text(Opt::Homehost)?
+        .filter(|host| !is_ignore(host))
         .map(String::from)
         .or(config.homehost);
     Ok(config.home_host())
+}
+
+fn is_ignore(host: &str) -> bool {
+    host.eq_ignore_ascii_case("<ignore>")
+}
+
+/// Whether an array of another host may have its name here, unless that is taken.
+pub fn ignores_hosts(args: &Arguments, config: &Config) -> Result<bool> {
+    let hosts = [args.text(Opt::Homehost)?, config.homehost.as_deref()];
+    Ok(hosts.into_iter().flatten().any(is_ignore))
 }
 
 pub fn line_for<'a>(config: &'a Config, location: &ArrayPath) -> Option<&'a ArrayLine> {
