@@ -8,6 +8,8 @@ use std::path::{Component, Path, PathBuf};
 use raidkit::device::{FileDevice, FileOptions};
 use serde::{Deserialize, Serialize};
 
+use crate::maybe::Maybe;
+
 /// Whether it is an NBD address, such as `nbd://host`.
 pub fn is_uri(path: &Path) -> bool {
     let scheme = path.to_str().and_then(|text| text.split_once("://"));
@@ -92,11 +94,8 @@ impl Need {
 
 /// Without `direct`, the library chooses whether to bypass the page cache.
 pub fn open(path: &Path, need: Need, direct: Option<bool>) -> io::Result<FileDevice> {
-    let open = |read_only| {
-        let options = FileDevice::options().read_only(read_only);
-        let options = direct.into_iter().fold(options, FileOptions::direct);
-        options.open(absolute(path))
-    };
+    let options = FileDevice::options().maybe(direct, FileOptions::direct);
+    let open = |read_only| options.read_only(read_only).open(absolute(path));
     match need {
         Need::Read => open(true),
         Need::ReadForNow => open(false).or_else(|_| open(true)),

@@ -9,6 +9,7 @@ mod daemon;
 mod examine;
 mod failure;
 mod files;
+mod maybe;
 mod member;
 mod modes;
 mod progress;

@@ -11,20 +11,12 @@ pub const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
 const BAR_WIDTH: u64 = 20;
 
 /// Draws on a terminal only, and leaves nothing behind.
-pub struct Progress {
-    is_visible: bool,
-}
+pub struct Progress;
 
 impl Progress {
-    pub fn new() -> Self {
-        Self {
-            is_visible: console::has_status_line(),
-        }
-    }
-
     /// `speed` is in bytes a second.
-    pub fn show(&mut self, job: &str, done: u64, total: u64, speed: u64) {
-        if self.is_visible {
+    pub fn show(&self, job: &str, done: u64, total: u64, speed: u64) {
+        if console::has_status_line() {
             console::show_status_line(&line(job, done, total, speed));
         }
     }
@@ -36,17 +28,11 @@ impl Drop for Progress {
     }
 }
 
-/// Draws the bar of a copy or a scrub.
-pub fn observer() -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
-    observer_of("copy")
-}
-
 /// Draws the bar of a rescue job.
-pub fn observer_of(job: &'static str) -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
-    let (mut bar, mut drawn, mut start) = (Progress::new(), Instant::now(), None);
-    move |rescue::Progress {
-              done, total, sync, ..
-          }| {
+pub fn observer(job: &'static str) -> impl FnMut(rescue::Progress) -> ControlFlow<()> {
+    let (bar, mut drawn, mut start) = (Progress, Instant::now(), None);
+    move |progress| {
+        let (done, total, sync) = (progress.done, progress.total, progress.sync);
         // A resumed copy does not start at 0, and each sync of a scrub starts anew.
         start.take_if(|(_, first)| *first > done);
         let (began, first) = *start.get_or_insert((Instant::now(), done));

@@ -29,6 +29,13 @@ impl Report {
         self.line(format_args!("{label:>width$} : {value}"));
     }
 
+    /// A line of `--export`, for a shell, if there is a value.
+    pub fn variable(&mut self, name: &str, value: Option<impl Display>) {
+        if let Some(value) = value {
+            self.line(format_args!("MD_{name}={}", shell_word(&value.to_string())));
+        }
+    }
+
     /// Whatever `line` holds, it makes one line, and does nothing to a terminal.
     pub fn line(&mut self, line: impl Display) {
         self.text += &printable(&line.to_string());
@@ -124,11 +131,34 @@ pub fn human_size(bytes: u64) -> String {
     })
 }
 
+pub fn kibibytes(bytes: u64) -> String {
+    format!("{}{}", bytes / 1024, human_size(bytes))
+}
+
+/// `1 spare`, `2 spares`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Those of `words` whose condition holds, each after a space.
+pub fn words_if(words: &[(bool, &str)]) -> String {
+    let shown = words.iter().filter(|(is_shown, _)| *is_shown);
+    shown.map(|(_, word)| format!(" {word}")).collect()
+}
+
 /// A size as `--export` has it: `6.29MB`, or nothing for a small one.
 pub fn brief_size(bytes: u64) -> String {
     unit(bytes).map_or_else(String::new, |(letter, power)| {
         format!("{}{letter}B", two_decimals(bytes, 1000u128.pow(power)))
     })
+}
+
+/// A size as `--query` has it: `6.00MiB`.
+pub fn binary_size(bytes: u64) -> String {
+    match unit(bytes) {
+        Some((letter, power)) => format!("{}{letter}iB", two_decimals(bytes, 1024u128.pow(power))),
+        None => format!("{}KiB", bytes / 1024),
+    }
 }
 
 /// A layout as reports have it: `left-symmetric`, `near=2`.

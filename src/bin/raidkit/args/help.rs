@@ -219,38 +219,36 @@ fn spelling(spec: &Spec, short: Option<char>) -> String {
 }
 
 /// The spelling and help of the options that are a mode's own, or for `None`, common to all.
-fn options_of(mode: Option<Mode>) -> impl Iterator<Item = (String, &'static str)> {
+fn options_of(mode: Option<Mode>) -> Vec<(String, &'static str)> {
     let is_listed = move |spec: &&Spec| match mode {
         Some(mode) => spec.is_in(mode) && !spec.is_in_every_mode() && spec.option != mode.option(),
         None => spec.is_in_every_mode(),
     };
-    let listed = OPTIONS.iter().filter(is_listed);
-    listed.map(move |spec| {
+    let row = |spec: &Spec| {
         (
             spelling(spec, spec.short_in(mode.unwrap_or(Mode::Misc))),
             spec.help,
         )
-    })
+    };
+    OPTIONS.iter().filter(is_listed).map(row).collect()
 }
 
-fn entries(mode: Option<Mode>) -> String {
-    options_of(mode)
-        .map(|(term, help)| entry(&term, help))
-        .collect()
+/// Terms and their explanations, each set by `style`.
+fn list(rows: &[(impl AsRef<str>, &str)], style: fn(&str, &str) -> String) -> String {
+    let row = |(term, text): &(_, &str)| style(AsRef::as_ref(term), text);
+    rows.iter().map(row).collect()
 }
 
 pub fn general() -> String {
-    let modes = Mode::ALL.map(|mode| mode.option().spec());
-    let modes = modes
-        .map(|spec| entry(&spelling(spec, spec.short), spec.help))
-        .concat();
+    let specs = Mode::ALL.map(|(_, option)| option.spec());
+    let modes = list(&specs.map(|it| (spelling(it, it.short), it.help)), entry);
     format!(
         "Usage: raidkit [MODE] ARRAY [OPTION]... [DEVICE]...\n\n{}\nModes, each with its own \
          --help:\n{modes}\n\
          Misc is the mode of --detail, --examine, --query, --stop and --wait.\n\nIn every mode:\n\
          {}\nExamples:\n  {}\n",
         wrap(DESCRIPTION, 0),
-        entries(None),
+        list(&options_of(None), entry),
         EXAMPLES.replace('\n', "\n  ")
     )
 }
@@ -261,23 +259,17 @@ pub fn on_mode(mode: Mode) -> String {
     format!(
         "Usage: raidkit {usage}\n\n{}\n{}",
         wrap(description, 0),
-        entries(Some(mode))
+        list(&options_of(Some(mode)), entry)
     )
 }
 
 pub fn on_options() -> String {
-    let list = |table: &[(&str, &str)]| {
-        table
-            .iter()
-            .map(|(term, text)| entry(term, text))
-            .collect::<String>()
-    };
     format!(
         "{}\nIn every mode:\n{}\nEnvironment:\n{}\nExit codes:\n{}",
         wrap(SYNTAX, 0),
-        entries(None),
-        list(ENVIRONMENT),
-        list(EXIT_CODES)
+        list(&options_of(None), entry),
+        list(ENVIRONMENT, entry),
+        list(EXIT_CODES, entry)
     )
 }
 
@@ -288,19 +280,9 @@ pub fn names_a_mode(option: Opt) -> bool {
 
 pub fn man_page() -> String {
     let item = |term: &str, text: &str| format!(".TP\n\\fB{}\\fR\n\\&{text}.\n", term.trim_start());
-    let options = |mode| {
-        options_of(mode)
-            .map(|(term, help)| item(&term, help))
-            .collect::<String>()
-    };
-    let list = |table: &[(&str, &str)]| {
-        table
-            .iter()
-            .map(|(term, text)| item(term, text))
-            .collect::<String>()
-    };
-    let modes = Mode::ALL.map(|mode| {
-        let (spec, (usage, description)) = (mode.option().spec(), topic(mode));
+    let options = |mode| list(&options_of(mode), item);
+    let modes = Mode::ALL.map(|(mode, option)| {
+        let (spec, (usage, description)) = (option.spec(), topic(mode));
         let usage = usage.replace('\n', "\n.br\nraidkit ");
         let title = spelling(spec, spec.short);
         format!(
@@ -318,30 +300,23 @@ pub fn man_page() -> String {
         env!("CARGO_PKG_VERSION"),
         options(None),
         modes.concat(),
-        list(ENVIRONMENT),
-        list(EXIT_CODES)
+        list(ENVIRONMENT, item),
+        list(EXIT_CODES, item)
     );
     page.replace('-', "\\-").replace('\'', "\\(aq")
 }
 
 /// `None` for a shell that is not known.
 pub fn completions(shell: &str) -> Option<String> {
-    let names = || {
-        OPTIONS
-            .iter()
-            .flat_map(|spec| spec.names.iter().map(move |name| (spec, name)))
-    };
-    let summary = |spec: &Spec| {
-        spec.help
-            .split([';', ':'])
-            .take(1)
-            .collect::<String>()
-            .replace('\'', "'\\''")
-    };
-    let needs_value = |spec: &Spec| matches!(spec.value, Value::Required(_));
+    let names = OPTIONS.iter().flat_map(|spec| {
+        let summary = spec.help.split([';', ':']).next().unwrap_or_default();
+        let needs_value = matches!(spec.value, Value::Required(_));
+        let row = move |name| (name, summary.replace('\'', "'\\''"), needs_value);
+        spec.names.iter().map(row)
+    });
     Some(match shell {
         "bash" => {
-            let words: Vec<_> = names().map(|(_, name)| format!("--{name}")).collect();
+            let words: Vec<_> = names.map(|(name, ..)| format!("--{name}")).collect();
             format!(
                 "_raidkit() {{\n    [[ $2 != -* ]] || mapfile -t COMPREPLY < <(compgen -W '{}' \
                  -- \"$2\")\n}}\n\
@@ -350,26 +325,17 @@ pub fn completions(shell: &str) -> Option<String> {
             )
         }
         "zsh" => {
-            let lines = names().map(|(spec, name)| {
-                let (sign, value) = if needs_value(spec) {
-                    ("=", ":value:_files")
-                } else {
-                    ("", "")
-                };
-                format!("  '*--{name}{sign}[{}]{value}' \\\n", summary(spec))
+            let lines = names.map(|(name, summary, needs_value)| match needs_value {
+                true => format!("  '*--{name}=[{summary}]:value:_files' \\\n"),
+                false => format!("  '*--{name}[{summary}]' \\\n"),
             });
-            format!(
-                "#compdef raidkit\n_arguments \\\n{}  '*:path:_files'\n",
-                lines.collect::<String>()
-            )
+            let lines: String = lines.collect();
+            format!("#compdef raidkit\n_arguments \\\n{lines}  '*:path:_files'\n")
         }
         "fish" => {
-            let lines = names().map(|(spec, name)| {
-                let value = if needs_value(spec) { " -r" } else { "" };
-                format!(
-                    "complete -c raidkit -l {name}{value} -d '{}'\n",
-                    summary(spec)
-                )
+            let lines = names.map(|(name, summary, needs_value)| {
+                let value = if needs_value { " -r" } else { "" };
+                format!("complete -c raidkit -l {name}{value} -d '{summary}'\n")
             });
             lines.collect()
         }

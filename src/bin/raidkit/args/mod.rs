@@ -16,6 +16,18 @@ pub use table::{Mode, Opt};
 use table::{OPTIONS, REFUSED, Spec, Value};
 pub use values::assignment;
 
+const AUTO_KINDS: [&str; 6] = ["no", "yes", "md", "mdp", "part", "p"];
+/// The options that may be given several values.
+const REPEATABLE: &[Opt] = &[
+    Opt::Attribute,
+    Opt::Mapfile,
+    Opt::Action,
+    Opt::Update,
+    Opt::Dump,
+    Opt::Restore,
+    Opt::Auto,
+];
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Item {
     Operand(PathBuf),
@@ -61,22 +73,9 @@ impl Arguments {
                 );
             }
             let value = take_value(spec, &mut parser)?;
-            let may_repeat = matches!(
-                spec.option,
-                Opt::Attribute
-                    | Opt::Mapfile
-                    | Opt::Action
-                    | Opt::Update
-                    | Opt::Dump
-                    | Opt::Restore
-                    | Opt::Auto
-            );
-            if !may_repeat
-                && value.is_some()
-                && arguments
-                    .value(spec.option)
-                    .is_some_and(|first| Some(first) != value.as_deref())
-            {
+            let differs = |(first, next)| first != next;
+            let values = arguments.value(spec.option).zip(value.as_deref());
+            if !REPEATABLE.contains(&spec.option) && values.is_some_and(differs) {
                 return Err(Failure::usage(format!("{} is given twice", spec.option)));
             }
             arguments.items.push(Item::Option(spec.option, value));
@@ -148,13 +147,9 @@ fn take_value(spec: &Spec, parser: &mut Parser) -> Result<Option<OsString>> {
         Value::Nothing => None,
         // Today's mdadm also takes `--auto yes`.
         Value::Optional(_) if spec.option == Opt::Auto => {
-            let is_kind = |word: &OsStr| {
-                word.to_str()
-                    .is_some_and(|word| ["no", "yes", "md", "mdp", "part", "p"].contains(&word))
-            };
-            parser
-                .optional_value()
-                .or_else(|| parser.try_raw_args()?.next_if(is_kind))
+            let is_kind = |word: &OsStr| AUTO_KINDS.iter().any(|kind| word == *kind);
+            let own = parser.optional_value();
+            own.or_else(|| parser.try_raw_args()?.next_if(is_kind))
         }
         Value::Optional(_) => parser.optional_value(),
         // Each mode has its own --help, and no one calls a file that.
@@ -203,11 +198,8 @@ fn by_name(name: &str, mode: Mode) -> Result<&'static Spec> {
     if matches.iter().any(|spec| spec.is_in(mode)) {
         matches.retain(|spec| spec.is_in(mode));
     }
-    if let [spec] = matches
-        .iter()
-        .filter(|spec| spec.is_original_in(mode))
-        .collect::<Vec<_>>()[..]
-    {
+    let originals = matches.iter().filter(|spec| spec.is_original_in(mode));
+    if let [spec] = Vec::from_iter(originals)[..] {
         return Ok(spec);
     }
     match matches[..] {
@@ -310,7 +302,7 @@ mod tests {
 
     #[test]
     fn no_letter_has_two_meanings_in_one_mode() {
-        for mode in Mode::ALL {
+        for (mode, _) in Mode::ALL {
             let mut letters: Vec<_> = OPTIONS
                 .iter()
                 .filter_map(|spec| spec.short_in(mode))

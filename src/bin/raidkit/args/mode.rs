@@ -8,7 +8,8 @@ use super::{Mode, Opt, by_letter, by_name, take_value};
 
 impl Mode {
     pub(super) fn selected_by(option: Opt) -> Option<Self> {
-        Self::ALL.into_iter().find(|mode| mode.option() == option)
+        let found = Self::ALL.into_iter().find(|(_, own)| *own == option);
+        found.map(|(mode, _)| mode)
     }
 
     /// The first option that names a mode or a report decides. Failing that, an operation on

@@ -23,47 +23,29 @@ pub enum Mode {
 }
 
 impl Mode {
-    pub const ALL: [Self; 17] = [
-        Self::Create,
-        Self::Assemble,
-        Self::Build,
-        Self::Manage,
-        Self::Misc,
-        Self::Grow,
-        Self::Monitor,
-        Self::Incremental,
-        Self::Survey,
-        Self::Infer,
-        Self::CopyOut,
-        Self::CopyIn,
-        Self::Scrub,
-        Self::Get,
-        Self::Set,
-        Self::Mdstat,
-        Self::Bench,
+    /// In the order of the variants, each with the option that selects it.
+    pub const ALL: [(Self, Opt); 17] = [
+        (Self::Create, Opt::Create),
+        (Self::Assemble, Opt::Assemble),
+        (Self::Build, Opt::Build),
+        (Self::Manage, Opt::Manage),
+        (Self::Misc, Opt::Misc),
+        (Self::Grow, Opt::Grow),
+        (Self::Monitor, Opt::Monitor),
+        (Self::Incremental, Opt::Incremental),
+        (Self::Survey, Opt::Survey),
+        (Self::Infer, Opt::Infer),
+        (Self::CopyOut, Opt::CopyOut),
+        (Self::CopyIn, Opt::CopyIn),
+        (Self::Scrub, Opt::Scrub),
+        (Self::Get, Opt::Get),
+        (Self::Set, Opt::Set),
+        (Self::Mdstat, Opt::Mdstat),
+        (Self::Bench, Opt::Bench),
     ];
 
-    /// The option that selects it.
     pub fn option(self) -> Opt {
-        match self {
-            Self::Create => Opt::Create,
-            Self::Assemble => Opt::Assemble,
-            Self::Build => Opt::Build,
-            Self::Manage => Opt::Manage,
-            Self::Misc => Opt::Misc,
-            Self::Grow => Opt::Grow,
-            Self::Monitor => Opt::Monitor,
-            Self::Incremental => Opt::Incremental,
-            Self::Survey => Opt::Survey,
-            Self::Infer => Opt::Infer,
-            Self::CopyOut => Opt::CopyOut,
-            Self::CopyIn => Opt::CopyIn,
-            Self::Scrub => Opt::Scrub,
-            Self::Get => Opt::Get,
-            Self::Set => Opt::Set,
-            Self::Mdstat => Opt::Mdstat,
-            Self::Bench => Opt::Bench,
-        }
+        Self::ALL[self as usize].1
     }
 }
 

@@ -50,6 +50,11 @@ impl Arguments {
         Ok(self.has(Opt::Buffered).then_some(false))
     }
 
+    /// Whether reports are to be lines of mdadm.conf.
+    pub fn is_brief(&self) -> bool {
+        self.has(Opt::Brief) || (self.has(Opt::Scan) && self.count(Opt::Verbose) < 2)
+    }
+
     pub fn number(&self, option: Opt) -> Result<Option<u32>> {
         self.read(option, "a whole number", |text| text.parse().ok())
     }
@@ -92,10 +97,8 @@ pub fn assignment(word: &OsStr) -> Result<(String, String)> {
 }
 
 fn size(text: &str) -> Option<u64> {
-    let (digits, suffix) = text.split_at(
-        text.find(|c: char| !c.is_ascii_digit())
-            .unwrap_or(text.len()),
-    );
+    let suffix = text.trim_start_matches(|c: char| c.is_ascii_digit());
+    let digits = text.strip_suffix(suffix)?;
     let unit = match suffix.to_ascii_uppercase().as_str() {
         "S" => 512,
         "" | "K" | "KIB" => 1 << 10,

@@ -25,7 +25,7 @@ pub struct Client {
 impl Client {
     pub fn connect(array: &Path) -> Result<Self> {
         let location = ArrayPath::of_existing(array)?;
-        Self::at(&location.control(), array).map_err(|cause| {
+        Self::at(&location.control(), array, None).map_err(|cause| {
             let unreachable = format!("cannot be reached: {cause}");
             let reason = match cause.kind() {
                 _ if location.inactive_note().exists() => {
@@ -45,30 +45,27 @@ impl Client {
         })
     }
 
-    fn at(control: &Path, name: &Path) -> io::Result<Self> {
+    fn at(control: &Path, name: &Path, patience: Option<Duration>) -> io::Result<Self> {
+        let stream = paths::connect(control)?;
+        stream.set_read_timeout(patience)?;
         Ok(Self {
             name: name.to_owned(),
-            stream: BufReader::new(paths::connect(control)?),
+            stream: BufReader::new(stream),
         })
     }
 
     pub fn ask<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T> {
         let sent = protocol::send(self.stream.get_ref(), request);
-        let reason = match sent.and_then(|()| protocol::receive(&mut self.stream, MAX_REPLY_BYTES))
-        {
+        let answer = sent.and_then(|()| protocol::receive(&mut self.stream, MAX_REPLY_BYTES));
+        let (message, remedy) = match answer {
             Ok(Some(Ok(reply))) => return Ok(reply),
-            Ok(Some(Err(Refusal::Explained { message, remedy }))) => {
-                return Err(Failure {
-                    remedy,
-                    ..Failure::new(message)
-                }
-                .about(&self.name));
-            }
-            Ok(Some(Err(Refusal::Plain(message)))) => message,
-            Ok(None) => "its process ended before it answered".to_owned(),
-            Err(cause) => format!("its process did not answer: {cause}"),
+            Ok(Some(Err(Refusal::Explained { message, remedy }))) => (message, remedy),
+            Ok(Some(Err(Refusal::Plain(message)))) => (message, None),
+            Ok(None) => ("its process ended before it answered".to_owned(), None),
+            Err(cause) => (format!("its process did not answer: {cause}"), None),
         };
-        Err(Failure::new(reason).about(&self.name))
+        let failure = Failure::new(message).about(&self.name);
+        Err(Failure { remedy, ..failure })
     }
 
     /// For a request that has no answer but success.
@@ -99,13 +96,7 @@ impl Client {
 pub fn running_arrays() -> Result<Vec<Detail>> {
     let sockets = paths::control_files(ArrayPath::CONTROL)?;
     let status = |control: &PathBuf| {
-        let mut client = Client::at(control, control).ok()?;
-        client
-            .stream
-            .get_ref()
-            .set_read_timeout(Some(PATIENCE))
-            .ok()?;
-        let status = client.status();
+        let status = Client::at(control, control, Some(PATIENCE)).ok()?.status();
         // One that has died, or is just stopping, is no cause for a warning.
         if let Err(failure) = &status
             && paths::connect(control).is_ok()

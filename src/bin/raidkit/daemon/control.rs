@@ -9,7 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use raidkit::array::{Array, BitmapOptions, Counter, Event, MemberId, MemberState};
+use raidkit::array::{Array, BitmapOptions, Counter, Event, Grow, MemberId, MemberState};
 use raidkit::layout::{Layout, Level};
 use raidkit::nbd;
 use serde::Serialize;
@@ -21,6 +21,7 @@ use super::protocol::{
 };
 use crate::failure::{Failure, Result};
 use crate::files::Need;
+use crate::maybe::Maybe;
 use crate::member;
 
 /// How long a client that has just closed its connection may take to be noticed.
@@ -39,19 +40,16 @@ pub struct Control {
     pub stop: Sender<Option<UnixStream>>,
 }
 
-fn reply(answer: impl Serialize) -> Result<Value> {
-    serde_json::to_value(answer).map_err(Failure::new)
+fn reply(answer: impl Serialize) -> Result<Option<Value>> {
+    Ok(Some(serde_json::to_value(answer).map_err(Failure::new)?))
 }
 
 pub fn send_outcome(to: &UnixStream, outcome: Result<impl Serialize>) -> io::Result<()> {
-    protocol::send(
-        to,
-        &outcome.map_err(
-            |Failure {
-                 message, remedy, ..
-             }| Refusal::Explained { message, remedy },
-        ),
-    )
+    let outcome = outcome.map_err(|failure| Refusal::Explained {
+        message: failure.message,
+        remedy: failure.remedy,
+    });
+    protocol::send(to, &outcome)
 }
 
 impl Control {
@@ -79,10 +77,8 @@ impl Control {
                 }
                 Ok(None) => return Ok(()),
                 Err(cause) => {
-                    return send_outcome(
-                        stream,
-                        Err::<(), _>(Failure::new(format!("bad request: {cause}"))),
-                    );
+                    let refusal = Failure::new(format!("bad request: {cause}"));
+                    return send_outcome(stream, Err::<(), _>(refusal));
                 }
             }
         }
@@ -92,22 +88,22 @@ impl Control {
     fn answer(&self, request: Request, stream: &UnixStream) -> Result<Option<Value>> {
         let (array, id) = (&*self.array, MemberId::from_number);
         match request {
-            Request::Status => return reply(self.detail()?).map(Some),
+            Request::Status => return reply(self.detail()?),
             Request::Watch => return self.watch(stream).map(|()| None),
             Request::Wait { millis } => {
-                return reply(array.wait_timeout(Duration::from_millis(millis))?).map(Some);
+                return reply(array.wait_timeout(Duration::from_millis(millis))?);
             }
-            Request::Get(names) => return reply(self.get(names)?).map(Some),
+            Request::Get(names) => return reply(self.get(names)?),
             Request::Find {
                 path,
                 prefer_faulty,
-            } => return reply(self.find(&path, prefer_faulty)?).map(Some),
+            } => return reply(self.find(&path, prefer_faulty)?),
             Request::Add {
                 path,
                 joining,
                 write_mostly,
             } => {
-                return reply(self.add(&path, joining, write_mostly)?).map(Some);
+                return reply(self.add(&path, joining, write_mostly)?);
             }
             Request::Stop { force } => {
                 self.check_is_unused(force)?;
@@ -235,36 +231,26 @@ impl Control {
     }
 
     fn grow(&self, growth: Growth) -> Result<()> {
+        let unknown = |number| Failure::new(format!("there is no level {number}"));
+        let level = growth
+            .level
+            .map(|it| Level::from_number(it).ok_or_else(|| unknown(it)));
         let mut grow = self
             .array
             .grow()
-            .assume_clean(growth.assume_clean)
-            .force(growth.force);
-        if let Some(number) = growth.level {
-            grow = grow.level(
-                Level::from_number(number)
-                    .ok_or_else(|| Failure::new(format!("there is no level {number}")))?,
-            );
-        }
-        if let Some(number) = growth.layout {
-            grow = grow.layout(Layout::from_number(number));
-        }
-        if let Some(count) = growth.raid_devices {
-            grow = grow.raid_disks(count as usize);
-        }
-        if let Some(bytes) = growth.chunk {
-            grow = grow.chunk(bytes);
-        }
-        if let Some(bytes) = growth.size {
-            grow = grow.component_size(bytes);
-        }
+            .maybe(level.transpose()?, Grow::level)
+            .maybe(growth.layout.map(Layout::from_number), Grow::layout)
+            .maybe(growth.raid_devices.map(|it| it as usize), Grow::raid_disks)
+            .maybe(growth.chunk, Grow::chunk)
+            .maybe(growth.size, Grow::component_size)
+            .maybe(growth.backup_file.as_deref(), Grow::backup_file);
         if growth.max_size {
             grow = grow.max_component_size();
         }
-        if let Some(path) = growth.backup_file {
-            grow = grow.backup_file(&*path);
-        }
-        Ok(grow.start()?)
+        Ok(grow
+            .assume_clean(growth.assume_clean)
+            .force(growth.force)
+            .start()?)
     }
 
     /// Ends with an error, once the array has stopped or the watcher has gone.
@@ -297,19 +283,14 @@ impl Control {
 
 impl NewBitmap {
     pub fn options(&self) -> BitmapOptions {
-        self.apply_to(
-            self.file
-                .as_deref()
-                .map_or_else(BitmapOptions::internal, BitmapOptions::file),
-        )
+        let file = self.file.as_deref();
+        self.apply_to(file.map_or_else(BitmapOptions::internal, BitmapOptions::file))
     }
 
     pub fn apply_to(&self, options: BitmapOptions) -> BitmapOptions {
-        let options = self.chunk.into_iter().fold(options, BitmapOptions::chunk);
-        let options = self
-            .delay
-            .into_iter()
-            .fold(options, BitmapOptions::delay_seconds);
-        options.write_behind(self.write_behind)
+        options
+            .maybe(self.chunk, BitmapOptions::chunk)
+            .maybe(self.delay, BitmapOptions::delay_seconds)
+            .write_behind(self.write_behind)
     }
 }

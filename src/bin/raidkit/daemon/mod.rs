@@ -65,15 +65,12 @@ fn makes_folders(kind: &str) -> Result<bool> {
 
 /// What Linux has in /proc/sys/dev/raid/speed_limit_max, as an attribute.
 fn speed_limit() -> Result<Option<(String, String)>> {
-    let given = env::var_os("RAIDKIT_SPEED_LIMIT_MAX").filter(|text| !text.is_empty());
-    match given.map(|text| text.to_string_lossy().parse::<NonZero<u32>>()) {
-        Some(Err(_)) => Err(Failure::usage(
-            "RAIDKIT_SPEED_LIMIT_MAX takes KiB a second, from 1",
-        )),
-        limit => Ok(limit
-            .and_then(Result::ok)
-            .map(|limit| ("sync_speed_max".into(), limit.to_string()))),
-    }
+    let Some(given) = env::var_os("RAIDKIT_SPEED_LIMIT_MAX").filter(|it| !it.is_empty()) else {
+        return Ok(None);
+    };
+    let refusal = |_| Failure::usage("RAIDKIT_SPEED_LIMIT_MAX takes KiB a second, from 1");
+    let limit: NonZero<u32> = given.to_string_lossy().parse().map_err(refusal)?;
+    Ok(Some(("sync_speed_max".into(), limit.to_string())))
 }
 
 impl Serving {
@@ -84,17 +81,11 @@ impl Serving {
                 .map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
             on_loopback.or_else(|_| text.parse()).ok()
         };
+        let kind = args.values(Opt::Auto).last().unwrap_or_default();
         Ok(Self {
             foreground: args.has(Opt::Foreground),
             direct: args.direct()?,
-            makes_folders: args.has(Opt::Auto)
-                && makes_folders(
-                    &args
-                        .values(Opt::Auto)
-                        .last()
-                        .unwrap_or_default()
-                        .to_string_lossy(),
-                )?,
+            makes_folders: args.has(Opt::Auto) && makes_folders(&kind.to_string_lossy())?,
             tcp: args.read(Opt::Tcp, "a port, or an IP address and a port", address)?,
             pid_file: args.path(Opt::PidFile).map(FullPath::of),
             attributes: speed_limit()?
@@ -167,12 +158,10 @@ impl Serving {
         let on_signal = stop.clone();
         sys::on_termination(move |_| drop(on_signal.send(None)))?;
 
-        let runtime = self
-            .attributes
-            .iter()
-            .fold(Runtime::new(), |runtime, (name, value)| {
-                runtime.attribute(name, value)
-            });
+        let mut runtime = Runtime::new();
+        for (name, value) in &self.attributes {
+            runtime = runtime.attribute(name, value);
+        }
         let array = Arc::new(start(runtime)?);
         // It is no longer waiting to be run, if it was.
         let _ = fs::remove_file(location.inactive_note());
@@ -182,10 +171,9 @@ impl Serving {
         if location.name != location.socket {
             console::inform(format!("its NBD socket is {}", service.socket));
         }
-        service
-            .tcp
-            .iter()
-            .for_each(|address| console::inform(format!("it is served at nbd://{address} too")));
+        if let Some(address) = &service.tcp {
+            console::inform(format!("it is served at nbd://{address} too"));
+        }
         let control = Arc::new(Control {
             array,
             name: location.name.display().to_string(),
@@ -238,14 +226,10 @@ impl Serving {
 impl Control {
     fn shut_down(&self) -> Result<(), raidkit::array::Error> {
         // Requests in a suspended range would never finish.
-        if self
-            .array
-            .attribute("suspend_hi")
-            .is_ok_and(|end| end != "0")
-        {
-            self.array
-                .set_attribute("suspend_hi", "0")
-                .unwrap_or_else(console::warn);
+        let array = &self.array;
+        if array.attribute("suspend_hi").is_ok_and(|end| end != "0") {
+            let lifted = array.set_attribute("suspend_hi", "0");
+            lifted.unwrap_or_else(console::warn);
         }
         let server = self.server.lock().take();
         server.into_iter().for_each(nbd::Server::shutdown);

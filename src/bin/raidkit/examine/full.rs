@@ -6,7 +6,7 @@ use raidkit::array::{BitmapExamination, DeviceEntry, DeviceTable, Examination, M
 use raidkit::layout::Level;
 
 use super::{KIB, Member, SECTOR, array_size, raid_devices};
-use crate::text::{self, Report, human_size, local_time};
+use crate::text::{self, Report, human_size, kibibytes, local_time, words_if};
 
 const MAGIC: &str = "a92b4efc";
 const BITMAP_MAGIC: &str = "6d746962";
@@ -45,10 +45,6 @@ fn state(sb: &Examination) -> &'static str {
 
 fn sectors(bytes: u64) -> String {
     format!("{} sectors", bytes / SECTOR)
-}
-
-fn kibibytes(bytes: u64) -> String {
-    format!("{}{}", bytes / KIB, human_size(bytes))
 }
 
 /// How many members' worth of slots there are: during a reshape, the larger number.
@@ -136,17 +132,12 @@ fn progress(report: &mut Report, sb: &Examination) {
         );
     }
     reshape(report, sb);
-    let flags = [
-        ("write-mostly", sb.write_mostly),
-        ("failfast", sb.fail_fast),
-    ];
-    let flags: Vec<_> = flags
-        .iter()
-        .filter(|flag| flag.1)
-        .map(|flag| flag.0)
-        .collect();
+    let flags = words_if(&[
+        (sb.write_mostly, "write-mostly"),
+        (sb.fail_fast, "failfast"),
+    ]);
     if !flags.is_empty() {
-        report.field("Flags", flags.join(" "));
+        report.field("Flags", flags.trim_start());
     }
     report.field("Update Time", local_time(sb.updated));
     if let Some(log) = &sb.bad_block_log {
@@ -264,28 +255,17 @@ fn version_0(report: &mut Report, sb: &Examination, table: &DeviceTable) {
 
 fn device_line(report: &mut Report, label: &str, entry: &DeviceEntry) {
     const HINTS: u32 = 1 << 9 | 1 << 10;
-    let DeviceEntry {
-        number,
-        major,
-        minor,
-        slot,
-        state,
-        ..
-    } = *entry;
-    let words = [
-        (" faulty", state & 1 << 0 != 0),
-        (" active", state & 1 << 1 != 0),
-        (" sync", state & 1 << 2 != 0),
-        (" removed", state & 1 << 3 != 0),
-        (" write-mostly", state & 1 << 9 != 0),
-        (" failfast", state & 1 << 10 != 0),
-        (" spare", state & !HINTS == 0),
-    ];
-    let state: String = words
-        .iter()
-        .filter(|word| word.1)
-        .map(|word| word.0)
-        .collect();
+    let (number, major, minor, slot) = (entry.number, entry.major, entry.minor, entry.slot);
+    let has = |bit: u32| entry.state & 1 << bit != 0;
+    let state = words_if(&[
+        (has(0), "faulty"),
+        (has(1), "active"),
+        (has(2), "sync"),
+        (has(3), "removed"),
+        (has(9), "write-mostly"),
+        (has(10), "failfast"),
+        (entry.state & !HINTS == 0, "spare"),
+    ]);
     report.line(format_args!(
         "{label:>4} {number:5}   {major:5}    {minor:5}    {slot:5}     {state}"
     ));

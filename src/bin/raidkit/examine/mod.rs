@@ -13,6 +13,7 @@ use raidkit::device::Device;
 use raidkit::layout::Level;
 use serde_json::Value;
 
+use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::failure::Result;
 use crate::text::Report;
@@ -21,21 +22,6 @@ pub use inside::subjects;
 
 const SECTOR: u64 = 512;
 const KIB: u64 = 1024;
-
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// One line of mdadm.conf for each array.
-    pub brief: bool,
-    pub verbose: u8,
-    /// The paths are only candidates. It implies `brief`, unless `verbose` is 2 or more.
-    pub scan: bool,
-    pub export: bool,
-    pub json: bool,
-    pub sparc22: bool,
-    /// The only version to look for.
-    pub metadata: Option<Metadata>,
-    pub homehost: Option<String>,
-}
 
 /// A device and its superblock.
 struct Member<'a> {
@@ -68,11 +54,16 @@ impl From<raidkit::array::Error> for Unread {
 }
 
 impl<'a> Member<'a> {
-    fn read(subject: &'a Subject, options: &Options) -> Result<Self, Unread> {
+    /// `version` is the only one to look for.
+    fn read(
+        subject: &'a Subject,
+        version: Option<Metadata>,
+        sparc22: bool,
+    ) -> Result<Self, Unread> {
         let (device, believed) = (subject.open()?, subject.membership());
-        let version = options.metadata.or(believed.map(|sb| sb.metadata));
+        let version = version.or(believed.map(|sb| sb.metadata));
         let outcome = match version {
-            _ if options.sparc22 => Examination::of_sparc22(&device),
+            _ if sparc22 => Examination::of_sparc22(&device),
             Some(version) => Examination::of_version(&device, version),
             None => Examination::of(&device),
         };
@@ -117,32 +108,34 @@ fn array_size(sb: &Examination) -> Option<u64> {
 }
 
 /// Prints what the superblocks of `subjects` say, and returns the exit code.
-pub fn run(subjects: &[Subject], options: &Options) -> Result<u8> {
-    let brief = options.brief || (options.scan && options.verbose < 2);
-    let (members, code) = read_all(subjects, |subject| match Member::read(subject, options) {
-        Err(Unread::Unopened(_)) if options.scan => Ok(None),
-        Err(Unread::NoSuperblock(_)) if options.scan || brief => Ok(None),
-        Err(Unread::Other(reason)) if options.scan => {
+pub fn run(subjects: &[Subject], args: &Arguments, homehost: Option<&str>) -> Result<u8> {
+    // With --scan, the paths are only candidates.
+    let (is_scan, brief) = (args.has(Opt::Scan), args.is_brief());
+    let (version, sparc22) = (args.parsed(Opt::Metadata)?, args.has(Opt::Sparc22));
+    let (members, code) = read_all(subjects, |it| match Member::read(it, version, sparc22) {
+        Err(Unread::Unopened(_)) if is_scan => Ok(None),
+        Err(Unread::NoSuperblock(_)) if is_scan || brief => Ok(None),
+        Err(Unread::Other(reason)) if is_scan => {
             console::warn(reason);
             Ok(None)
         }
         outcome => outcome.map(Some),
     });
     let members: Vec<_> = members.into_iter().flatten().collect();
-    if options.json {
+    if args.has(Opt::Json) {
         return console::json(&Value::from_iter(members.iter().map(json::member))).map(|()| code);
     }
     let mut report = Report::default();
     if brief {
-        short::config_lines(&mut report, &members, options.verbose > 0);
+        short::config_lines(&mut report, &members, args.has(Opt::Verbose));
     }
     for member in &members {
         match () {
             () if brief => {}
-            () if options.export => short::export(&mut report, &member.sb),
-            () => full::member(&mut report, member, options.homehost.as_deref()),
+            () if args.has(Opt::Export) => short::export(&mut report, &member.sb),
+            () => full::member(&mut report, member, homehost),
         }
-        if let Some(defect) = member.sb.defect.as_ref().filter(|_| !options.sparc22) {
+        if let Some(defect) = member.sb.defect.as_ref().filter(|_| !sparc22) {
             console::warn(format_args!("{}: {defect}", member.path.display()));
         }
     }
@@ -155,10 +148,8 @@ pub fn run_bitmap(subjects: &[Subject], json: bool) -> Result<u8> {
         Ok((&subject.path, BitmapExamination::of(&subject.open()?)?))
     });
     if json {
-        return console::json(&Value::from_iter(
-            bitmaps.iter().map(|(path, b)| json::bitmap(path, b)),
-        ))
-        .map(|()| code);
+        let reports = bitmaps.iter().map(|(path, it)| json::bitmap(path, it));
+        return console::json(&Value::from_iter(reports)).map(|()| code);
     }
     let mut report = Report::with_label_width(16);
     for (path, bitmap) in &bitmaps {
@@ -170,7 +161,7 @@ pub fn run_bitmap(subjects: &[Subject], json: bool) -> Result<u8> {
 /// Prints the bad-block logs of members, and returns the exit code.
 pub fn run_bad_blocks(subjects: &[Subject], json: bool) -> Result<u8> {
     let (members, code) = read_all(subjects, |subject| {
-        let member = Member::read(subject, &Options::default())?;
+        let member = Member::read(subject, None, false)?;
         let reason = match (member.sb.metadata, &member.sb.bad_blocks) {
             (Metadata::V0_90, _) => "0.90 metadata has no bad-block log",
             (_, None) => member.sb.defect.as_deref().unwrap_or_default(),

@@ -3,7 +3,7 @@
 use raidkit::array::{Examination, MemberState};
 
 use super::{Member, array_size, raid_devices};
-use crate::text::{Report, brief_size, config_word, epoch_seconds, printable, shell_word};
+use crate::text::{Report, brief_size, config_word, epoch_seconds, printable};
 
 /// One ARRAY line of mdadm.conf for each array; as in mdadm, the one found last comes first.
 pub fn config_lines(report: &mut Report, members: &[Member<'_>], verbose: bool) {
@@ -22,12 +22,8 @@ pub fn config_lines(report: &mut Report, members: &[Member<'_>], verbose: bool) 
         report.line(array_line(&array[0].sb, verbose));
         let mut more = String::new();
         // mdadm counts a journal and a replacement too.
-        let is_spare = |member: &&&Member<'_>| {
-            !matches!(
-                member.sb.state,
-                MemberState::Active | MemberState::Rebuilding
-            )
-        };
+        let in_slot = [MemberState::Active, MemberState::Rebuilding];
+        let is_spare = |member: &&&Member<'_>| !in_slot.contains(&member.sb.state);
         if let spares @ 1.. = array.iter().filter(is_spare).count() {
             more += &format!("   spares={spares}");
         }
@@ -62,25 +58,13 @@ fn array_line(sb: &Examination, verbose: bool) -> String {
 
 pub fn export(report: &mut Report, sb: &Examination) {
     let is_v1 = sb.device_table.is_none();
-    let variables = [
-        ("LEVEL", Some(sb.level.to_string())),
-        ("DEVICES", Some(raid_devices(sb).to_string())),
-        (
-            "NAME",
-            Some(sb.name.clone()).filter(|name| !name.is_empty()),
-        ),
-        (
-            "ARRAY_SIZE",
-            array_size(sb).filter(|_| is_v1).map(brief_size),
-        ),
-        ("UUID", Some(sb.uuid.to_string())),
-        ("UPDATE_TIME", Some(epoch_seconds(sb.updated).to_string())),
-        ("DEV_UUID", is_v1.then(|| sb.device_uuid.to_string())),
-        ("EVENTS", Some(sb.events.to_string())),
-    ];
-    for (name, value) in variables {
-        if let Some(value) = value {
-            report.line(format_args!("MD_{name}={}", shell_word(&value)));
-        }
-    }
+    report.variable("LEVEL", Some(sb.level));
+    report.variable("DEVICES", Some(raid_devices(sb)));
+    report.variable("NAME", Some(&sb.name).filter(|name| !name.is_empty()));
+    let size = array_size(sb).filter(|_| is_v1);
+    report.variable("ARRAY_SIZE", size.map(brief_size));
+    report.variable("UUID", Some(sb.uuid));
+    report.variable("UPDATE_TIME", Some(epoch_seconds(sb.updated)));
+    report.variable("DEV_UUID", is_v1.then_some(sb.device_uuid));
+    report.variable("EVENTS", Some(sb.events));
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use raidkit::array::{Update, Uuid};
+use raidkit::array::{Examination, Update, Uuid};
 use raidkit::config::{ArrayLine, Config, FoundMember};
 
 use super::create::full_name;
@@ -11,8 +11,7 @@ use super::offline::serve;
 use super::search;
 use super::start::{self, Assembly};
 use crate::args::{Arguments, Opt};
-use crate::console;
-use crate::console::for_each;
+use crate::console::{self, for_each};
 use crate::daemon::{ArrayPath, Serving, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::FullPath;
@@ -77,28 +76,18 @@ struct Command<'a> {
 impl Command<'_> {
     fn scan(&self) -> Result<u8> {
         let (args, named) = (self.args, self.args.operands());
-        let (config, wanted) = (
-            search::load_config(args)?,
-            search::identity(
-                args,
-                named
-                    .first()
-                    .map(|path| ArrayPath::of(path))
-                    .transpose()?
-                    .as_ref(),
-            )?,
-        );
+        let config = search::load_config(args)?;
+        let first = named.first().map(|path| ArrayPath::of(path)).transpose()?;
+        let wanted = search::identity(args, first.as_ref())?;
         let mut found = find_all(&config)?;
         found.retain(|found| wanted.matches(found));
         let mut arrays = Vec::new();
         for path in &named {
             let line = search::line_for(&config, &ArrayPath::of(path)?)
                 .or(wanted.identifies().then_some(&wanted));
-            arrays.push((
-                path.clone(),
-                line.ok_or_else(|| Failure::new("is not in the configuration").about(path))?
-                    .clone(),
-            ));
+            let line =
+                line.ok_or_else(|| Failure::new("is not in the configuration").about(path))?;
+            arrays.push((path.clone(), line.clone()));
         }
         if named.is_empty() {
             arrays = self.stopped_arrays(&config, &found, wanted.identifies())?;
@@ -131,12 +120,7 @@ impl Command<'_> {
                 return Ok(code);
             }
             for (_, line) in &now {
-                tried.extend(
-                    found
-                        .iter()
-                        .filter(|it| line.matches(it))
-                        .map(|it| it.superblock.uuid),
-                );
+                tried.extend(superblocks(line, &found).map(|it| it.uuid));
             }
             code = code.max(for_each(now, |(path, line)| {
                 self.start_from(&path, &line, &found, &config)
@@ -145,12 +129,12 @@ impl Command<'_> {
             found.retain(|found| wanted.matches(found));
             arrays = later;
             if named.is_empty() && config.arrays.is_empty() {
-                found.retain(|found| !tried.contains(&found.superblock.uuid));
-                let is_running = running_arrays()?
-                    .iter()
-                    .filter_map(|array| array.stored_uuid())
-                    .collect::<Vec<_>>();
-                found.retain(|found| !is_running.contains(&found.superblock.uuid));
+                let running = running_arrays()?;
+                found.retain(|found| {
+                    let uuid = found.superblock.uuid;
+                    !tried.contains(&uuid)
+                        && running.iter().all(|it| it.stored_uuid() != Some(uuid))
+                });
                 arrays = self
                     .stopped_arrays(&config, &found, wanted.identifies())
                     .unwrap_or_default();
@@ -204,17 +188,6 @@ impl Command<'_> {
         config: &Config,
     ) -> Result<Vec<Update>> {
         let (args, host) = (self.args, search::home_host(self.args, config)?);
-        let present_name = || {
-            let members: Vec<_> = assembly
-                .members
-                .iter()
-                .map(|path| path.to_path_buf())
-                .collect();
-            member::find(&members)
-                .first()
-                .map(|found| search::bare_name(found).to_owned())
-                .unwrap_or_default()
-        };
         let update = |word: &std::ffi::OsStr| {
             Ok(match word.to_str().unwrap_or_default() {
                 "uuid" => Update::Uuid(args.parsed(Opt::Uuid)?.unwrap_or_else(Uuid::random)),
@@ -222,7 +195,11 @@ impl Command<'_> {
                     host.as_deref(),
                     args.text(Opt::Name)?.unwrap_or(&location.short_name()),
                 )),
-                "homehost" => Update::Name(full_name(host.as_deref(), &present_name())),
+                "homehost" => {
+                    let members = assembly.examine();
+                    let name = members.first().map_or("", search::bare_name);
+                    Update::Name(full_name(host.as_deref(), name))
+                }
                 "super-minor" => Update::SuperMinor(search::minor_of(location)?),
                 "summaries" => Update::Summaries,
                 "resync" => Update::Resync,
@@ -250,11 +227,8 @@ impl Command<'_> {
             .filter(|word| start::layout_of_update(word).is_none())
             .map(update)
             .collect::<Result<_>>()?;
-        if !updates
-            .iter()
-            .any(|update| matches!(update, Update::Name(_)))
-            && args.has(Opt::Homehost)
-        {
+        let renames = updates.iter().any(|it| matches!(it, Update::Name(_)));
+        if !renames && args.has(Opt::Homehost) {
             console::inform("--homehost matters only to --update=name and --update=homehost");
         }
         Ok(updates)
@@ -268,23 +242,14 @@ impl Command<'_> {
         only_found: bool,
     ) -> Result<Vec<(PathBuf, ArrayLine)>> {
         let member_of = |line: &ArrayLine| found.iter().find(|found| line.matches(found));
-        let mut lines: Vec<_> = config
-            .arrays
-            .iter()
-            .filter(|line| !only_found || member_of(line).is_some())
-            .cloned()
-            .collect();
+        let mut lines = config.arrays.clone();
+        lines.retain(|line| !only_found || member_of(line).is_some());
         if lines.is_empty() {
             let host = search::home_host(self.args, config)?;
-            for found in found
-                .iter()
-                .filter(|it| only_found || config.allows_unlisted(&it.superblock, host.as_deref()))
-            {
-                if lines
-                    .iter()
-                    .all(|line| line.uuid != Some(found.superblock.uuid))
-                {
-                    lines.push_mut(ArrayLine::default()).uuid = Some(found.superblock.uuid);
+            for sb in found.iter().map(|it| &it.superblock) {
+                let is_new = lines.iter().all(|line| line.uuid != Some(sb.uuid));
+                if is_new && (only_found || config.allows_unlisted(sb, host.as_deref())) {
+                    lines.push_mut(ArrayLine::default()).uuid = Some(sb.uuid);
                 }
             }
         }
@@ -308,17 +273,10 @@ impl Command<'_> {
                 arrays.iter().all(|(other, _)| other != path)
                     && !ArrayPath::of(path).is_ok_and(|location| location.is_running())
             };
-            let unnamed = || {
-                member
-                    .into_iter()
-                    .flat_map(search::paths_for_array)
-                    .find(is_free)
-            };
-            let path = line.path().or_else(unnamed);
-            arrays.push((
-                path.unwrap_or_else(|| format!("/dev/md/{}", uuid.unwrap_or_default()).into()),
-                line,
-            ));
+            let unnamed = || search::paths_for_array(member?).find(is_free);
+            let by_uuid = || format!("/dev/md/{}", uuid.unwrap_or_default()).into();
+            let path = line.path().or_else(unnamed).unwrap_or_else(by_uuid);
+            arrays.push((path, line));
         }
         Ok(arrays)
     }
@@ -336,16 +294,19 @@ fn find_all(config: &Config) -> Result<Vec<FoundMember>> {
     Ok(found)
 }
 
+/// Those of the members that fit `line`.
+fn superblocks<'a>(
+    line: &ArrayLine,
+    found: &'a [FoundMember],
+) -> impl Iterator<Item = &'a Examination> {
+    let members = found.iter().filter(|it| line.matches(it));
+    members.map(|it| &it.superblock)
+}
+
 fn is_complete(line: &ArrayLine, found: &[FoundMember]) -> bool {
-    let members = || {
-        found
-            .iter()
-            .filter(|it| line.matches(it))
-            .map(|it| &it.superblock)
-    };
-    members().next().is_some_and(|first| {
-        (0..first.raid_disks).all(|slot| members().any(|it| it.slot == Some(slot)))
-    })
+    let is_filled = |slot| superblocks(line, found).any(|it| it.slot == Some(slot));
+    let first = superblocks(line, found).next();
+    first.is_some_and(|first| (0..first.raid_disks).all(is_filled))
 }
 
 /// Of arrays that lack members, the oldest that has any: one that lies on others was made after them.
@@ -354,11 +315,8 @@ fn take_lowest(
     found: &[FoundMember],
 ) -> Vec<(PathBuf, ArrayLine)> {
     let age = |index: &usize| {
-        let created = found
-            .iter()
-            .find(|it| arrays[*index].1.matches(it))
-            .map(|it| it.superblock.created);
-        (created.is_none(), created)
+        let first = superblocks(&arrays[*index].1, found).next();
+        (first.is_none(), first.map(|it| it.created))
     };
     let lowest = (0..arrays.len()).min_by_key(age);
     Vec::from_iter(lowest.map(|index| arrays.remove(index)))

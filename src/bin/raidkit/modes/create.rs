@@ -14,42 +14,48 @@ use crate::daemon::protocol::NewBitmap;
 use crate::daemon::{ArrayPath, Serving};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{self, Need};
+use crate::maybe::Maybe;
 use crate::member;
 
 /// What mdadm takes for a linear array or a RAID0 that has no superblocks.
 const BUILD_CHUNK: u64 = 64 << 10;
 const MAX_NAME_BYTES: usize = 32;
 
+/// A device, and the flags that came before it.
+struct Entry {
+    path: PathBuf,
+    write_mostly: bool,
+    fail_fast: bool,
+}
+
 /// The devices on the command line.
 pub struct Listed {
-    /// The path, unless it is `missing`, and whether it is write-mostly.
-    slots: Vec<(Option<PathBuf>, bool)>,
-    spares: Vec<(PathBuf, bool)>,
-    fail_fast: Vec<PathBuf>,
+    /// `None` where it says `missing`.
+    slots: Vec<Option<Entry>>,
+    spares: Vec<Entry>,
+}
+
+pub fn is_missing(operand: &Path) -> bool {
+    operand.as_os_str().eq_ignore_ascii_case("missing")
 }
 
 impl Listed {
     /// Leaves out the first `skip` operands. Without `--raid-devices`, every device fills a slot.
     pub fn of(args: &Arguments, skip: usize) -> Result<Self> {
-        let (mut slots, mut write_mostly) = (Vec::new(), false);
+        let (mut slots, mut write_mostly, mut fail_fast) = (Vec::new(), false, false);
         if matches!(args.items.last(), Some(Item::Option(Opt::WriteMostly, _))) {
             args.note_idle(&[Opt::WriteMostly], "without a device after it");
         }
-        let mut fail_fast = None::<Vec<PathBuf>>;
         for item in &args.items {
             match item {
                 Item::Option(Opt::WriteMostly, _) => write_mostly = true,
-                Item::Option(Opt::FailFast, _) => _ = fail_fast.get_or_insert_default(),
-                Item::Operand(path) => {
-                    let is_missing = path.as_os_str().eq_ignore_ascii_case("missing");
-                    if let Some(paths) = fail_fast
-                        .as_mut()
-                        .filter(|_| !is_missing && slots.len() >= skip)
-                    {
-                        paths.push(path.clone());
-                    }
-                    slots.push(((!is_missing).then(|| path.clone()), write_mostly));
-                }
+                Item::Option(Opt::FailFast, _) => fail_fast = true,
+                Item::Operand(path) if is_missing(path) => slots.push(None),
+                Item::Operand(path) => slots.push(Some(Entry {
+                    path: path.clone(),
+                    write_mostly,
+                    fail_fast,
+                })),
                 Item::Option(..) => {}
             }
         }
@@ -65,42 +71,37 @@ impl Listed {
             );
             return Err(Failure::new(refusal));
         }
-        let spares = slots
-            .split_off(count)
-            .into_iter()
-            .map(|(path, write_mostly)| Some((path?, write_mostly)));
-        let spares = spares
-            .collect::<Option<_>>()
-            .ok_or_else(|| Failure::usage("a spare cannot be missing"))?;
-        if fail_fast.as_ref().is_some_and(Vec::is_empty) {
+        let spares: Option<_> = slots.drain(count..).collect();
+        let spares = spares.ok_or_else(|| Failure::usage("a spare cannot be missing"))?;
+        let listed = Self { slots, spares };
+        if !listed.entries().any(|it| it.fail_fast) {
             args.note_idle(&[Opt::FailFast], "without a device after it");
         }
-        Ok(Self {
-            slots,
-            spares,
-            fail_fast: fail_fast.unwrap_or_default(),
-        })
+        Ok(listed)
+    }
+
+    fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.slots.iter().flatten().chain(&self.spares)
     }
 
     fn paths(&self) -> impl Iterator<Item = &Path> {
-        let members = self.slots.iter().filter_map(|(path, _)| path.as_deref());
-        members.chain(self.spares.iter().map(|(path, _)| path.as_path()))
+        self.entries().map(|it| it.path.as_path())
     }
 
     /// Opens the devices, and adds them to `plan`.
-    pub fn join(&self, mut plan: Create, need: Need, direct: Option<bool>) -> Result<Create> {
-        for (path, write_mostly) in &self.slots {
-            plan = match path {
+    fn join(&self, mut plan: Create, need: Need, direct: Option<bool>) -> Result<Create> {
+        let open = |it: &Entry| member::open(&it.path, need, direct);
+        for slot in &self.slots {
+            plan = match slot {
                 None => plan.missing(),
-                Some(path) if *write_mostly => {
-                    plan.write_mostly_member(member::open(path, need, direct)?)
-                }
-                Some(path) => plan.member(member::open(path, need, direct)?),
+                Some(it) if it.write_mostly => plan.write_mostly_member(open(it)?),
+                Some(it) => plan.member(open(it)?),
             };
         }
-        self.spares.iter().try_fold(plan, |plan, (path, _)| {
-            Ok(plan.spare(member::open(path, need, direct)?))
-        })
+        for spare in &self.spares {
+            plan = plan.spare(open(spare)?);
+        }
+        Ok(plan)
     }
 }
 
@@ -121,19 +122,11 @@ pub fn geometry(args: &Arguments) -> Result<(Create, Level)> {
         (_, Level::Raid1 | Level::Multipath | Level::Faulty) => {
             args.note_idle(&[Opt::Chunk], &format!("on a {level}"))
         }
-        (chunk, _) => plan = chunk.into_iter().fold(plan, Create::chunk),
+        (chunk, _) => plan = plan.maybe(chunk, Create::chunk),
     }
-    plan = args
-        .size(Opt::DataOffset)?
-        .into_iter()
-        .fold(plan, Create::data_offset);
-    Ok((
-        args.size_or_max(Opt::Size)?
-            .flatten()
-            .into_iter()
-            .fold(plan, Create::component_size),
-        level,
-    ))
+    plan = plan.maybe(args.size(Opt::DataOffset)?, Create::data_offset);
+    let size = args.size_or_max(Opt::Size)?.flatten();
+    Ok((plan.maybe(size, Create::component_size), level))
 }
 
 /// mdadm's `host:name`, or if that is too long, the name alone.
@@ -167,11 +160,7 @@ pub fn run(args: &Arguments) -> Result<u8> {
     plan = plan
         .assume_clean(args.has(Opt::AssumeClean))
         .read_only(read_only);
-    let write_mostly_spares = listed
-        .spares
-        .iter()
-        .filter(|(_, write_mostly)| *write_mostly);
-    if write_mostly_spares.clone().next().is_some() && (level != Level::Raid1 || read_only) {
+    if listed.spares.iter().any(|it| it.write_mostly) && (level != Level::Raid1 || read_only) {
         return Err(Failure::usage(
             "only a raid1 that is writable can be given write-mostly spares",
         ));
@@ -183,16 +172,9 @@ pub fn run(args: &Arguments) -> Result<u8> {
         plan = policy(args, level, identity(args, &location, plan)?)?;
     }
     location.check_is_free()?;
-    let extras = args
-        .path(Opt::WriteJournal)
-        .into_iter()
-        .chain(bitmap::file(args)?);
-    check_are_distinct(
-        listed
-            .paths()
-            .filter(|_| level != Level::Multipath)
-            .chain(extras),
-    )?;
+    let members = listed.paths().filter(|_| level != Level::Multipath);
+    let journal = args.path(Opt::WriteJournal);
+    check_are_distinct(members.chain(journal).chain(bitmap::file(args)?))?;
     if is_create {
         plan = plan.overwrite(confirm(args, level, &listed)?);
     }
@@ -200,33 +182,25 @@ pub fn run(args: &Arguments) -> Result<u8> {
     let start = |runtime| {
         let need = Need::of_array(read_only && !is_create);
         let mut plan = listed.join(plan, need, serving.direct)?.runtime(runtime);
-        if let Some(journal) = args.path(Opt::WriteJournal) {
+        if let Some(journal) = journal {
             plan = plan.journal(member::open(journal, need, serving.direct)?);
         }
         if let Some(bitmap) = &bitmap {
             plan = plan.bitmap(Some(bitmap_options(args, bitmap, need)?));
         }
         let array = plan.start()?;
-        let spares = write_mostly_spares
-            .filter_map(|(path, _)| array.member_named(&files::absolute(path).to_string_lossy()));
-        spares
-            .into_iter()
-            .try_for_each(|spare| array.set_write_mostly(spare, true))?;
-        for path in &listed.fail_fast {
-            array.set_attribute(
-                &format!("dev-{}/state", files::absolute(path).display()),
-                "failfast",
-            )?;
+        let name = |it: &Entry| files::absolute(&it.path).display().to_string();
+        let spares = listed.spares.iter().filter(|it| it.write_mostly);
+        for spare in spares.filter_map(|it| array.member_named(&name(it))) {
+            array.set_write_mostly(spare, true)?;
+        }
+        for member in listed.entries().filter(|it| it.fail_fast) {
+            array.set_attribute(&format!("dev-{}/state", name(member)), "failfast")?;
         }
         Ok(array)
     };
-    let describe = |_: &Status| {
-        format!(
-            "array {} {}started.",
-            path.display(),
-            if is_create { "" } else { "built and " }
-        )
-    };
+    let built = if is_create { "" } else { "built and " };
+    let describe = |_: &Status| format!("array {} {built}started.", path.display());
     serving.launch(&location, start, describe).map(|()| SUCCESS)
 }
 
@@ -250,10 +224,8 @@ fn bitmap_options(args: &Arguments, bitmap: &NewBitmap, need: Need) -> Result<Bi
 
 fn identity(args: &Arguments, location: &ArrayPath, plan: Create) -> Result<Create> {
     let metadata: Metadata = args.parsed(Opt::Metadata)?.unwrap_or_default();
-    let plan = args
-        .parsed(Opt::Uuid)?
-        .into_iter()
-        .fold(plan.metadata(metadata), Create::uuid);
+    let uuid = args.parsed(Opt::Uuid)?;
+    let plan = plan.metadata(metadata).maybe(uuid, Create::uuid);
     if metadata == Metadata::V0_90 {
         args.note_idle(
             &[Opt::Name, Opt::Homehost, Opt::Config],
@@ -262,9 +234,7 @@ fn identity(args: &Arguments, location: &ArrayPath, plan: Create) -> Result<Crea
         return Ok(plan.preferred_minor(location.minor().unwrap_or(0)));
     }
     let mut from_path = location.short_name();
-    while from_path.len() > MAX_NAME_BYTES {
-        from_path.pop();
-    }
+    from_path.truncate(from_path.floor_char_boundary(MAX_NAME_BYTES));
     let host = search::configured_host(args)?;
     Ok(plan.name(full_name(
         host.as_deref(),

@@ -18,10 +18,8 @@ pub fn dump(device: &Path, folder: &Path) -> Result<()> {
     if !folder.is_dir() {
         return Err(Failure::new("is not a folder, which --dump needs").about(folder));
     }
-    let (source, path) = (
-        member::open(device, Need::Read, None)?,
-        file_for(device, folder),
-    );
+    let source = member::open(device, Need::Read, None)?;
+    let path = file_for(device, folder);
     let image = FileDevice::create(&path, source.size()?)?;
     // Half a dump must not pass for one.
     copy_metadata(&source, &image).inspect_err(|_| _ = fs::remove_file(&path))?;
@@ -36,10 +34,8 @@ pub fn restore(device: &Path, from: &Path) -> Result<()> {
     } else {
         from.to_owned()
     };
-    let (image, target) = (
-        FileDevice::open_read_only(&path)?,
-        member::open(device, Need::Write, None)?,
-    );
+    let image = FileDevice::open_read_only(&path)?;
+    let target = member::open(device, Need::Write, None)?;
     target.lock(Access::Exclusive)?;
     copy_metadata(&image, &target)?;
     console::inform(format!(

@@ -148,22 +148,16 @@ fn change_shape(args: &Arguments, client: &mut Client, devices: &[PathBuf]) -> R
     }
 
     let after = client.status()?;
+    let (name, level, count) = (&after.array, after.level, after.raid_disks);
     if size.is_some() {
-        console::inform(format!(
-            "component size of {} has been set to {}K",
-            after.array,
-            after.component_size / 1024
-        ));
+        let kib = after.component_size / 1024;
+        console::inform(format!("component size of {name} has been set to {kib}K"));
     } else if after.reshape.is_some() {
         console::inform(format!(
-            "the reshape of {} has begun; --wait waits for its end",
-            after.array
+            "the reshape of {name} has begun; --wait waits for its end"
         ));
-    } else if after.level != Level::Faulty {
-        console::inform(format!(
-            "{} is now a {} of {} devices",
-            after.array, after.level, after.raid_disks
-        ));
+    } else if level != Level::Faulty {
+        console::inform(format!("{name} is now a {level} of {count} devices"));
     }
     Ok(())
 }

@@ -9,10 +9,11 @@ use raidkit::array::{MemberState, Remedy, Status};
 use serde::{Deserialize, Serialize};
 
 use super::start::Assembly;
+use crate::console;
 use crate::daemon::{ArrayPath, Serving, control_files};
 use crate::failure::{Context, Failure, Result, SUCCESS};
 use crate::files::{FullPath, Need};
-use crate::{console, member};
+use crate::text::counted;
 
 #[derive(Serialize, Deserialize)]
 pub struct Inactive {
@@ -90,13 +91,10 @@ impl Inactive {
     /// Whether the array has a journal, and that is not among the members.
     pub fn lacks_journal(&self) -> bool {
         const HAS_JOURNAL: u32 = 1 << 9;
-        let members = member::find(self.assembly.members.iter().map(|path| &**path));
-        members
-            .iter()
-            .any(|it| it.superblock.feature_map & HAS_JOURNAL != 0)
-            && members
-                .iter()
-                .all(|it| it.superblock.state != MemberState::Journal)
+        let members = self.assembly.examine();
+        let superblocks = || members.iter().map(|it| &it.superblock);
+        superblocks().any(|it| it.feature_map & HAS_JOURNAL != 0)
+            && superblocks().all(|it| it.state != MemberState::Journal)
     }
 
     fn launch(
@@ -116,14 +114,7 @@ impl Inactive {
 }
 
 pub fn describe(path: &Path, status: &Status) -> String {
-    let count = |role| {
-        status
-            .members
-            .iter()
-            .filter(|member| member.state == role)
-            .count()
-    };
-    let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    let count = |role| status.members.iter().filter(|it| it.state == role).count();
     let mut text = format!(
         "{} has been started with {}",
         path.display(),

@@ -18,7 +18,7 @@ use crate::daemon::{ArrayPath, Client, Serving, Turn, running_arrays};
 use crate::failure::{Failure, Result, SUCCESS};
 use crate::files::{self, FullPath, Need};
 use crate::member;
-use crate::text::shell_word;
+use crate::text::Report;
 
 /// How much of each end of a device is looked at, to see whether it is blank.
 const BLANK_BYTES: u64 = 128 << 10;
@@ -125,23 +125,18 @@ fn is_foreign(args: &Arguments, config: &Config, found: &FoundMember) -> Result<
 fn export_lines(array: &Path, is_foreign: bool, started: &str) -> String {
     let device = array.strip_prefix("/dev").unwrap_or(array);
     let name = array.strip_prefix("/dev/md").unwrap_or(array);
-    format!(
-        "MD_DEVICE={}\nMD_DEVNAME={}\nMD_FOREIGN={}\nMD_STARTED={started}\n",
-        shell_word(&device.to_string_lossy()),
-        shell_word(&name.to_string_lossy()),
-        if is_foreign { "yes" } else { "no" },
-    )
+    let mut report = Report::default();
+    report.variable("DEVICE", Some(device.display()));
+    report.variable("DEVNAME", Some(name.display()));
+    report.variable("FOREIGN", Some(if is_foreign { "yes" } else { "no" }));
+    report.variable("STARTED", Some(started));
+    report.to_string()
 }
 
 fn line_for(args: &Arguments, config: &Config, found: &FoundMember) -> Result<ArrayLine> {
     let refuse = |reason: &str| Err(Failure::new(reason).about(&found.path));
     let host = search::home_host(args, config)?;
-    match config
-        .arrays
-        .iter()
-        .filter(|line| line.matches(found))
-        .collect::<Vec<_>>()[..]
-    {
+    match Vec::from_iter(config.arrays.iter().filter(|line| line.matches(found)))[..] {
         [line] if line.ignored => refuse("is of an array that the configuration says to ignore"),
         [line] => Ok(line.clone()),
         [] if config.allows_unlisted(&found.superblock, host.as_deref()) => {
@@ -159,12 +154,8 @@ fn join_waiting(args: &Arguments, found: &FoundMember, line: &ArrayLine) -> Resu
         ArrayPath::of(path)
             .is_ok_and(|at| at.check_is_free().is_ok() && Inactive::at(&at).is_none())
     };
-    let is_of_array = |waiting: &Inactive| {
-        let members = member::find(waiting.assembly.members.iter().map(|path| &**path));
-        members
-            .iter()
-            .any(|other| other.superblock.uuid == found.superblock.uuid)
-    };
+    let is_fellow = |other: &FoundMember| other.superblock.uuid == found.superblock.uuid;
+    let is_of_array = |waiting: &Inactive| waiting.assembly.examine().iter().any(is_fellow);
     let mut waiting = match all.into_iter().find(is_of_array) {
         Some(mut waiting) => {
             heed_options(args, &mut waiting)?;
@@ -277,11 +268,7 @@ fn remove(device: &Path) -> Result<()> {
         false => path == files::absolute(device),
     };
     for array in running_arrays()? {
-        if let Some(member) = array
-            .members
-            .iter()
-            .find(|member| is_meant(member.name.as_ref()))
-        {
+        if let Some(member) = array.members.iter().find(|it| is_meant(it.name.as_ref())) {
             let mut client = Client::connect(array.array.as_ref())?;
             client.tell(&Request::Fail(member.id.number()))?;
             client.tell(&Request::Remove(member.id.number()))?;
@@ -290,20 +277,14 @@ fn remove(device: &Path) -> Result<()> {
         }
     }
     for mut waiting in Inactive::all()? {
-        if waiting
-            .assembly
-            .members
-            .extract_if(.., |path| is_meant(path))
-            .count()
-            > 0
-        {
+        let members = &mut waiting.assembly.members;
+        if members.extract_if(.., |path| is_meant(path)).count() > 0 {
             let location = ArrayPath::of(&waiting.array)?;
             Inactive::forget(&location);
-            return if waiting.assembly.members.is_empty() {
-                Ok(())
-            } else {
-                waiting.save(&location)
-            };
+            if !members.is_empty() {
+                waiting.save(&location)?;
+            }
+            return Ok(());
         }
     }
     Err(Failure::new("is in no array").about(device))

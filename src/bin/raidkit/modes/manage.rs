@@ -152,14 +152,9 @@ pub fn add(client: &mut Client, path: &Path, joining: Joining, flags: Flags) -> 
     if let Some(is_set) = flags.fail_fast {
         let number = find(client, path, false)?;
         let members = client.status()?.status.members;
-        let name = members
-            .iter()
-            .find(|it| it.id.number() == number)
-            .map_or("", |it| &it.name);
-        client.set(
-            &format!("dev-{name}/state"),
-            if is_set { "failfast" } else { "-failfast" },
-        )?;
+        let member = members.iter().find(|it| it.id.number() == number);
+        let state = format!("dev-{}/state", member.map_or("", |it| &it.name));
+        client.set(&state, if is_set { "failfast" } else { "-failfast" })?;
     }
     console::inform(match (joining, role) {
         (Joining::AsBefore, _) => format!("re-added {}", path.display()),
@@ -196,22 +191,17 @@ impl Step {
                     console::inform(format!("set {name} faulty in {array}"));
                 }
                 Opt::Replace => {
-                    let with = self
-                        .with
-                        .as_ref()
-                        .map(|spare| find(client, spare, false))
-                        .transpose()?;
+                    let spare = self.with.as_ref();
+                    let with = spare.map(|it| find(client, it, false)).transpose()?;
                     client.tell(&Request::Replace { member, with })?;
                     console::inform(format!("marked {name} in {array} for replacement"));
-                }
-                Opt::ReAdd => {
-                    client.tell(&Request::Remove(member))?;
-                    console::inform(format!("hot removed {name} from {array}"));
-                    add(client, path, Joining::AsBefore, self.flags)?;
                 }
                 _ => {
                     client.tell(&Request::Remove(member))?;
                     console::inform(format!("hot removed {name} from {array}"));
+                    if self.operation == Opt::ReAdd {
+                        add(client, path, Joining::AsBefore, self.flags)?;
+                    }
                 }
             }
         }
@@ -236,10 +226,8 @@ impl Step {
             _ => status.set_of(member) == set,
         };
         if !matches!(word, "failed" | "faulty" | "detached") && set.is_none() {
-            return Ok(vec![(
-                find(client, &self.device, is_removal)?,
-                self.device.clone(),
-            )]);
+            let number = find(client, &self.device, is_removal)?;
+            return Ok(vec![(number, self.device.clone())]);
         }
         let members: Vec<_> = status
             .members

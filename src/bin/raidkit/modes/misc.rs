@@ -118,23 +118,15 @@ fn groups(args: &Arguments) -> Vec<Group<'_>> {
 
 pub fn run(args: &Arguments) -> Result<u8> {
     let groups = groups(args);
-    for (modifier, operations) in MODIFIERS {
-        if !groups
-            .iter()
-            .any(|group| operations.contains(&group.operation))
-        {
+    for &(modifier, operations) in MODIFIERS {
+        // With --zero-superblock and --metadata, mdadm would erase only the one version.
+        let erases = modifier == Opt::Metadata && args.has(Opt::ZeroSuperblock);
+        if !groups.iter().any(|it| operations.contains(&it.operation)) {
             let names: Vec<_> = operations.iter().map(Opt::to_string).collect();
-            let erases = groups
-                .iter()
-                .any(|group| group.operation == Opt::ZeroSuperblock);
-            // With that, mdadm would erase only the one version.
-            if *modifier == Opt::Json || (*modifier == Opt::Metadata && erases) {
-                args.refuse(
-                    &[*modifier],
-                    &format!("goes only with {}", names.join(", ")),
-                )?;
+            if modifier == Opt::Json || erases {
+                args.refuse(&[modifier], &format!("goes only with {}", names.join(", ")))?;
             }
-            args.note_idle(&[*modifier], &format!("without {}", names.join(" or ")));
+            args.note_idle(&[modifier], &format!("without {}", names.join(" or ")));
         }
     }
     if args.has(Opt::Json) {
@@ -185,23 +177,15 @@ fn scan(args: &Arguments, operation: Opt) -> Result<Vec<PathBuf>> {
     let (mut running, mut arrays) = (running_arrays()?, Vec::new());
     while !running.is_empty() {
         // One that is a member of another can stop only after that.
-        let is_held = |array: &Detail| {
-            running
-                .iter()
-                .flat_map(|other| &other.members)
-                .any(|it| it.name == array.array)
-        };
+        let members = || running.iter().flat_map(|other| &other.members);
+        let is_held = |array: &Detail| members().any(|it| it.name == array.array);
         let next = running
             .iter()
             .position(|array| operation != Opt::Stop || !is_held(array));
         arrays.push(PathBuf::from(running.remove(next.unwrap_or(0)).array));
     }
     if matches!(operation, Opt::Stop | Opt::Run) {
-        arrays.extend(
-            Inactive::all()?
-                .iter()
-                .map(|inactive| inactive.array.to_path_buf()),
-        );
+        arrays.extend(Inactive::all()?.iter().map(|it| it.array.to_path_buf()));
     }
     Ok(arrays)
 }
@@ -218,16 +202,8 @@ impl Group<'_> {
             Opt::Detail => describe(args, paths)?,
             Opt::Examine => examine::run(
                 &subjects()?,
-                &examine::Options {
-                    brief: args.has(Opt::Brief),
-                    verbose: args.count(Opt::Verbose).min(2) as u8,
-                    homehost: search::configured_host(args)?,
-                    scan: args.has(Opt::Scan),
-                    export: args.has(Opt::Export),
-                    json,
-                    sparc22: args.has(Opt::Sparc22),
-                    metadata: args.parsed(Opt::Metadata)?,
-                },
+                args,
+                search::configured_host(args)?.as_deref(),
             )?,
             Opt::ExamineBitmap => examine::run_bitmap(&subjects()?, json)?,
             Opt::ExamineBadBlocks => examine::run_bad_blocks(&subjects()?, json)?,
@@ -254,18 +230,11 @@ impl Group<'_> {
 }
 
 fn describe(args: &Arguments, paths: &[PathBuf]) -> Result<u8> {
-    let (test, verbosity) = (args.has(Opt::Test), args.count(Opt::Verbose));
-    let is_brief = args.has(Opt::Brief) || (args.has(Opt::Scan) && verbosity < 2);
+    let (test, verbose) = (args.has(Opt::Test), args.has(Opt::Verbose));
     let (host, mut for_json) = (search::configured_host(args)?, Vec::new());
     let code = for_each(paths, |path| {
         let status = Client::connect(path).and_then(|mut client| client.status());
-        let array = status.map_err(|failure| {
-            if test {
-                failure.with_code(UNKNOWN)
-            } else {
-                failure
-            }
-        })?;
+        let array = status.map_err(|it| if test { it.with_code(UNKNOWN) } else { it })?;
         let health = if array.is_broken() {
             2
         } else {
@@ -274,7 +243,7 @@ fn describe(args: &Arguments, paths: &[PathBuf]) -> Result<u8> {
         match () {
             () if args.has(Opt::Json) => for_json.push(array),
             () if args.has(Opt::Export) => console::print(&detail::export(&array))?,
-            () if is_brief => console::print(&detail::brief(&array, verbosity > 0))?,
+            () if args.is_brief() => console::print(&detail::brief(&array, verbose))?,
             () => console::print(&detail::full(&array, path, host.as_deref()))?,
         }
         Ok(if test { health } else { SUCCESS })
@@ -323,7 +292,7 @@ fn explain(failure: Failure) -> Failure {
 }
 
 pub fn wait(client: &mut Client) -> Result<()> {
-    let mut progress = Progress::new();
+    let progress = Progress;
     let request = Request::Wait {
         millis: REDRAW_INTERVAL.as_millis() as u64,
     };
@@ -331,12 +300,8 @@ pub fn wait(client: &mut Client) -> Result<()> {
         if console::has_status_line()
             && let Some(sync) = client.status()?.status.sync
         {
-            progress.show(
-                &sync.action.to_string(),
-                sync.completed,
-                sync.total,
-                sync.speed,
-            );
+            let job = sync.action.to_string();
+            progress.show(&job, sync.completed, sync.total, sync.speed);
         }
     }
     Ok(())

@@ -6,14 +6,13 @@ use std::path::{Path, PathBuf};
 use raidkit::array::{ErrorKind, Examination, MemberState, Uuid};
 use serde::Serialize;
 
-use crate::console;
-use crate::console::for_each;
+use crate::console::{self, for_each};
 use crate::daemon::detail::Detail;
 use crate::daemon::{ArrayPath, Client, running_arrays};
 use crate::failure::{Result, SUCCESS};
 use crate::files::{self, Need};
 use crate::member;
-use crate::text::{Report, human_size};
+use crate::text::{Report, binary_size, counted};
 
 #[derive(Serialize)]
 struct Answer {
@@ -36,9 +35,8 @@ struct Membership {
 pub fn run(paths: &[PathBuf], json: bool) -> Result<u8> {
     let mut answers = Vec::new();
     let code = for_each(paths, |path| {
-        Answer::about(path)
-            .map(|answer| answers.push(answer))
-            .map(|()| SUCCESS)
+        answers.push(Answer::about(path)?);
+        Ok(SUCCESS)
     });
     if json {
         return console::json(&answers).map(|()| code);
@@ -64,13 +62,9 @@ impl Answer {
             outcome => outcome?,
         };
         let uuid = superblock.uuid;
-        let file = fs::metadata(path).ok();
-        let is_this = |other: &str| {
-            files::absolute(path) == Path::new(other)
-                || fs::metadata(other)
-                    .ok()
-                    .zip(file.as_ref())
-                    .is_some_and(|(it, file)| files::is_same(&it, file))
+        let is_this = |other: &str| match (fs::metadata(path), fs::metadata(other)) {
+            (Ok(own), Ok(other)) => files::is_same(&own, &other),
+            _ => files::absolute(path) == Path::new(other),
         };
         let running = running_arrays()?
             .into_iter()
@@ -90,41 +84,23 @@ impl Answer {
     fn write(&self, report: &mut Report) {
         let path = &self.path;
         if let Some(array) = &self.array {
-            // The binary half of " (46.00 MiB 48.23 MB)".
-            let size: String = human_size(array.size)
-                .trim_start_matches([' ', '('])
-                .split(' ')
-                .take(2)
-                .collect();
-            let size = if size.is_empty() {
-                format!("{}KiB", array.size / 1024)
-            } else {
-                size
-            };
-            let (spares, plural) = (array.spares(), if array.spares() == 1 { "" } else { "s" });
+            let (size, spares) = (binary_size(array.size), counted(array.spares(), "spare"));
             return report.line(format_args!(
-                "{path}: {size} {} {} devices, {spares} spare{plural}. Use raidkit --detail for \
-                 more detail.",
+                "{path}: {size} {} {} devices, {spares}. Use raidkit --detail for more detail.",
                 array.level, array.raid_disks
             ));
         }
         report.line(format_args!("{path}: is not an md array"));
-        if let Some(Membership {
-            level,
-            raid_devices,
-            state,
-            slot,
-            running_array,
-            ..
-        }) = &self.member
-        {
-            let role = slot.map_or_else(
-                || format!("{state} device"),
-                |slot| format!("device {slot}"),
-            );
-            let (activity, array) = running_array
-                .as_deref()
-                .map_or(("inactive", "array"), |array| ("active", array));
+        if let Some(member) = &self.member {
+            let (level, raid_devices) = (&member.level, member.raid_devices);
+            let role = match member.slot {
+                Some(slot) => format!("device {slot}"),
+                None => format!("{} device", member.state),
+            };
+            let (activity, array) = match &member.running_array {
+                Some(array) => ("active", array.as_str()),
+                None => ("inactive", "array"),
+            };
             report.line(format_args!(
                 "{path}: {role} in {raid_devices} device {activity} {level} {array}.  Use \
                  raidkit --examine for more detail."

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use raidkit::array::{Array, Assemble, Error, ErrorKind, Presence, Remedy, Runtime, Update};
-use raidkit::config::ArrayLine;
+use raidkit::config::{ArrayLine, FoundMember};
 use raidkit::device::{Device, FileDevice};
 use raidkit::layout::{Layout, Level};
 use serde::{Deserialize, Serialize};
@@ -16,6 +16,7 @@ use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::failure::{Context, Failure, Result};
 use crate::files::{self, FullPath, Need};
+use crate::maybe::Maybe;
 use crate::member;
 
 /// It is stored while an array waits for `--run`.
@@ -64,21 +65,36 @@ pub fn explain(error: Error) -> Failure {
     Failure::from(error).advise(advice)
 }
 
-pub fn list_ranges(what: &str, ranges: &[Range<u64>]) -> String {
-    let total: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-    let lines = ranges
-        .iter()
-        .map(|range| format!("\n  bytes {}-{}", range.start, range.end - 1));
-    format!(
-        "{total} bytes of the array {what}:{}",
-        lines.collect::<String>()
-    )
+/// A line for each range, with the line break before it.
+pub fn range_lines(ranges: &[Range<u64>]) -> String {
+    let line = |range: &Range<u64>| format!("\n  bytes {}-{}", range.start, range.end - 1);
+    ranges.iter().map(line).collect()
+}
+
+pub fn total_bytes(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| range.end - range.start).sum()
 }
 
 pub fn warn_of_risk(at_risk: &[Range<u64>]) {
     if !at_risk.is_empty() {
-        console::warn(list_ranges("are at risk, and may read wrong", at_risk));
+        let (total, lines) = (total_bytes(at_risk), range_lines(at_risk));
+        console::warn(format!(
+            "{total} bytes of the array are at risk, and may read wrong:{lines}"
+        ));
     }
+}
+
+/// Starts the array, with advice if it is refused and a warning if it is at risk.
+pub fn start_plan(plan: Assemble, runtime: Runtime) -> Result<Array> {
+    let array = plan.runtime(runtime).start().map_err(explain)?;
+    warn_of_risk(&array.status()?.at_risk);
+    Ok(array)
+}
+
+/// The layout that `--layout` gives a RAID0 whose superblocks do not record it.
+pub fn raid0_layout(args: &Arguments) -> Result<Option<Layout>> {
+    let parse = |name| Layout::parse(Level::Raid0, name);
+    Ok(args.text(Opt::Layout)?.map(parse).transpose()?)
 }
 
 pub fn layout_of_update(word: &OsStr) -> Option<Layout> {
@@ -113,10 +129,7 @@ impl Assembly {
                 "only a bitmap file needs --bitmap here; the superblocks tell the rest",
             );
         }
-        let layout = args
-            .text(Opt::Layout)?
-            .map(|name| Layout::parse(Level::Raid0, name))
-            .transpose()?;
+        let updated_layout = args.values(Opt::Update).find_map(layout_of_update);
         Ok(Self {
             members: Vec::new(),
             bitmap,
@@ -126,11 +139,7 @@ impl Assembly {
             uuid: None,
             metadata: None,
             backup_file: args.path(Opt::BackupFile).map(FullPath::of),
-            raid0_layout: args
-                .values(Opt::Update)
-                .find_map(layout_of_update)
-                .or(layout)
-                .map(Layout::number),
+            raid0_layout: updated_layout.or(raid0_layout(args)?).map(Layout::number),
             without_backup: args.has(Opt::InvalidBackup),
             freezes_reshape: args.has(Opt::FreezeReshape),
             updates: Vec::new(),
@@ -142,22 +151,15 @@ impl Assembly {
         // The assembly itself goes by UUID and version, and sees each superblock of a device.
         let mut rest = identity.clone();
         (rest.uuid, rest.metadata) = (None, None);
-        let foreign = member::find(devices)
-            .into_iter()
-            .filter(|found| !rest.matches(found));
-        let foreign: Vec<_> = foreign
-            .inspect(|found| {
-                console::inform(format!(
-                    "{}: is not of the array asked for, but of {}",
-                    found.path.display(),
-                    search::describe_array(found)
-                ))
-            })
-            .collect();
-        let members = devices
-            .iter()
-            .filter(|&device| foreign.iter().all(|found| found.path != *device));
-        self.take(identity, members.cloned());
+        let mut members = devices.to_vec();
+        for found in member::find(devices).iter().filter(|it| !rest.matches(it)) {
+            let (path, other) = (found.path.display(), search::describe_array(found));
+            console::inform(format!(
+                "{path}: is not of the array asked for, but of {other}"
+            ));
+            members.retain(|member| *member != found.path);
+        }
+        self.take(identity, members.into_iter());
         if self.members.is_empty() {
             return Err(Failure::new(
                 "none of the devices belongs to the array that was asked for",
@@ -172,9 +174,19 @@ impl Assembly {
         self.metadata = identity.metadata.map(|metadata| metadata.to_string());
     }
 
-    pub fn start(&self, need: Need, direct: Option<bool>, runtime: Runtime) -> Result<Array> {
+    /// Those of its members whose superblocks can be read.
+    pub fn examine(&self) -> Vec<FoundMember> {
+        member::find(self.members.iter().map(|path| &**path))
+    }
+
+    pub fn start(&self, need: Need, direct: Option<bool>, mut runtime: Runtime) -> Result<Array> {
+        let is_reshaping = |it: &FoundMember| it.superblock.reshape.is_some();
+        if self.freezes_reshape && self.examine().iter().any(is_reshaping) {
+            runtime = runtime.attribute("sync_action", "frozen");
+        }
         let new_backup = self.make_backup_for_revert()?;
-        let array = self.start_as_planned(need, direct, runtime);
+        let plan = self.plan(need, direct);
+        let array = plan.and_then(|plan| start_plan(plan, runtime));
         // It has a header if the way back needs it.
         if let Some((path, file)) = new_backup {
             let mut header = [0; 512];
@@ -194,26 +206,6 @@ impl Assembly {
             }
             _ => Ok(None),
         }
-    }
-
-    fn start_as_planned(
-        &self,
-        need: Need,
-        direct: Option<bool>,
-        runtime: Runtime,
-    ) -> Result<Array> {
-        let plan = self.plan(need, direct)?;
-        let is_reshaping = || {
-            let members = member::find(self.members.iter().map(|path| &**path));
-            members.iter().any(|it| it.superblock.reshape.is_some())
-        };
-        let runtime = match self.freezes_reshape && is_reshaping() {
-            true => runtime.attribute("sync_action", "frozen"),
-            false => runtime,
-        };
-        let array = plan.runtime(runtime).start().map_err(explain)?;
-        warn_of_risk(&array.status()?.at_risk);
-        Ok(array)
     }
 
     fn plan(&self, need: Need, direct: Option<bool>) -> Result<Assemble> {
@@ -254,18 +246,13 @@ impl Assembly {
         if let Some(path) = &self.bitmap {
             plan = plan.bitmap_device(files::open(path, need, None)?);
         }
-        if let Some(path) = self
-            .backup_file
-            .as_deref()
-            .filter(|path| is_backup_present(path))
+        if let Some(path) = &self.backup_file
+            && is_backup_present(path)
         {
             plan = plan.backup_device(files::open(path, need, None)?);
         }
-        let plan = self
-            .raid0_layout
-            .map(Layout::from_number)
-            .into_iter()
-            .fold(plan, Assemble::raid0_layout);
+        let layout = self.raid0_layout.map(Layout::from_number);
+        let plan = plan.maybe(layout, Assemble::raid0_layout);
         Ok(self.updates.iter().cloned().fold(plan, Assemble::update))
     }
 }

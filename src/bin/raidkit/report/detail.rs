@@ -8,12 +8,8 @@ use raidkit::layout::Level;
 use crate::daemon::detail::{Detail, device_number, layout_name};
 use crate::progress::share;
 use crate::text::{
-    self, Report, config_word, human_size, local_time, name_at_host, printable, shell_word,
+    self, Report, config_word, kibibytes, local_time, name_at_host, printable, words_if,
 };
-
-fn size(bytes: u64) -> String {
-    format!("{}{}", bytes / 1024, human_size(bytes))
-}
 
 fn is_version_0(array: &Detail) -> bool {
     array.metadata == Some(Metadata::V0_90)
@@ -28,9 +24,9 @@ pub fn full(array: &Detail, name: &Path, home_host: Option<&str>) -> String {
     );
     report.field("Creation Time", local_time(array.created));
     report.field("Raid Level", array.level);
-    report.field("Array Size", size(array.size));
+    report.field("Array Size", kibibytes(array.size));
     if array.component_size > 0 {
-        report.field("Used Dev Size", size(array.component_size));
+        report.field("Used Dev Size", kibibytes(array.component_size));
     }
     report.field("Raid Devices", array.raid_devices());
     report.field("Total Devices", array.members.len());
@@ -57,19 +53,15 @@ pub fn full(array: &Detail, name: &Path, home_host: Option<&str>) -> String {
     report.blank();
     progress(&mut report, array);
     if let Some(uuid) = array.stored_uuid() {
-        if !is_version_0(array) {
+        if is_version_0(array) {
+            report.field("UUID", uuid);
+            let (high, low) = (array.events >> 32, array.events as u32);
+            report.field("Events", format_args!("{high}.{low}"));
+        } else {
             report.field("Name", name_at_host(&array.name, home_host));
+            report.field("UUID", uuid);
+            report.field("Events", array.events);
         }
-        report.field("UUID", uuid);
-        let halves = format!("{}.{}", array.events >> 32, array.events as u32);
-        report.field(
-            "Events",
-            if is_version_0(array) {
-                halves
-            } else {
-                array.events.to_string()
-            },
-        );
         report.blank();
     }
     members(&mut report, array);
@@ -77,10 +69,8 @@ pub fn full(array: &Detail, name: &Path, home_host: Option<&str>) -> String {
 }
 
 fn health(report: &mut Report, array: &Detail) {
-    let activity = match (
-        array.sync.as_ref().map(|sync| sync.action),
-        array.pending_sync,
-    ) {
+    let running = array.sync.as_ref().map(|sync| sync.action);
+    let activity = match (running, array.pending_sync) {
         (Some(SyncAction::Recover), _) => ", recovering",
         (Some(SyncAction::Reshape), _) => ", reshaping",
         (Some(SyncAction::Check), _) => ", checking",
@@ -88,20 +78,15 @@ fn health(report: &mut Report, array: &Detail) {
         (None, Some(SyncAction::Resync)) => ", resyncing (PENDING)",
         (None, _) => "",
     };
-    let damage = if array.is_broken() {
-        ", FAILED"
-    } else if array.degraded > 0 {
-        ", degraded"
-    } else {
-        ""
-    };
-    let state = if array.state == ArrayState::Active {
-        "active"
-    } else {
-        "clean"
+    let state = match (array.state, array.degraded) {
+        (ArrayState::Broken, _) => "clean, FAILED",
+        (ArrayState::Active, 0) => "active",
+        (ArrayState::Active, _) => "active, degraded",
+        (_, 0) => "clean",
+        _ => "clean, degraded",
     };
     let failed = array.count(&[MemberState::Faulty]);
-    report.field("State", format_args!("{state}{damage}{activity} "));
+    report.field("State", format_args!("{state}{activity} "));
     report.field("Active Devices", array.count(&[MemberState::Active]));
     report.field("Working Devices", array.members.len() - failed);
     report.field("Failed Devices", failed);
@@ -167,46 +152,32 @@ fn progress(report: &mut Report, array: &Detail) {
 
 fn members(report: &mut Report, array: &Detail) {
     report.line("    Number   Major   Minor   RaidDevice State");
+    let members_in = |slot| Vec::from_iter(array.members.iter().filter(|it| it.slot == slot));
     for slot in 0..array.slots() {
-        let mut occupants: Vec<_> = array
-            .members
-            .iter()
-            .filter(|member| member.slot == Some(slot))
-            .collect();
+        let mut occupants = members_in(Some(slot));
         occupants.sort_by_key(|member| member.state != MemberState::Active);
         if occupants.is_empty() {
             report.line(format_args!(
                 "       -       0        0    {slot:5}      removed"
             ));
         }
-        occupants
-            .into_iter()
-            .for_each(|member| report.line(row(array, member)));
+        occupants.iter().for_each(|it| report.line(row(array, it)));
     }
-    let mut others = array
-        .members
-        .iter()
-        .filter(|member| member.slot.is_none())
-        .peekable();
-    if others.peek().is_some() {
+    let others = members_in(None);
+    if !others.is_empty() {
         report.blank();
     }
-    others.for_each(|member| report.line(row(array, member)));
+    others.iter().for_each(|it| report.line(row(array, it)));
 }
 
 fn row(array: &Detail, member: &MemberStatus) -> String {
     let set = array
         .set_of(member)
         .map_or(String::new(), |letter| format!(" set-{letter}"));
-    let flags = [
-        (member.write_mostly, " writemostly"),
-        (member.fail_fast, " failfast"),
-    ];
-    let flags: String = flags
-        .iter()
-        .filter(|flag| flag.0)
-        .map(|flag| flag.1)
-        .collect();
+    let flags = words_if(&[
+        (member.write_mostly, "writemostly"),
+        (member.fail_fast, "failfast"),
+    ]);
     let state = match member.state {
         MemberState::Active => format!(" active sync{set}{flags}"),
         MemberState::Rebuilding | MemberState::Replacement => {
@@ -218,51 +189,34 @@ fn row(array: &Detail, member: &MemberStatus) -> String {
     };
     let (major, minor) = device_number(member);
     let slot = member.slot.map_or("-".to_owned(), |slot| slot.to_string());
-    format!(
-        "   {:5}   {:5}    {:5}    {slot:>5}     {state}   {}",
-        member.id.number(),
-        major,
-        minor,
-        member.name
-    )
+    let (number, name) = (member.id.number(), &member.name);
+    format!("   {number:5}   {major:5}    {minor:5}    {slot:>5}     {state}   {name}")
 }
 
 /// A line for mdadm.conf.
 pub fn brief(array: &Detail, verbose: bool) -> String {
-    let mut line = format!("ARRAY {}", config_word(&array.array));
-    if verbose {
-        line += &format!(
-            " level={} num-devices={}",
-            array.level,
-            array.raid_devices()
-        );
-    }
-    line.extend(
-        array
-            .metadata
-            .iter()
-            .map(|version| format!(" metadata={version}")),
-    );
-    line.extend(
-        array
-            .bitmap
-            .iter()
-            .flat_map(|bitmap| &bitmap.file)
-            .map(|file| format!(" bitmap={}", config_word(file))),
-    );
-    if array.spares() > 0 {
-        line += &format!(" spares={}", array.spares());
-    }
+    let bitmap = array.bitmap.as_ref().and_then(|it| it.file.clone());
     // An escaped name would match nothing.
-    if !array.name.is_empty() && printable(&array.name) == array.name {
-        line += &format!(" name={}", config_word(&array.name));
+    let has_name = !array.name.is_empty() && printable(&array.name) == array.name;
+    let tags = [
+        ("level", verbose.then(|| array.level.to_string())),
+        (
+            "num-devices",
+            verbose.then(|| array.raid_devices().to_string()),
+        ),
+        ("metadata", array.metadata.map(|it| it.to_string())),
+        ("bitmap", bitmap),
+        (
+            "spares",
+            (array.spares() > 0).then(|| array.spares().to_string()),
+        ),
+        ("name", has_name.then(|| array.name.clone())),
+        ("UUID", array.stored_uuid().map(|it| it.to_string())),
+    ];
+    let mut line = format!("ARRAY {}", config_word(&array.array));
+    for (tag, value) in tags {
+        line.extend(value.map(|value| format!(" {tag}={}", config_word(&value))));
     }
-    line.extend(
-        array
-            .stored_uuid()
-            .iter()
-            .map(|uuid| format!(" UUID={uuid}")),
-    );
     // Without superblocks, only its members tell an array from others.
     if verbose || array.metadata.is_none() {
         let mut paths: Vec<_> = array
@@ -278,48 +232,23 @@ pub fn brief(array: &Detail, verbose: bool) -> String {
 
 /// Assignments for a shell.
 pub fn export(array: &Detail) -> String {
-    let mut text = format!(
-        "MD_LEVEL={}\nMD_DEVICES={}\n",
-        array.level,
-        array.raid_devices()
-    );
-    text.extend(
-        array
-            .metadata
-            .iter()
-            .map(|version| format!("MD_METADATA={version}\n")),
-    );
-    text.extend(
-        array
-            .stored_uuid()
-            .iter()
-            .map(|uuid| format!("MD_UUID={uuid}\n")),
-    );
-    if let Some(name) = array.array.strip_prefix("/dev/md/") {
-        text += &format!("MD_DEVNAME={}\n", shell_word(name));
-    }
-    if !array.name.is_empty() {
-        text += &format!("MD_NAME={}\n", shell_word(&array.name));
-    }
-    let mut keys = Vec::new();
+    let (mut report, mut keys) = (Report::default(), Vec::new());
+    report.variable("LEVEL", Some(array.level));
+    report.variable("DEVICES", Some(array.raid_devices()));
+    report.variable("METADATA", array.metadata);
+    report.variable("UUID", array.stored_uuid());
+    report.variable("DEVNAME", array.array.strip_prefix("/dev/md/"));
+    report.variable("NAME", Some(&array.name).filter(|name| !name.is_empty()));
     for member in &array.members {
-        let mut key = member
-            .name
-            .rsplit('/')
-            .take(1)
-            .collect::<String>()
-            .replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        let file_name = member.name.rsplit('/').next().unwrap_or_default();
+        let mut key = file_name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
         while keys.contains(&key) {
             key += &format!("_{}", member.id);
         }
-        let role = member
-            .slot
-            .map_or("spare".to_owned(), |slot| slot.to_string());
-        text += &format!(
-            "MD_DEVICE_dev_{key}_ROLE={role}\nMD_DEVICE_dev_{key}_DEV={}\n",
-            shell_word(&member.name)
-        );
+        let role = member.slot.map_or("spare".to_owned(), |it| it.to_string());
+        report.variable(&format!("DEVICE_dev_{key}_ROLE"), Some(role));
+        report.variable(&format!("DEVICE_dev_{key}_DEV"), Some(&member.name));
         keys.push(key);
     }
-    text
+    report.to_string()
 }

@@ -10,36 +10,24 @@ use raidkit::layout::Level;
 use crate::daemon::detail::Detail;
 use crate::files::FullPath;
 use crate::progress::{bar, share};
-use crate::text::printable;
+use crate::text::{printable, words_if};
 
 const PERSONALITIES: &str =
     "[linear] [raid0] [raid1] [raid10] [raid6] [raid5] [raid4] [multipath] [faulty]";
 const BITS_PER_PAGE: u64 = 2048;
 
 fn file_name(path: impl AsRef<Path>) -> String {
-    printable(
-        &path
-            .as_ref()
-            .file_name()
-            .unwrap_or_default()
-            .to_string_lossy(),
-    )
-    .into_owned()
+    let name = path.as_ref().file_name().unwrap_or_default();
+    printable(&name.to_string_lossy()).into_owned()
 }
 
 /// `inactive` has the path and the members of each array that waits for `--run`.
 pub fn text(arrays: &[Detail], inactive: &[(FullPath, Vec<FullPath>)]) -> String {
     let waiting = inactive.iter().map(|(array, members)| {
-        let members = members
-            .iter()
-            .enumerate()
-            .rev()
-            .map(|(number, path)| format!(" {}[{number}](S)", file_name(&**path)));
-        format!(
-            "{} : inactive{}\n\n",
-            file_name(&**array),
-            members.collect::<String>()
-        )
+        let spare =
+            |(number, path): (_, &FullPath)| format!(" {}[{number}](S)", file_name(&**path));
+        let members: String = members.iter().enumerate().rev().map(spare).collect();
+        format!("{} : inactive{members}\n\n", file_name(&**array))
     });
     let entries: String = arrays.iter().map(entry).chain(waiting).collect();
     format!("Personalities : {PERSONALITIES} \n{entries}unused devices: <none>\n")
@@ -76,10 +64,7 @@ fn entry(array: &Detail) -> String {
         (None, None) => {}
     }
     if let Some(bitmap) = &array.bitmap {
-        let (used, pages) = (
-            bitmap.dirty_bits.div_ceil(BITS_PER_PAGE),
-            bitmap.bits.div_ceil(BITS_PER_PAGE),
-        );
+        let [used, pages] = [bitmap.dirty_bits, bitmap.bits].map(|it| it.div_ceil(BITS_PER_PAGE));
         let file = bitmap
             .file
             .as_ref()
@@ -118,24 +103,13 @@ fn geometry(array: &Detail) -> String {
         Level::Raid0 => format!(" {kib}k chunks"),
         Level::Raid10 => {
             let (near, far) = (layout.near_copies(), layout.far_copies());
-            let parts = [
-                (
-                    usize::from(near) < array.raid_devices(),
-                    format!(" {kib}K chunks"),
-                ),
-                (near > 1, format!(" {near} near-copies")),
-                (
-                    far > 1,
-                    format!(
-                        " {far} {}-copies",
-                        if layout.is_offset() { "offset" } else { "far" }
-                    ),
-                ),
-            ];
-            parts
-                .into_iter()
-                .filter_map(|(is_shown, text)| is_shown.then_some(text))
-                .collect()
+            let apart = if layout.is_offset() { "offset" } else { "far" };
+            let has_chunks = usize::from(near) < array.raid_devices();
+            words_if(&[
+                (has_chunks, &format!("{kib}K chunks")),
+                (near > 1, &format!("{near} near-copies")),
+                (far > 1, &format!("{far} {apart}-copies")),
+            ])
         }
         Level::Raid4 | Level::Raid5 | Level::Raid6 => {
             format!(

@@ -115,7 +115,8 @@ impl Recipients {
                 console::warn(format!("cannot {action} for the {event} event: {cause}"))
             });
         };
-        let related = device.map(printable);
+        let shown = device.map(printable);
+        let related = shown.as_deref();
         let name = printable(&array.to_string_lossy()).into_owned();
         if let Some(program) = &self.program {
             // As in mdadm, a bare name is a file here first, and no shell sees the arguments.
@@ -136,19 +137,16 @@ impl Recipients {
             );
         }
         if let Some(address) = self.mail_address.as_ref().filter(|_| event.is_mailed()) {
-            warn(
-                "send mail",
-                self.mail(address, event, &name, related.as_deref()),
-            );
+            warn("send mail", self.mail(address, event, &name, related));
         }
         if self.syslog {
-            warn("write to syslog", syslog(event, &name, related.as_deref()));
+            warn("write to syslog", syslog(event, &name, related));
         }
         if self.program.is_none() && self.mail_address.is_none() {
             let line = format!(
                 "{}: {event} on {name} {}\n",
                 timestamp(),
-                related.as_deref().unwrap_or("unknown device")
+                related.unwrap_or("unknown device")
             );
             console::print(&line).unwrap_or_else(|failure| _ = failure.report());
         }

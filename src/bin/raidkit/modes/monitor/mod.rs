@@ -107,11 +107,8 @@ pub fn run(args: &Arguments) -> Result<u8> {
         ));
     }
     let watch = |name: PathBuf| {
-        Watched::new(
-            name.clone(),
-            search::line_for(&config, &ArrayPath::of(&name)?),
-            Sight::NotYet,
-        )
+        let line = search::line_for(&config, &ArrayPath::of(&name)?);
+        Watched::new(name, line, Sight::NotYet)
     };
     let arrays = names.into_iter().map(watch).collect::<Result<_>>()?;
     let (sender, messages) = mpsc::channel();
@@ -201,25 +198,13 @@ impl Monitor<'_> {
     }
 
     fn add_new_arrays(&mut self) -> Result<()> {
-        for array in running_arrays()?
-            .into_iter()
-            .filter(|array| array.has_redundancy())
-        {
+        for array in running_arrays()?.iter().filter(|it| it.has_redundancy()) {
             let location = ArrayPath::of(array.array.as_ref())?;
-            if self
-                .arrays
-                .iter()
-                .all(|known| known.location.socket != location.socket)
-            {
-                let has_its_uuid = |line: &&ArrayLine| {
-                    line.uuid
-                        .is_some_and(|uuid| Some(uuid) == array.stored_uuid())
-                };
-                let line = search::line_for(&self.config, &location).or(self
-                    .config
-                    .arrays
-                    .iter()
-                    .find(has_its_uuid));
+            let is_new = |known: &Watched| known.location.socket != location.socket;
+            if self.arrays.iter().all(is_new) {
+                let (mut lines, uuid) = (self.config.arrays.iter(), array.stored_uuid());
+                let by_uuid = lines.find(|line| uuid.is_some() && line.uuid == uuid);
+                let line = search::line_for(&self.config, &location).or(by_uuid);
                 self.arrays
                     .push(Watched::new(location.name, line, Sight::Absent)?);
             }
@@ -263,47 +248,31 @@ impl Monitor<'_> {
     }
 
     fn lose_sight(&mut self, index: usize, sight: Sight) {
-        if matches!(
-            std::mem::replace(&mut self.arrays[index].sight, sight),
-            Sight::NotYet | Sight::Present
-        ) {
-            self.alert(
-                Event::DeviceDisappeared,
-                index,
-                (sight == Sight::WrongLevel).then_some("Wrong-Level"),
-            );
+        let before = std::mem::replace(&mut self.arrays[index].sight, sight);
+        if matches!(before, Sight::NotYet | Sight::Present) {
+            let remark = (sight == Sight::WrongLevel).then_some("Wrong-Level");
+            self.alert(Event::DeviceDisappeared, index, remark);
         }
     }
 
     fn pass_on(&self, index: usize, notice: Notice) {
-        let alert = |event, device| self.alert(event, index, device);
-        match &notice {
-            Notice::Failed {
-                member,
-                spare: false,
-            } => alert(Event::Fail, Some(member)),
-            Notice::Failed {
-                member,
-                spare: true,
-            } => alert(Event::FailSpare, Some(member)),
-            Notice::SpareActive(member) => alert(Event::SpareActive, Some(member)),
+        let alert = |event, device: Option<&str>| self.alert(event, index, device);
+        match notice {
+            Notice::Failed { member, spare } => {
+                let event = if spare { Event::FailSpare } else { Event::Fail };
+                alert(event, Some(&member));
+                self.share_spares();
+            }
+            Notice::SpareActive(member) => alert(Event::SpareActive, Some(&member)),
             Notice::SyncStarted => alert(Event::RebuildStarted, None),
-            Notice::SyncProgress(percent) => alert(Event::Rebuild(*percent), None),
-            Notice::SyncFinished {
-                mismatch_sectors: 0,
-            } => alert(Event::RebuildFinished, None),
+            Notice::SyncProgress(percent) => alert(Event::Rebuild(percent), None),
             Notice::SyncFinished { mismatch_sectors } => {
-                self.alert(
-                    Event::RebuildFinished,
-                    index,
-                    Some(&format!(" mismatches found: {mismatch_sectors}")),
-                );
+                let remark = format!(" mismatches found: {mismatch_sectors}");
+                let remark = (mismatch_sectors > 0).then_some(&*remark);
+                alert(Event::RebuildFinished, remark);
             }
             Notice::Missed { degraded: true } => alert(Event::DegradedArray, None),
             Notice::Missed { .. } | Notice::Alive => {}
-        }
-        if matches!(notice, Notice::Failed { .. }) {
-            self.share_spares();
         }
     }
 
@@ -311,12 +280,8 @@ impl Monitor<'_> {
         let is_sharing =
             |array: &&Watched| array.sight == Sight::Present && !self.args.has(Opt::NoSharing);
         let status = |array: &Watched| Client::connect(&array.location.name).ok()?.status().ok();
-        for (index, needy) in self
-            .arrays
-            .iter()
-            .enumerate()
-            .filter(|(_, array)| is_sharing(array))
-        {
+        let arrays = self.arrays.iter().enumerate();
+        for (index, needy) in arrays.filter(|(_, array)| is_sharing(array)) {
             let Some(in_need) = status(needy).filter(spares::needs_spare) else {
                 continue;
             };

@@ -39,10 +39,8 @@ pub fn lend(donor: &Detail, needy: &Detail, may_move: impl Fn(&Path) -> bool) ->
 }
 
 fn hand_over(spare: &MemberStatus, donor: &Detail, needy: &Detail) -> Result<()> {
-    let (mut from, mut to) = (
-        Client::connect(donor.array.as_ref())?,
-        Client::connect(needy.array.as_ref())?,
-    );
+    let mut from = Client::connect(donor.array.as_ref())?;
+    let mut to = Client::connect(needy.array.as_ref())?;
     let add = Request::Add {
         path: FullPath::of(&spare.name),
         joining: Joining::AsSpare,

@@ -9,7 +9,7 @@ use raidkit::rescue::Volume;
 use super::find;
 use crate::args::{Arguments, Opt};
 use crate::failure::{Failure, Result};
-use crate::modes::create::{self, Listed};
+use crate::modes::create::{self, Listed, is_missing};
 use crate::{console, files};
 
 /// The options that mean nothing where superblocks are ignored.
@@ -50,7 +50,6 @@ pub fn members(args: &Arguments) -> Result<(Create, Vec<Option<Volume>>)> {
     let plan = create::geometry(args)?.0;
     // For its check of their number.
     Listed::of(args, 0)?;
-    let is_missing = |path: &Path| path.as_os_str().eq_ignore_ascii_case("missing");
     let mut disks = Vec::new();
     for operand in operands.iter().filter(|it| !is_missing(it)) {
         let disk = disk_of(operand);

@@ -55,7 +55,7 @@ pub fn copy_in(args: &Arguments) -> Result<u8> {
     assembly.choose(&identity, &members)?;
     let array = assembly.start(Need::Write, args.direct()?, Runtime::new())?;
     let array = signals::stop_on_signal(array)?;
-    let copy = CopyIn::new(&array).progress(progress::observer());
+    let copy = CopyIn::new(&array).progress(progress::observer("copy"));
     let copied = copy.run(&source, &name.to_string_lossy())?;
     array.stop()?;
     console::inform(format!("copied {copied} bytes to the array"));

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::time::Duration;
@@ -13,6 +13,7 @@ use raidkit::rescue::{Condition, CopyOut, CopyReport, Inference, RangeList, Volu
 use super::{bare, find, infer, signals};
 use crate::args::{Arguments, Opt};
 use crate::failure::{Context, FAILED, Failure, Result, SUCCESS};
+use crate::maybe::Maybe;
 use crate::modes::{search, start};
 use crate::{console, progress};
 
@@ -66,13 +67,9 @@ fn explain(error: Error, volume: &Volume) -> Failure {
 }
 
 fn list(what: &str, list: &RangeList) {
-    let mut text = format!("{} bytes of the array {what}:", list.bytes);
-    let mut listed = 0;
-    for Range { start, end } in &list.ranges {
-        text += &format!("\n  bytes {start}-{}", end - 1);
-        listed += end - start;
-    }
-    if listed > list.bytes {
+    let lines = start::range_lines(&list.ranges);
+    let mut text = format!("{} bytes of the array {what}:{lines}", list.bytes);
+    if start::total_bytes(&list.ranges) > list.bytes {
         text += "\nThe last range holds good bytes too; --map-out lists every range exactly.";
     }
     if list.bytes > 0 {
@@ -116,29 +113,22 @@ pub fn copy_out(args: &Arguments) -> Result<u8> {
     let inference = args.has(Opt::Infer).then(|| infer::run(args)).transpose()?;
     let volume = volume(args, inference.as_ref())?;
     signals::note_signal(Duration::from_secs(if stream.is_some() { 1 } else { 20 }))?;
-    let mut draw = progress::observer();
+    let mut draw = progress::observer("copy");
     let copy = CopyOut::new(&volume)
         .force(args.has(Opt::Force))
         .verify(args.has(Opt::Verify))
         .resume(args.has(Opt::Resume))
+        .maybe(args.path(Opt::MapOut), CopyOut::map_out)
         .progress(move |progress| match signals::exit_code() {
             Some(_) => ControlFlow::Break(()),
             None => draw(progress),
         });
-    let copy = args
-        .path(Opt::MapOut)
-        .into_iter()
-        .fold(copy, CopyOut::map_out);
     let report = match stream {
         Some(file) => copy.to_stream(file, &name.to_string_lossy()),
         None => copy.to_path(name),
     };
-    let report = report.map_err(|error| {
-        let failure = explain(error, &volume);
-        signals::exit_code()
-            .into_iter()
-            .fold(failure, Failure::with_code)
-    })?;
+    let failed = |error| explain(error, &volume).maybe(signals::exit_code(), Failure::with_code);
+    let report = report.map_err(failed)?;
     tell(&report, args.has(Opt::Verify));
     if args.has(Opt::Json) {
         let mut json = serde_json::json!(report);

@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use raidkit::array::{Error, ErrorKind, Remedy};
 use raidkit::config::{ArrayLine, FoundMember};
 use raidkit::device::Device;
-use raidkit::layout::{Layout, Level};
 use raidkit::rescue::{Condition, Scan, Survey, Volume, VolumeKind};
 
 use super::cut_short;
 use crate::args::{Arguments, Opt};
 use crate::failure::{Failure, Result};
 use crate::files::Need;
+use crate::maybe::Maybe;
 use crate::modes::{bitmap, start};
 use crate::text::{human_size, shell_word};
 use crate::{console, files, member, sys};
@@ -52,13 +52,10 @@ pub fn mapfiles(args: &Arguments, paths: &[PathBuf]) -> Result<Vec<(PathBuf, Pat
 /// The scan of `paths`, with their mapfiles.
 pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
     sys::raise_descriptor_limit();
-    let mut scan = Scan::new().writable(args.has(Opt::Repair));
-    scan = args.direct()?.into_iter().fold(scan, Scan::direct);
-    let need = if args.has(Opt::Repair) {
-        Need::Write
-    } else {
-        Need::Read
-    };
+    let repair = args.has(Opt::Repair);
+    let need = if repair { Need::Write } else { Need::Read };
+    let mut scan = Scan::new().writable(repair);
+    scan = scan.maybe(args.direct()?, Scan::direct);
     for path in paths {
         scan = match member::is_served(path) {
             true => scan.device(member::open(path, need, None)?),
@@ -73,22 +70,18 @@ pub fn scan(args: &Arguments, paths: &[PathBuf]) -> Result<Scan> {
 
 /// All that `paths` hold, by their superblocks.
 pub fn survey(args: &Arguments, paths: &[PathBuf], identity: &ArrayLine) -> Result<Survey> {
-    let mut scan = scan(args, paths)?;
-    scan = identity.uuid.into_iter().fold(scan, Scan::prefer_uuid);
-    scan = identity
-        .metadata
-        .into_iter()
-        .fold(scan, Scan::prefer_metadata);
+    let scan = scan(args, paths)?;
     let bitmap = bitmap::file(args)?.or(identity.bitmap.as_deref());
-    scan = bitmap.into_iter().fold(scan, Scan::bitmap_file);
-    scan = args
-        .path(Opt::BackupFile)
-        .filter(|path| start::is_backup_present(path))
-        .into_iter()
-        .fold(scan, Scan::backup_file);
-    if let Some(name) = args.text(Opt::Layout)? {
-        scan = scan.raid0_layout(Layout::parse(Level::Raid0, name)?);
-    }
+    let backup = args.path(Opt::BackupFile);
+    let scan = scan
+        .maybe(identity.uuid, Scan::prefer_uuid)
+        .maybe(identity.metadata, Scan::prefer_metadata)
+        .maybe(bitmap, Scan::bitmap_file)
+        .maybe(
+            backup.filter(|it| start::is_backup_present(it)),
+            Scan::backup_file,
+        )
+        .maybe(start::raid0_layout(args)?, Scan::raid0_layout);
     Ok(scan.run()?)
 }
 
@@ -165,16 +158,9 @@ pub fn choose(args: &Arguments, survey: &Survey, identity: &ArrayLine) -> Result
         let found = survey.find(name).or_else(|error| as_path().or(Err(error)));
         return found.map_err(explain);
     }
-    let is_meant = |volume: &&Volume| {
-        let member = volume
-            .parents()
-            .first()
-            .map(Device::name)
-            .unwrap_or_default();
-        let found = volume
-            .superblock()
-            .map(|sb| FoundMember::new(member, sb.clone()));
-        found.is_some_and(|found| identity.matches(&found))
+    let is_meant = |volume: &&Volume| match (volume.superblock(), volume.parents()) {
+        (Some(sb), [member, ..]) => identity.matches(&FoundMember::new(member.name(), sb.clone())),
+        _ => false,
     };
     let usual = survey.choose();
     if !identity.identifies() && identity.metadata.is_none() {
@@ -207,11 +193,7 @@ pub fn tell_notes(survey: &Survey, volume: &Volume, is_started: bool) {
     let advice = Vec::from_iter(used.iter().filter_map(|it| cut_short::advice(survey, it)));
     for part in survey.volumes().iter().chain([volume]) {
         let name = part.name();
-        let is_used = used
-            .iter()
-            .position(|it| it == part)
-            .map(|at| used.remove(at))
-            .is_some();
+        let is_used = used.extract_if(.., |it| it == part).count() > 0;
         let is_unused_disk = !is_used && part != volume && part.kind() == VolumeKind::Disk;
         if is_unused_disk {
             console::warn(match (part.membership(), part.content()) {

@@ -1,7 +1,5 @@
 //! `--infer`, alone and with `--copy-out`.
 
-use std::path::Path;
-
 use raidkit::device::Device;
 use raidkit::layout::{Layout, Level};
 use raidkit::rescue::{Candidate, Infer, Inference, Verdict, Volume};
@@ -10,6 +8,8 @@ use serde_json::{Value, json};
 use super::{bare, find};
 use crate::args::{Arguments, Opt};
 use crate::failure::{FAILED, Failure, Result, SUCCESS};
+use crate::maybe::Maybe;
+use crate::modes::start::range_lines;
 use crate::text::{printable, shell_word};
 use crate::{console, files, progress};
 
@@ -55,14 +55,13 @@ pub fn run(args: &Arguments) -> Result<Inference> {
     let (layout, chunk) = (layout(args, level)?, args.size(Opt::Chunk)?);
     let (offset, count) = (args.size(Opt::DataOffset)?, args.number(Opt::RaidDevices)?);
     let volumes = volumes(args)?;
-    let mut infer = Infer::new(&volumes).progress(progress::observer_of("infer"));
-    infer = level.into_iter().fold(infer, Infer::level);
-    infer = layout.into_iter().fold(infer, Infer::layout);
-    infer = chunk.into_iter().fold(infer, Infer::chunk);
-    infer = offset.into_iter().fold(infer, Infer::data_offset);
-    infer = count
-        .into_iter()
-        .fold(infer, |infer, it| infer.raid_devices(it as usize));
+    let infer = Infer::new(&volumes)
+        .progress(progress::observer("infer"))
+        .maybe(level, Infer::level)
+        .maybe(layout, Infer::layout)
+        .maybe(chunk, Infer::chunk)
+        .maybe(offset, Infer::data_offset)
+        .maybe(count.map(|it| it as usize), Infer::raid_devices);
     Ok(infer.run()?)
 }
 
@@ -79,6 +78,12 @@ fn layout_name(candidate: &Candidate) -> Option<String> {
     candidate.layout?.name(candidate.level)
 }
 
+/// `None` for a gap.
+fn names(candidate: &Candidate) -> Vec<Option<String>> {
+    let members = candidate.members.iter();
+    members.map(|it| it.as_ref().map(Device::name)).collect()
+}
+
 /// The command that copies a candidate's array, to a file that does not exist yet.
 fn command_for(args: &Arguments, candidate: &Candidate) -> String {
     let options = [
@@ -91,33 +96,21 @@ fn command_for(args: &Arguments, candidate: &Candidate) -> String {
         (Opt::Size, candidate.component_size.map(size_word)),
     ];
     let mut words = vec!["raidkit".to_owned()];
-    words.extend(
-        options
-            .into_iter()
-            .filter_map(|(option, value)| Some(format!("{option}={}", value?))),
-    );
-    let names: Vec<_> = candidate
-        .members
-        .iter()
-        .map(|it| it.as_ref().map(Device::name))
-        .collect();
-    let is_for_member = |word: &&std::ffi::OsStr| {
-        let disks = names
-            .iter()
-            .flatten()
-            .map(|it| bare::disk_of(Path::new(it)));
-        let split = find::split_mapfile(word, &args.operands());
-        split.is_ok_and(|(member, _)| disks.into_iter().any(|it| it == files::absolute(&member)))
-    };
-    let mapfiles = args.values(Opt::Mapfile).filter(is_for_member);
-    words.extend(
-        mapfiles.map(|it| format!("{}={}", Opt::Mapfile, shell_word(&it.to_string_lossy()))),
-    );
-    words.extend(
-        names
-            .iter()
-            .map(|it| it.as_deref().map_or("missing".to_owned(), shell_word)),
-    );
+    for (option, value) in options {
+        words.extend(value.map(|value| format!("{option}={value}")));
+    }
+    let names = names(candidate);
+    for word in args.values(Opt::Mapfile) {
+        let mut disks = names.iter().flatten().map(|it| bare::disk_of(it.as_ref()));
+        if let Ok((member, _)) = find::split_mapfile(word, &args.operands())
+            && disks.any(|disk| disk == files::absolute(&member))
+        {
+            words.push(format!("--mapfile={}", shell_word(&word.to_string_lossy())));
+        }
+    }
+    for name in names {
+        words.push(shell_word(name.as_deref().unwrap_or("missing")));
+    }
     words.join(" ")
 }
 
@@ -132,53 +125,33 @@ fn summary(candidate: &Candidate) -> String {
     parts.join(", ")
 }
 
-fn doubts(inference: &Inference) -> impl Iterator<Item = String> {
-    let ranges = inference.doubtful.iter();
-    ranges.map(|it| format!("bytes {}-{}", it.start, it.end - 1))
-}
-
 fn to_text(args: &Arguments, inference: &Inference) -> String {
     let mut lines = vec![inference.verdict.to_string()];
     if let (Verdict::Found, [found]) = (inference.verdict, &inference.candidates[..]) {
         lines[0] += &format!(": {}", summary(found));
-        lines.extend(found.members.iter().enumerate().map(|(slot, member)| {
-            format!(
-                "  slot {slot}: {}",
-                member.as_ref().map_or("missing".to_owned(), Device::name)
-            )
-        }));
+        for (slot, name) in names(found).into_iter().enumerate() {
+            let name = name.as_deref().unwrap_or("missing");
+            lines.push(format!("  slot {slot}: {name}"));
+        }
     }
     let mut section = |title: &str, items: Vec<String>| {
         lines.extend((!items.is_empty()).then(|| format!("{title}:")));
         lines.extend(items.into_iter().map(|item| format!("  {item}")));
     };
     let left_out = inference.left_out.iter();
-    section(
-        "left out",
-        left_out
-            .map(|(disk, reason)| format!("{}: {reason}", disk.name()))
-            .collect(),
-    );
+    let left_out = left_out.map(|(disk, reason)| format!("{}: {reason}", disk.name()));
+    section("left out", left_out.collect());
     section("evidence", inference.evidence.clone());
     section("not known", inference.unknown.clone());
-    section("overwritten or in dispute", doubts(inference).collect());
-    let title = if inference.verdict == Verdict::Found {
-        "copy"
-    } else {
-        "candidates"
-    };
-    section(
-        title,
-        inference
-            .candidates
-            .iter()
-            .map(|it| command_for(args, it))
-            .collect(),
-    );
-    lines
-        .iter()
-        .map(|line| format!("{}\n", printable(line)))
-        .collect()
+    let doubts = inference.doubtful.iter();
+    let doubts = doubts.map(|it| format!("bytes {}-{}", it.start, it.end - 1));
+    section("overwritten or in dispute", doubts.collect());
+    let commands = inference.candidates.iter().map(|it| command_for(args, it));
+    match inference.verdict {
+        Verdict::Found => section("copy", commands.collect()),
+        _ => section("candidates", commands.collect()),
+    }
+    lines.iter().map(|line| printable(line) + "\n").collect()
 }
 
 pub fn to_json(args: &Arguments, inference: &Inference) -> Value {
@@ -190,7 +163,7 @@ pub fn to_json(args: &Arguments, inference: &Inference) -> Value {
             "layout": layout_name(candidate),
             "data_offset": candidate.data_offset,
             "component_size": candidate.component_size,
-            "members": candidate.members.iter().map(|it| it.as_ref().map(Device::name)).collect::<Value>(),
+            "members": names(candidate),
             "command": command_for(args, candidate),
         })
     };
@@ -230,7 +203,7 @@ pub fn volume(args: &Arguments, inference: &Inference) -> Result<Volume> {
 
 /// Lists what may be wrong in a copy, and returns whether there is any.
 pub fn warn_of_doubts(inference: &Inference) -> bool {
-    let ranges: String = doubts(inference).map(|it| format!("\n  {it}")).collect();
+    let ranges = range_lines(&inference.doubtful);
     if !ranges.is_empty() {
         console::warn(format!(
             "md metadata has overwritten part of the array, or its members disagree there, so \

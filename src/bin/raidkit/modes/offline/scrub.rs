@@ -86,7 +86,7 @@ pub fn scrub(args: &Arguments) -> Result<u8> {
     let scrub = Scrub::new(&array)
         .repair(repair)
         .force(args.has(Opt::Force))
-        .progress(progress::observer());
+        .progress(progress::observer("scrub"));
     let report = scrub.run().map_err(explain)?;
     array.stop()?;
     if report.degraded > 0 {

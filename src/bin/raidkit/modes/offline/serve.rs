@@ -12,7 +12,7 @@ use super::find;
 use crate::args::{Arguments, Opt};
 use crate::console;
 use crate::failure::Result;
-use crate::modes::start::{explain, warn_of_risk};
+use crate::modes::start::{explain, start_plan};
 
 /// Whether an assembly of `paths` needs more than their files as they are.
 pub fn needs_scan(args: &Arguments, paths: &[PathBuf], identity: &ArrayLine) -> Result<bool> {
@@ -28,19 +28,13 @@ pub fn needs_scan(args: &Arguments, paths: &[PathBuf], identity: &ArrayLine) -> 
     let Ok(survey) = find::survey(args, paths, identity) else {
         return Ok(false);
     };
-    let members = match find::choose(args, &survey, identity) {
-        Ok(volume) if volume.kind() == VolumeKind::Array => volume.parents().to_vec(),
-        _ => Vec::from_iter(
-            survey
-                .volumes()
-                .iter()
-                .filter(|it| it.membership().is_some())
-                .cloned(),
-        ),
+    let chosen = find::choose(args, &survey, identity);
+    let candidates = match &chosen {
+        Ok(volume) if volume.kind() == VolumeKind::Array => volume.parents(),
+        _ => survey.volumes(),
     };
-    let is_plain =
-        |it: &Volume| it.kind() == VolumeKind::Disk && it.condition() != Condition::Damaged;
-    Ok(!members.iter().all(is_plain))
+    let mut members = candidates.iter().filter(|it| it.membership().is_some());
+    Ok(members.any(|it| it.kind() != VolumeKind::Disk || it.condition() == Condition::Damaged))
 }
 
 /// Starts `volume`, which must be an array, read-only.
@@ -52,9 +46,7 @@ pub fn start_array(
 ) -> Result<Array> {
     let plan = volume.assemble().map_err(explain)?;
     let plan = plan.require(presence).force(args.has(Opt::Force));
-    let array = plan.runtime(runtime).start().map_err(explain)?;
-    warn_of_risk(&array.status()?.at_risk);
-    Ok(array)
+    start_plan(plan, runtime)
 }
 
 /// What `--assemble --readonly` serves. With `--volume`, that is an array of one member.

@@ -11,7 +11,7 @@ use super::{cut_short, find};
 use crate::args::{Arguments, Item, Opt};
 use crate::console;
 use crate::failure::{FAILED, Result, SUCCESS};
-use crate::text::{printable, shell_word};
+use crate::text::{Report, shell_word};
 
 /// The command that copies `volume`, if it is worth copying and can be copied.
 fn command_for(args: &Arguments, volume: &Volume) -> Option<String> {
@@ -48,7 +48,7 @@ fn shown_under(volume: &Volume) -> Option<&Volume> {
         .filter(|_| volume.kind() != VolumeKind::Array)
 }
 
-fn add_branch(text: &mut String, args: &Arguments, survey: &Survey, volume: &Volume, depth: usize) {
+fn add_branch(text: &mut Report, args: &Arguments, survey: &Survey, volume: &Volume, depth: usize) {
     let mut lines = Vec::new();
     if matches!(volume.kind(), VolumeKind::Array | VolumeKind::Logical) {
         lines.extend(volume.superblock().map(|sb| format!("UUID: {}", sb.uuid)));
@@ -61,21 +61,13 @@ fn add_branch(text: &mut String, args: &Arguments, survey: &Survey, volume: &Vol
         lines.extend(reason.lines().map(String::from));
     }
     lines.extend(command_for(args, volume).map(|command| format!("copy: {command}")));
-    let (indent, head) = (
-        "    ".repeat(depth),
-        format!("{}: {}", volume.name(), find::summary(volume)),
-    );
-    *text += &format!("{indent}{}\n", printable(&head));
-    text.extend(
-        lines
-            .iter()
-            .map(|line| format!("{indent}  {}\n", printable(line))),
-    );
-    for child in survey
-        .volumes()
-        .iter()
-        .filter(|it| shown_under(it) == Some(volume))
-    {
+    let (indent, name) = ("    ".repeat(depth), volume.name());
+    text.line(format_args!("{indent}{name}: {}", find::summary(volume)));
+    for line in lines {
+        text.line(format_args!("{indent}  {line}"));
+    }
+    let is_child = |it: &&Volume| shown_under(it) == Some(volume);
+    for child in survey.volumes().iter().filter(is_child) {
         add_branch(text, args, survey, child, depth + 1);
     }
 }
@@ -106,11 +98,11 @@ pub fn survey(args: &Arguments) -> Result<u8> {
             "problems": problems.iter().map(|it| it.to_string()).collect::<Value>(),
         }))?;
     } else {
-        let mut text = String::new();
+        let mut text = Report::default();
         for root in volumes.iter().filter(|it| shown_under(it).is_none()) {
             add_branch(&mut text, args, &survey, root, 0);
         }
-        console::print(&text)?;
+        console::print(&text.to_string())?;
     }
     problems.iter().for_each(console::warn);
     let is_empty = !volumes.iter().any(find::is_offered);
