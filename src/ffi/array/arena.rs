@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::ffi::{CString, c_char};
 use std::fmt::Display;
+use std::mem::MaybeUninit;
 use std::ptr;
 
 pub(super) fn c_string(text: &str) -> CString {
@@ -46,5 +47,29 @@ impl Arena {
 
     pub fn optional_text(&mut self, text: Option<impl Display>) -> *const c_char {
         text.map_or(ptr::null(), |text| self.text(text))
+    }
+
+    pub fn texts(&mut self, texts: &[impl Display]) -> *const *const c_char {
+        let pointers: Vec<_> = texts.iter().map(|text| self.text(text)).collect();
+        self.list(pointers)
+    }
+
+    /// Gives the caller `result`, which points into this. `source` lives as long as both.
+    pub fn give<T, S>(self, output: &mut MaybeUninit<*mut T>, result: T, source: S) {
+        output.write(Box::into_raw(Box::new(Owned(result, self, source))).cast());
+    }
+}
+
+/// What C is given a pointer to the start of.
+#[repr(C)]
+pub(super) struct Owned<T, S = ()>(T, Arena, pub S);
+
+impl<T, S> Owned<T, S> {
+    /// # Safety
+    ///
+    /// `result` is NULL, or came from [`Arena::give`] with these types and is not used again.
+    pub unsafe fn take(result: *mut T) -> Option<Box<Self>> {
+        // SAFETY: the caller's.
+        (!result.is_null()).then(|| unsafe { Box::from_raw(result.cast()) })
     }
 }

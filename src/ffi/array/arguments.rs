@@ -5,9 +5,10 @@ use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::slice;
+use std::str::FromStr;
 use std::time::Duration;
 
-use super::failure::Result;
+use super::failure::{Failure, Result};
 use crate::ffi::layout::read_sized;
 use crate::ffi::status::Status;
 
@@ -30,6 +31,16 @@ pub(super) fn hand_over<T>(
 pub(super) fn chosen<T: Default + PartialEq>(value: T) -> Option<T> {
     (value != T::default()).then_some(value)
 }
+
+/// For builders, whose settings C may leave out.
+pub(super) trait Maybe: Sized {
+    /// Calls `set` with `value`, if there is one.
+    fn maybe<T>(self, value: Option<T>, set: impl FnMut(Self, T) -> Self) -> Self {
+        value.into_iter().fold(self, set)
+    }
+}
+
+impl<Builder> Maybe for Builder {}
 
 /// A negative time has no end.
 pub(super) fn timeout(milliseconds: i64) -> Duration {
@@ -80,6 +91,18 @@ pub(super) unsafe fn optional_text<'a>(
 pub(super) unsafe fn text<'a>(start: *const c_char, what: &str) -> Result<&'a str> {
     // SAFETY: the caller's.
     required(unsafe { optional_text(start, what) }?, what)
+}
+
+/// # Safety
+///
+/// As for [`path`].
+pub(super) unsafe fn parsed<T>(start: *const c_char, what: &str) -> Result<Option<T>>
+where
+    T: FromStr<Err: Into<Failure>>,
+{
+    // SAFETY: the caller's.
+    let text = unsafe { optional_text(start, what) }?;
+    text.map(str::parse).transpose().map_err(Into::into)
 }
 
 /// A pointer and a length that a slice can be made of.

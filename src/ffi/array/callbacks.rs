@@ -101,12 +101,7 @@ fn outcome(errno: c_int) -> io::Result<()> {
 
 impl Device for Foreign {
     fn size(&self) -> io::Result<u64> {
-        let (
-            CCallbacks {
-                context, get_size, ..
-            },
-            mut size,
-        ) = (self.calls, 0);
+        let (context, get_size, mut size) = (self.calls.context, self.calls.get_size, 0);
         // SAFETY: the program's own function and context, and a place for the answer.
         outcome(get_size.map_or(libc::ENOSYS, |call| unsafe { call(context, &mut size) }))?;
         Ok(size)
@@ -144,9 +139,7 @@ impl Device for Foreign {
     }
 
     fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
-        let CCallbacks {
-            context, discard, ..
-        } = self.calls;
+        let (context, discard) = (self.calls.context, self.calls.discard);
         // SAFETY: the program's own function and context.
         outcome(discard.map_or(0, |call| unsafe { call(context, offset, len) }))
     }

@@ -7,10 +7,10 @@ use std::mem::MaybeUninit;
 use std::os::fd::FromRawFd;
 use std::sync::Arc;
 
-use super::arguments::{self, hand_over, required};
+use super::arguments::{self, Maybe, hand_over, required};
 use super::failure::{free, reported};
-use super::flags::{RAIDKIT_BUFFERED, RAIDKIT_DIRECT, RAIDKIT_READ_ONLY, exclusive, unpack};
-use crate::device::{Device, FileDevice};
+use super::flags::{RAIDKIT_BUFFERED, RAIDKIT_DIRECT, RAIDKIT_READ_ONLY, direct_io, unpack};
+use crate::device::{Device, FileDevice, FileOptions};
 use crate::ffi::status::Status;
 
 /// Storage for a member, a journal, a bitmap or a backup. An array keeps its own reference to each
@@ -41,11 +41,7 @@ pub unsafe extern "C" fn raidkit_device_open(
         let known = [RAIDKIT_READ_ONLY, RAIDKIT_DIRECT, RAIDKIT_BUFFERED];
         let [read_only, direct, buffered] = unpack(flags, known)?;
         let options = FileDevice::options().read_only(read_only);
-        let options = match (direct, buffered) {
-            (true, true) => return exclusive("RAIDKIT_DIRECT", "RAIDKIT_BUFFERED"),
-            (false, false) => options,
-            _ => options.direct(direct),
-        };
+        let options = options.maybe(direct_io(direct, buffered)?, FileOptions::direct);
         hand_over(device, "device", || Ok(CDevice::new(options.open(path)?)))
     })
 }
@@ -82,9 +78,8 @@ pub extern "C" fn raidkit_device_from_fd(
                 return Err(Status::ERR_IO.because(format_args!("descriptor {fd}: {cause}")));
             }
             // SAFETY: the copy is open, and nobody else has it.
-            Ok(CDevice::new(FileDevice::from_file(unsafe {
-                File::from_raw_fd(copy)
-            })?))
+            let file = unsafe { File::from_raw_fd(copy) };
+            Ok(CDevice::new(FileDevice::from_file(file)?))
         })
     })
 }

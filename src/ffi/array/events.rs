@@ -117,82 +117,48 @@ pub extern "C" fn raidkit_events_free(events: Option<Box<CEvents>>) {
 
 fn describe(arena: &mut Arena, event: &Event) -> CEvent {
     use CEventKind::*;
-    let text = arena.text(event);
-    let of = |kind| CEvent {
+    let (kind, member, value) = match event {
+        Event::MemberAdded { member } => (EVENT_MEMBER_ADDED, Some(member), 0),
+        Event::MemberRemoved { member } => (EVENT_MEMBER_REMOVED, Some(member), 0),
+        Event::MemberFailed { member, spare, .. } => {
+            (EVENT_MEMBER_FAILED, Some(member), u64::from(*spare))
+        }
+        Event::SpareActive { member } => (EVENT_SPARE_ACTIVE, Some(member), 0),
+        Event::ArrayFailed => (EVENT_ARRAY_FAILED, None, 0),
+        Event::SyncStarted { .. } => (EVENT_SYNC_STARTED, None, 0),
+        Event::SyncProgress { percent, .. } => (EVENT_SYNC_PROGRESS, None, u64::from(*percent)),
+        Event::SyncFinished { .. } => (EVENT_SYNC_FINISHED, None, 0),
+        Event::ReadCorrected { member, .. } => (EVENT_READ_CORRECTED, Some(member), 0),
+        Event::BadBlocks { member, .. } => (EVENT_BAD_BLOCKS, Some(member), 0),
+        Event::Mismatch {
+            member, repaired, ..
+        } => (EVENT_MISMATCH, member.as_ref(), u64::from(*repaired)),
+        Event::Unreadable { .. } => (EVENT_UNREADABLE, None, 0),
+        Event::Missed { count } => (EVENT_MISSED, None, *count),
+    };
+    CEvent {
         size: size_of::<CEvent>(),
         kind,
-        action: CSyncAction::SYNC_NONE,
-        text,
-        member: ptr::null(),
-        reason: ptr::null(),
-        range: CRange { start: 0, end: 0 },
-        value: 0,
-    };
-    match event {
-        Event::MemberAdded { member } => CEvent {
-            member: arena.text(member),
-            ..of(EVENT_MEMBER_ADDED)
+        action: match event {
+            Event::SyncStarted { action }
+            | Event::SyncProgress { action, .. }
+            | Event::SyncFinished { action, .. } => (*action).into(),
+            _ => CSyncAction::SYNC_NONE,
         },
-        Event::MemberRemoved { member } => CEvent {
-            member: arena.text(member),
-            ..of(EVENT_MEMBER_REMOVED)
+        text: arena.text(event),
+        member: arena.optional_text(member),
+        reason: match event {
+            Event::MemberFailed { reason, .. } => arena.text(reason),
+            Event::SyncFinished { stopped_by, .. } => arena.optional_text(stopped_by.as_ref()),
+            _ => ptr::null(),
         },
-        Event::MemberFailed {
-            member,
-            spare,
-            reason,
-        } => CEvent {
-            member: arena.text(member),
-            reason: arena.text(reason),
-            value: (*spare).into(),
-            ..of(EVENT_MEMBER_FAILED)
+        range: match event {
+            Event::ReadCorrected { range, .. }
+            | Event::BadBlocks { range, .. }
+            | Event::Mismatch { range, .. }
+            | Event::Unreadable { range } => range.into(),
+            _ => CRange { start: 0, end: 0 },
         },
-        Event::SpareActive { member } => CEvent {
-            member: arena.text(member),
-            ..of(EVENT_SPARE_ACTIVE)
-        },
-        Event::ArrayFailed => of(EVENT_ARRAY_FAILED),
-        &Event::SyncStarted { action } => CEvent {
-            action: action.into(),
-            ..of(EVENT_SYNC_STARTED)
-        },
-        &Event::SyncProgress { action, percent } => CEvent {
-            action: action.into(),
-            value: percent.into(),
-            ..of(EVENT_SYNC_PROGRESS)
-        },
-        Event::SyncFinished { action, stopped_by } => CEvent {
-            action: (*action).into(),
-            reason: arena.optional_text(stopped_by.as_ref()),
-            ..of(EVENT_SYNC_FINISHED)
-        },
-        Event::ReadCorrected { member, range } => CEvent {
-            member: arena.text(member),
-            range: range.into(),
-            ..of(EVENT_READ_CORRECTED)
-        },
-        Event::BadBlocks { member, range } => CEvent {
-            member: arena.text(member),
-            range: range.into(),
-            ..of(EVENT_BAD_BLOCKS)
-        },
-        Event::Mismatch {
-            range,
-            member,
-            repaired,
-        } => CEvent {
-            member: arena.optional_text(member.as_ref()),
-            range: range.into(),
-            value: (*repaired).into(),
-            ..of(EVENT_MISMATCH)
-        },
-        Event::Unreadable { range } => CEvent {
-            range: range.into(),
-            ..of(EVENT_UNREADABLE)
-        },
-        &Event::Missed { count } => CEvent {
-            value: count,
-            ..of(EVENT_MISSED)
-        },
+        value,
     }
 }

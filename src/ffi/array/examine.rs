@@ -3,10 +3,10 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use super::arena::Arena;
+use super::arena::{Arena, Owned};
 use super::arguments::required;
 use super::device::CDevice;
-use super::failure::reported;
+use super::failure::{free, reported};
 use super::flags::{RAIDKIT_FORCE, unpack};
 use super::info::{CReshapeInfo, or_none, reshape_info, seconds};
 use super::members::RAIDKIT_NONE;
@@ -56,10 +56,6 @@ pub struct CExamination {
     pub write_mostly: i32,
 }
 
-/// What C is given a pointer to the start of.
-#[repr(C)]
-struct Examined(CExamination, Arena);
-
 /// Reads the superblock of `device`; of several, the one created last. It takes no lock. Free the
 /// result with `raidkit_examination_free`.
 #[unsafe(no_mangle)]
@@ -68,10 +64,8 @@ pub extern "C" fn raidkit_device_examine(
     examination: Option<&mut MaybeUninit<*mut CExamination>>,
 ) -> Status {
     reported(|| {
-        let (device, output) = (
-            required(device, "device")?,
-            required(examination, "examination")?,
-        );
+        let device = required(device, "device")?;
+        let output = required(examination, "examination")?;
         let (sb, mut arena) = (Examination::of(&device.share())?, Arena::default());
         let bad_blocks = sb.bad_blocks.unwrap_or_default();
         let fields = CExamination {
@@ -99,7 +93,7 @@ pub extern "C" fn raidkit_device_examine(
             state: sb.state.into(),
             write_mostly: sb.write_mostly.into(),
         };
-        output.write(Box::into_raw(Box::new(Examined(fields, arena))).cast());
+        arena.give(output, fields, ());
         Ok(())
     })
 }
@@ -107,10 +101,8 @@ pub extern "C" fn raidkit_device_examine(
 /// Frees an examination and all that it points to. NULL is allowed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_examination_free(examination: *mut CExamination) {
-    if !examination.is_null() {
-        // SAFETY: by the header's contract it came from `raidkit_device_examine`.
-        drop(unsafe { Box::from_raw(examination.cast::<Examined>()) });
-    }
+    // SAFETY: by the header's contract it came from `raidkit_device_examine`.
+    free(unsafe { Owned::<_>::take(examination) });
 }
 
 /// Erases every md superblock on `device`. The data stays. A member of a running array is refused.

@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::fmt::Display;
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{io, ptr};
 
@@ -17,9 +16,9 @@ pub(super) type Result<T> = std::result::Result<T, Failure>;
 
 pub(super) struct Failure {
     pub status: Status,
-    message: String,
-    member: Option<String>,
-    range: Option<Range<u64>>,
+    message: CString,
+    member: Option<CString>,
+    range: Option<CRange>,
     remedy: Option<Remedy>,
 }
 
@@ -27,7 +26,7 @@ impl Status {
     pub(super) fn because(self, message: impl Display) -> Failure {
         Failure {
             status: self,
-            message: message.to_string(),
+            message: c_string(&message.to_string()),
             member: None,
             range: None,
             remedy: None,
@@ -70,20 +69,14 @@ impl From<Remedy> for CRemedy {
     }
 }
 
-/// A thread's latest failure.
-struct Last {
-    message: CString,
-    member: Option<CString>,
-    range: Option<CRange>,
-    remedy: Option<Remedy>,
+thread_local! {
+    /// The thread's latest failure.
+    static LAST: RefCell<Option<Failure>> = const { RefCell::new(None) };
 }
 
-thread_local!(static LAST: RefCell<Option<Last>> = const { RefCell::new(None) });
-
-fn of_last<T>(part: impl FnOnce(&Last) -> Option<T>) -> Option<T> {
-    LAST.try_with(|last| last.borrow().as_ref().and_then(part))
-        .ok()
-        .flatten()
+fn of_last<T>(part: impl FnOnce(&Failure) -> Option<T>) -> Option<T> {
+    let found = LAST.try_with(|last| last.borrow().as_ref().and_then(part));
+    found.ok().flatten()
 }
 
 /// Why this thread's latest failed call on a device, an array or its events failed. The text names
@@ -118,27 +111,15 @@ pub extern "C" fn raidkit_last_error_remedy() -> CRemedy {
 
 /// Runs the body of a C function, and keeps the message of an error or a panic.
 pub(super) fn reported(body: impl FnOnce() -> Result<()>) -> Status {
-    let Failure {
-        status,
-        message,
-        member,
-        range,
-        remedy,
-    } = match catch_unwind(AssertUnwindSafe(body)) {
+    let failure = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => return Status::OK,
         Ok(Err(failure)) => failure,
         Err(_) => Status::ERR_INTERNAL.because("a bug in raidkit stopped the call"),
     };
+    let (status, remedy) = (failure.status, failure.remedy);
     if (status as i32) < 0 {
         // A thread that is ending has nowhere to keep it.
-        let _ = LAST.try_with(|last| {
-            last.replace(Some(Last {
-                message: c_string(&message),
-                member: member.as_deref().map(c_string),
-                range: range.as_ref().map(CRange::from),
-                remedy,
-            }))
-        });
+        let _ = LAST.try_with(|last| last.replace(Some(failure)));
     }
     if status == Status::ERR_IO {
         let lacks_space = remedy == Some(Remedy::FreeSpace);
@@ -182,8 +163,8 @@ impl From<&Error> for Failure {
             ErrorKind::NoSuchAttribute => Status::ERR_NO_SUCH_ATTRIBUTE,
         };
         Self {
-            member: error.member().map(String::from),
-            range: error.range(),
+            member: error.member().map(c_string),
+            range: error.range().as_ref().map(CRange::from),
             remedy: error.remedy(),
             ..status.because(error)
         }

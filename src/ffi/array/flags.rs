@@ -61,6 +61,14 @@ pub(super) fn unpack<const N: usize>(flags: u32, known: [u32; N]) -> Result<[boo
     }
 }
 
+/// Whether to bypass the page cache, if `RAIDKIT_DIRECT` or `RAIDKIT_BUFFERED` says.
+pub(super) fn direct_io(direct: bool, buffered: bool) -> Result<Option<bool>> {
+    if direct && buffered {
+        return exclusive("RAIDKIT_DIRECT", "RAIDKIT_BUFFERED");
+    }
+    Ok((direct || buffered).then_some(direct))
+}
+
 pub(super) fn exclusive<T>(first: &str, second: &str) -> Result<T> {
     Err(Status::ERR_INVALID_ARGUMENT
         .because(format_args!("{first} and {second} exclude each other")))

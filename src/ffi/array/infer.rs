@@ -6,16 +6,16 @@
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
 
-use super::arena::Arena;
-use super::arguments::{chosen, hand_over, optional_text, required, sized};
+use super::arena::{Arena, Owned};
+use super::arguments::{Maybe, chosen, hand_over, optional_text, parsed, required, sized};
 use super::failure::{Result, free, reported};
 use super::range::CRange;
 use super::rescue::{CProgress, observer};
-use super::survey::{CSurveyOptions, CVolume, scan, texts};
+use super::survey::{CSurveyOptions, CVolume, scan};
 use crate::device::Device;
 use crate::ffi::status::Status;
-use crate::layout::{Layout, Level};
-use crate::rescue::{Candidate, Infer, Inference, Verdict};
+use crate::layout::Layout;
+use crate::rescue::{Candidate, Infer, Inference, Verdict, Volume};
 
 /// What is known of the geometry already. Nothing is needed.
 #[repr(C)]
@@ -90,9 +90,7 @@ pub struct CInference {
     pub problem_count: usize,
 }
 
-/// What C is given a pointer to the start of.
-#[repr(C)]
-struct Inferred(CInference, Arena, Inference);
+type Inferred = Owned<CInference, Inference>;
 
 /// # Safety
 ///
@@ -104,33 +102,22 @@ unsafe fn apply(mut infer: Infer<'_>, options: *const CInferOptions) -> Result<I
     // SAFETY: the caller's.
     unsafe {
         let given = sized(options, "options")?;
-        let level: Option<Level> = optional_text(given.level, "level")?
-            .map(str::parse)
-            .transpose()?;
+        let level = parsed(given.level, "level")?;
         if let Some(name) = optional_text(given.layout, "layout")? {
             infer = infer.layout(Layout::parse(required(level, "level")?, name)?);
         }
-        infer = level.into_iter().fold(infer, Infer::level);
-        infer = chosen(given.chunk).into_iter().fold(infer, Infer::chunk);
-        infer = chosen(given.raid_devices)
-            .into_iter()
-            .fold(infer, Infer::raid_devices);
-        infer = given
-            .data_offset
-            .as_ref()
-            .copied()
-            .into_iter()
-            .fold(infer, Infer::data_offset);
-        Ok(infer.progress(observer(given.progress, given.context)))
+        Ok(infer
+            .maybe(level, Infer::level)
+            .maybe(chosen(given.chunk), Infer::chunk)
+            .maybe(chosen(given.raid_devices), Infer::raid_devices)
+            .maybe(given.data_offset.as_ref().copied(), Infer::data_offset)
+            .progress(observer(given.progress, given.context)))
     }
 }
 
 fn candidate(arena: &mut Arena, candidate: &Candidate) -> CCandidate {
-    let names = candidate
-        .members
-        .iter()
-        .map(|it| it.as_ref().map(Device::name));
-    let names: Vec<_> = names.map(|name| arena.optional_text(name)).collect();
+    let name = |member: &Option<Volume>| arena.optional_text(member.as_ref().map(Device::name));
+    let names: Vec<_> = candidate.members.iter().map(name).collect();
     CCandidate {
         size: size_of::<CCandidate>(),
         level: arena.text(candidate.level),
@@ -157,10 +144,7 @@ pub unsafe extern "C" fn raidkit_inference_new(
         let survey = unsafe { scan(disks) }?.disks()?;
         // SAFETY: the header's contract.
         let found = unsafe { apply(Infer::new(survey.volumes()), options) }?.run()?;
-        let left_out = found
-            .left_out
-            .iter()
-            .map(|(disk, reason)| (disk.name(), reason));
+        let left_out = found.left_out.iter().map(|(disk, why)| (disk.name(), why));
         let (names, reasons): (Vec<_>, Vec<_>) = left_out.unzip();
         let listed = CInference {
             size: size_of::<CInference>(),
@@ -171,19 +155,19 @@ pub unsafe extern "C" fn raidkit_inference_new(
             },
             candidates: arena.each(&found.candidates, candidate),
             candidate_count: found.candidates.len(),
-            evidence: texts(&mut arena, &found.evidence),
+            evidence: arena.texts(&found.evidence),
             evidence_count: found.evidence.len(),
-            unknown: texts(&mut arena, &found.unknown),
+            unknown: arena.texts(&found.unknown),
             unknown_count: found.unknown.len(),
-            left_out: texts(&mut arena, &names),
-            left_out_reasons: texts(&mut arena, &reasons),
+            left_out: arena.texts(&names),
+            left_out_reasons: arena.texts(&reasons),
             left_out_count: names.len(),
             doubtful: arena.list(found.doubtful.iter().map(CRange::from)),
             doubtful_count: found.doubtful.len(),
-            problems: texts(&mut arena, survey.problems()),
+            problems: arena.texts(survey.problems()),
             problem_count: survey.problems().len(),
         };
-        output.write(Box::into_raw(Box::new(Inferred(listed, arena, found))).cast());
+        arena.give(output, listed, found);
         Ok(())
     })
 }
@@ -206,5 +190,5 @@ pub unsafe extern "C" fn raidkit_inference_volume(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_inference_free(inference: *mut CInference) {
     // SAFETY: by the header's contract it came from `raidkit_inference_new`.
-    free((!inference.is_null()).then(|| unsafe { Box::from_raw(inference.cast::<Inferred>()) }));
+    free(unsafe { Inferred::take(inference) });
 }

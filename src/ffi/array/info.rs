@@ -4,8 +4,9 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::time::SystemTime;
 
-use super::arena::Arena;
+use super::arena::{Arena, Owned};
 use super::arguments::required;
+use super::failure::free;
 use super::members::RAIDKIT_NONE;
 use super::names::{CArrayState, CJournalMode, CMemberState, CPolicy, CRejectionKind, CSyncAction};
 use super::range::CRange;
@@ -147,10 +148,6 @@ pub struct CArrayInfo {
     pub pending_sync: CSyncAction,
 }
 
-/// What C is given a pointer to the start of.
-#[repr(C)]
-struct Snapshot(CArrayInfo, Arena);
-
 /// Describes the array as it is now. Free the result with `raidkit_array_info_free`.
 #[unsafe(no_mangle)]
 pub extern "C" fn raidkit_array_get_info(
@@ -159,8 +156,8 @@ pub extern "C" fn raidkit_array_get_info(
 ) -> Status {
     on(array, |array| {
         let (info, mut arena) = (required(info, "info")?, Arena::default());
-        let snapshot = Snapshot(array_info(&mut arena, &array.status()?), arena);
-        info.write(Box::into_raw(Box::new(snapshot)).cast());
+        let snapshot = array_info(&mut arena, &array.status()?);
+        arena.give(info, snapshot, ());
         Ok(())
     })
 }
@@ -168,10 +165,8 @@ pub extern "C" fn raidkit_array_get_info(
 /// Frees an info and all that it points to. NULL is allowed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_array_info_free(info: *mut CArrayInfo) {
-    if !info.is_null() {
-        // SAFETY: by the header's contract it came from `raidkit_array_get_info`.
-        drop(unsafe { Box::from_raw(info.cast::<Snapshot>()) });
-    }
+    // SAFETY: by the header's contract it came from `raidkit_array_get_info`.
+    free(unsafe { Owned::<_>::take(info) });
 }
 
 pub(super) fn or_none(offset: Option<u64>) -> i64 {
@@ -184,10 +179,7 @@ pub(super) fn seconds(time: SystemTime) -> u64 {
 }
 
 fn array_info(arena: &mut Arena, status: &array::Status) -> CArrayInfo {
-    let bitmap = status
-        .bitmap
-        .as_ref()
-        .map(|bitmap| bitmap_info(arena, bitmap));
+    let bitmap = status.bitmap.as_ref().map(|it| bitmap_info(arena, it));
     CArrayInfo {
         size: size_of::<CArrayInfo>(),
         state: status.state.into(),

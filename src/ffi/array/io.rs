@@ -134,16 +134,10 @@ pub unsafe extern "C" fn raidkit_array_submit(
         let _ = array.submit(&mut batch);
         let mut first = None;
         for (index, request) in batch.iter().enumerate() {
-            let failure = request
-                .result()
-                .and_then(|result| result.err())
-                .map(Failure::from);
+            let failure = request.result().and_then(|it| it.err()).map(Failure::from);
             if !results.is_null() {
-                results.add(index).write(
-                    failure
-                        .as_ref()
-                        .map_or(Status::OK, |failure| failure.status),
-                );
+                let status = failure.as_ref().map_or(Status::OK, |it| it.status);
+                results.add(index).write(status);
             }
             first = first.or(failure);
         }
@@ -182,10 +176,8 @@ fn check_overlap(requests: &[CRequest]) -> Result<()> {
     buffers.sort_unstable_by_key(|request| request.buffer);
     let (mut end_of_any, mut end_of_reads) = (0, 0);
     for request in buffers {
-        let (start, is_read) = (
-            request.buffer.addr() as u64,
-            request.operation == RAIDKIT_OP_READ,
-        );
+        let start = request.buffer.addr() as u64;
+        let is_read = request.operation == RAIDKIT_OP_READ;
         if start < if is_read { end_of_any } else { end_of_reads } {
             return Err(
                 Status::ERR_OVERLAP.because("a read's buffer overlaps another buffer of the batch")
@@ -203,13 +195,7 @@ fn check_overlap(requests: &[CRequest]) -> Result<()> {
 ///
 /// The header's contract, and a read has its buffer to itself.
 unsafe fn request(given: &CRequest) -> Result<Request<'_>> {
-    let &CRequest {
-        operation,
-        buffer,
-        len,
-        offset,
-        ..
-    } = given;
+    let (operation, buffer, len, offset) = (given.operation, given.buffer, given.len, given.offset);
     let allowed = if operation == RAIDKIT_OP_WRITE_ZEROES {
         RAIDKIT_DEALLOCATE
     } else {

@@ -1,6 +1,7 @@
 //! Members joining, leaving and changing places. C knows a member by its device number.
 
 use std::ffi::c_char;
+use std::fmt::Display;
 use std::mem::MaybeUninit;
 
 use super::arguments::{required, text};
@@ -14,15 +15,18 @@ use crate::ffi::status::Status;
 /// No member, slot, offset or time limit.
 pub const RAIDKIT_NONE: i32 = -1;
 
-fn no_member(which: std::fmt::Arguments<'_>) -> Failure {
+fn no_member(which: impl Display) -> Failure {
     Status::ERR_NO_SUCH_MEMBER.because(format_args!("the array has no member {which}"))
 }
 
 fn id(member: i32) -> Result<MemberId> {
-    member
-        .try_into()
-        .map(MemberId::from_number)
-        .map_err(|_| no_member(format_args!("{member}")))
+    let number = member.try_into().map_err(|_| no_member(member))?;
+    Ok(MemberId::from_number(number))
+}
+
+fn give_number(output: &mut MaybeUninit<i32>, found: Option<MemberId>, which: &str) -> Result<()> {
+    output.write(found.ok_or_else(|| no_member(which))?.number() as i32);
+    Ok(())
 }
 
 /// Finds the number of the member that fills `slot`, working or not.
@@ -33,18 +37,12 @@ pub extern "C" fn raidkit_array_member_in_slot(
     member: Option<&mut MaybeUninit<i32>>,
 ) -> Status {
     on(array, |array| {
-        let (member, found) = (
+        let found = slot.try_into().ok().and_then(|it| array.member_in_slot(it));
+        give_number(
             required(member, "member")?,
-            slot.try_into()
-                .ok()
-                .and_then(|slot| array.member_in_slot(slot)),
-        );
-        member.write(
-            found
-                .ok_or_else(|| no_member(format_args!("in slot {slot}")))?
-                .number() as i32,
-        );
-        Ok(())
+            found,
+            &format!("in slot {slot}"),
+        )
     })
 }
 
@@ -58,13 +56,7 @@ pub unsafe extern "C" fn raidkit_array_member_named(
     on(array, |array| {
         // SAFETY: the header's contract.
         let (member, name) = (required(member, "member")?, unsafe { text(name, "name") }?);
-        member.write(
-            array
-                .member_named(name)
-                .ok_or_else(|| no_member(format_args!("'{name}'")))?
-                .number() as i32,
-        );
-        Ok(())
+        give_number(member, array.member_named(name), &format!("'{name}'"))
     })
 }
 
@@ -81,10 +73,8 @@ pub extern "C" fn raidkit_array_add(
 ) -> Status {
     on(array, |array| {
         let device = required(device, "device")?.share();
-        let added = match unpack(
-            flags,
-            [RAIDKIT_AS_SPARE, RAIDKIT_RE_ADD, RAIDKIT_AS_JOURNAL],
-        )? {
+        let known = [RAIDKIT_AS_SPARE, RAIDKIT_RE_ADD, RAIDKIT_AS_JOURNAL];
+        let added = match unpack(flags, known)? {
             [false, false, false] => array.add(device),
             [true, false, false] => array.add_spare(device),
             [false, true, false] => array.re_add(device),

@@ -5,9 +5,9 @@ use std::ffi::{c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::ops::ControlFlow;
 
-use super::arena::Arena;
-use super::arguments::{path, required, sized};
-use super::failure::reported;
+use super::arena::{Arena, Owned};
+use super::arguments::{Maybe, path, required, sized};
+use super::failure::{free, reported};
 use super::flags::{RAIDKIT_FORCE, RAIDKIT_REPAIR, RAIDKIT_RESUME, RAIDKIT_VERIFY};
 use super::range::CRange;
 use super::survey::{CVolume, wide_flags};
@@ -106,20 +106,6 @@ pub struct CScrubReport {
     pub wrong_member_count: usize,
 }
 
-/// What C is given a pointer to the start of.
-#[repr(C)]
-struct Owned<T>(T, Arena);
-
-/// # Safety
-///
-/// `report` is NULL, or is the start of an `Owned` from a box, and is not used again.
-unsafe fn free_owned<T>(report: *mut T) {
-    if !report.is_null() {
-        // SAFETY: the caller's.
-        drop(unsafe { Box::from_raw(report.cast::<Owned<T>>()) });
-    }
-}
-
 /// # Safety
 ///
 /// `callback` may be called with `context` for as long as the result lives.
@@ -172,12 +158,12 @@ pub unsafe extern "C" fn raidkit_volume_copy_out(
             let given = sized(options, "options")?;
             let known = [RAIDKIT_FORCE, RAIDKIT_VERIFY, RAIDKIT_RESUME];
             let [force, verify, resume] = wide_flags(given.flags, known)?;
-            let copy = CopyOut::new(&volume.0)
+            CopyOut::new(&volume.0)
                 .force(force)
                 .verify(verify)
-                .resume(resume);
-            let copy = path(given.map_out).into_iter().fold(copy, CopyOut::map_out);
-            copy.progress(observer(given.progress, given.context))
+                .resume(resume)
+                .maybe(path(given.map_out), CopyOut::map_out)
+                .progress(observer(given.progress, given.context))
                 .to_path(required(path(given.path), "path")?)?
         };
         let mut arena = Arena::default();
@@ -194,7 +180,7 @@ pub unsafe extern "C" fn raidkit_volume_copy_out(
             wrong_members: wrong_members(&mut arena, &report.wrong_members),
             wrong_member_count: report.wrong_members.len(),
         };
-        output.write(Box::into_raw(Box::new(Owned(listed, arena))).cast());
+        arena.give(output, listed, ());
         match report.is_complete() {
             true => Ok(()),
             false => Err(Status::INCOMPLETE.because("")),
@@ -206,7 +192,7 @@ pub unsafe extern "C" fn raidkit_volume_copy_out(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_copy_report_free(report: *mut CCopyReport) {
     // SAFETY: by the header's contract it came from `raidkit_volume_copy_out`.
-    unsafe { free_owned(report) }
+    free(unsafe { Owned::<_>::take(report) });
 }
 
 /// Checks the parity or copies of a volume that is an array. Without `RAIDKIT_REPAIR` it writes
@@ -227,12 +213,8 @@ pub unsafe extern "C" fn raidkit_volume_scrub(
         } else {
             Presence::Enough
         };
-        let array = volume
-            .0
-            .assemble()?
-            .force(force)
-            .require(presence)
-            .start()?;
+        let plan = volume.0.assemble()?;
+        let array = plan.force(force).require(presence).start()?;
         let scrub = Scrub::new(&array).force(force).repair(repair);
         // SAFETY: the header's contract.
         let report = scrub
@@ -249,7 +231,7 @@ pub unsafe extern "C" fn raidkit_volume_scrub(
             wrong_members: wrong_members(&mut arena, &report.wrong_members),
             wrong_member_count: report.wrong_members.len(),
         };
-        output.write(Box::into_raw(Box::new(Owned(listed, arena))).cast());
+        arena.give(output, listed, ());
         match report.unrepaired_sectors {
             0 => Ok(()),
             _ => Err(Status::MISMATCH.because("")),
@@ -261,5 +243,5 @@ pub unsafe extern "C" fn raidkit_volume_scrub(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_scrub_report_free(report: *mut CScrubReport) {
     // SAFETY: by the header's contract it came from `raidkit_volume_scrub`.
-    unsafe { free_owned(report) }
+    free(unsafe { Owned::<_>::take(report) });
 }

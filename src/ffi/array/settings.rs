@@ -4,7 +4,7 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
 use super::arena::c_string;
-use super::arguments::{self, chosen, required, sized};
+use super::arguments::{Maybe, chosen, path, required, sized, text};
 use super::device::CDevice;
 use super::failure::Result;
 use super::flags::exclusive;
@@ -38,19 +38,16 @@ pub(super) unsafe fn bitmap_options(options: *const CBitmapOptions) -> Result<Bi
     // SAFETY: the caller's.
     unsafe {
         let given = sized(options, "the bitmap options")?;
-        let mut bitmap = match (arguments::path(given.path), given.device.as_ref()) {
+        let bitmap = match (path(given.path), given.device.as_ref()) {
             (None, None) => BitmapOptions::internal(),
             (Some(path), None) => BitmapOptions::file(path),
             (None, Some(device)) => BitmapOptions::device(device.share()),
             (Some(_), Some(_)) => return exclusive("the bitmap's path", "its device"),
         };
-        bitmap = chosen(given.chunk)
-            .into_iter()
-            .fold(bitmap, BitmapOptions::chunk);
-        bitmap = chosen(given.delay_seconds)
-            .into_iter()
-            .fold(bitmap, BitmapOptions::delay_seconds);
-        Ok(bitmap.write_behind(given.write_behind))
+        Ok(bitmap
+            .maybe(chosen(given.chunk), BitmapOptions::chunk)
+            .maybe(chosen(given.delay_seconds), BitmapOptions::delay_seconds)
+            .write_behind(given.write_behind))
     }
 }
 
@@ -97,10 +94,7 @@ pub unsafe extern "C" fn raidkit_array_set_attribute(
 ) -> Status {
     // SAFETY: the header's contract.
     on(array, |array| unsafe {
-        Ok(array.set_attribute(
-            arguments::text(name, "name")?,
-            arguments::text(value, "value")?,
-        )?)
+        Ok(array.set_attribute(text(name, "name")?, text(value, "value")?)?)
     })
 }
 
@@ -113,9 +107,7 @@ pub unsafe extern "C" fn raidkit_array_attribute(
 ) -> Status {
     on(array, |array| {
         // SAFETY: the header's contract.
-        let (value, name) = (required(value, "value")?, unsafe {
-            arguments::text(name, "name")
-        }?);
+        let (value, name) = (required(value, "value")?, unsafe { text(name, "name") }?);
         give_text(value, &array.attribute(name)?)
     })
 }
@@ -154,9 +146,7 @@ pub unsafe extern "C" fn raidkit_array_counter(
 ) -> Status {
     on(array, |array| {
         // SAFETY: the header's contract.
-        let (value, name) = (required(value, "value")?, unsafe {
-            arguments::text(name, "name")
-        }?);
+        let (value, name) = (required(value, "value")?, unsafe { text(name, "name") }?);
         let Some(&counter) = Counter::ALL.iter().find(|counter| counter.name() == name) else {
             let all = Vec::from_iter(Counter::ALL.iter().map(|counter| counter.name())).join(", ");
             return Err(Status::ERR_INVALID_ARGUMENT

@@ -4,7 +4,9 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::sync::Arc;
 
-use super::arguments::{chosen, hand_over, list, optional_text, required, sized, text};
+use super::arguments::{
+    Maybe, chosen, hand_over, list, optional_text, parsed, required, sized, text,
+};
 use super::device::CDevice;
 use super::failure::{Result, free, reported};
 use super::flags::*;
@@ -184,11 +186,8 @@ unsafe fn creation(options: *const CCreateOptions, begin: fn(Level) -> Create) -
                 Some(member) => create.write_mostly_member(member.share()),
             };
         }
-        create = devices(given.spares, given.spare_count, "spares")?
-            .into_iter()
-            .fold(create, Create::spare);
-        if let Some(journal) = given.journal.as_ref() {
-            create = create.journal(journal.share());
+        for spare in devices(given.spares, given.spare_count, "spares")? {
+            create = create.spare(spare);
         }
         create = match (given.bitmap.is_null(), no_bitmap) {
             (true, false) => create,
@@ -199,19 +198,13 @@ unsafe fn creation(options: *const CCreateOptions, begin: fn(Level) -> Create) -
         if let Some(layout) = optional_text(given.layout, "layout")? {
             create = create.layout(Layout::parse(level, layout)?);
         }
-        if let Some(metadata) = optional_text(given.metadata, "metadata")? {
-            create = create.metadata(metadata.parse()?);
-        }
-        if let Some(uuid) = optional_text(given.uuid, "uuid")? {
-            create = create.uuid(uuid.parse()?);
-        }
-        create = chosen(given.chunk).into_iter().fold(create, Create::chunk);
-        create = chosen(given.component_size)
-            .into_iter()
-            .fold(create, Create::component_size);
-        Ok(chosen(given.data_offset)
-            .into_iter()
-            .fold(create, Create::data_offset))
+        Ok(create
+            .maybe(given.journal.as_ref().map(CDevice::share), Create::journal)
+            .maybe(parsed(given.metadata, "metadata")?, Create::metadata)
+            .maybe(parsed(given.uuid, "uuid")?, Create::uuid)
+            .maybe(chosen(given.chunk), Create::chunk)
+            .maybe(chosen(given.component_size), Create::component_size)
+            .maybe(chosen(given.data_offset), Create::data_offset))
     }
 }
 
@@ -224,29 +217,20 @@ unsafe fn assembly(options: *const CAssembleOptions) -> Result<Assemble> {
         let given = sized(options, "options")?;
         let mut assemble = with_flags(given.flags, given.new_minor)?
             .members(devices(given.members, given.member_count, "members")?)
-            .runtime(runtime(given.attributes, given.attribute_count)?);
-        if let Some(uuid) = optional_text(given.uuid, "uuid")? {
-            assemble = assemble.uuid(uuid.parse()?);
-        }
-        if let Some(metadata) = optional_text(given.metadata, "metadata")? {
-            assemble = assemble.metadata(metadata.parse()?);
-        }
+            .runtime(runtime(given.attributes, given.attribute_count)?)
+            .maybe(parsed(given.uuid, "uuid")?, Assemble::uuid)
+            .maybe(parsed(given.metadata, "metadata")?, Assemble::metadata);
         if let Some(layout) = optional_text(given.raid0_layout, "raid0_layout")? {
             assemble = assemble.raid0_layout(Layout::parse(Level::Raid0, layout)?);
         }
-        if let Some(file) = given.bitmap_device.as_ref() {
-            assemble = assemble.bitmap_device(file.share());
-        }
-        if let Some(file) = given.backup_device.as_ref() {
-            assemble = assemble.backup_device(file.share());
-        }
-        if let Some(uuid) = optional_text(given.new_uuid, "new_uuid")? {
-            assemble = assemble.update(Update::Uuid(uuid.parse()?));
-        }
-        if let Some(name) = optional_text(given.new_name, "new_name")? {
-            assemble = assemble.update(Update::Name(name.to_owned()));
-        }
-        Ok(assemble)
+        let shared = |device: *const CDevice| device.as_ref().map(CDevice::share);
+        let new_uuid = parsed(given.new_uuid, "new_uuid")?;
+        let new_name = optional_text(given.new_name, "new_name")?.map(String::from);
+        Ok(assemble
+            .maybe(shared(given.bitmap_device), Assemble::bitmap_device)
+            .maybe(shared(given.backup_device), Assemble::backup_device)
+            .maybe(new_uuid.map(Update::Uuid), Assemble::update)
+            .maybe(new_name.map(Update::Name), Assemble::update))
     }
 }
 
@@ -306,18 +290,16 @@ unsafe fn devices(
 ///
 /// The header's contract.
 unsafe fn runtime(attributes: *const *const c_char, count: usize) -> Result<Runtime> {
+    let mut runtime = Runtime::new();
     // SAFETY: the caller's.
-    unsafe {
-        list(attributes, count as u64, "attributes")?
-            .iter()
-            .try_fold(Runtime::new(), |runtime, &setting| {
-                let setting = text(setting, "an attribute")?;
-                let malformed = || {
-                    Status::ERR_INVALID_ARGUMENT
-                        .because(format_args!("'{setting}' is not name=value"))
-                };
-                let (name, value) = setting.split_once('=').ok_or_else(malformed)?;
-                Ok(runtime.attribute(name, value))
-            })
+    for &setting in unsafe { list(attributes, count as u64, "attributes") }? {
+        // SAFETY: the caller's.
+        let setting = unsafe { text(setting, "an attribute") }?;
+        let Some((name, value)) = setting.split_once('=') else {
+            let reason = format!("'{setting}' is not name=value");
+            return Err(Status::ERR_INVALID_ARGUMENT.because(reason));
+        };
+        runtime = runtime.attribute(name, value);
     }
+    Ok(runtime)
 }

@@ -6,12 +6,12 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use super::arena::Arena;
-use super::arguments::{hand_over, list, optional_text, path, required, sized};
+use super::arena::{Arena, Owned};
+use super::arguments::{Maybe, hand_over, list, optional_text, parsed, path, required, sized};
 use super::device::CDevice;
 use super::failure::{Result, free, reported};
 use super::flags::{
-    RAIDKIT_BUFFERED, RAIDKIT_DIRECT, RAIDKIT_FORCE, RAIDKIT_REPAIR, exclusive, unpack,
+    RAIDKIT_BUFFERED, RAIDKIT_DIRECT, RAIDKIT_FORCE, RAIDKIT_REPAIR, direct_io, unpack,
 };
 use crate::device::Device;
 use crate::ffi::status::Status;
@@ -106,9 +106,7 @@ pub struct CSurvey {
     pub problem_count: usize,
 }
 
-/// What C is given a pointer to the start of.
-#[repr(C)]
-struct Surveyed(CSurvey, Arena, Survey);
+type Surveyed = Owned<CSurvey, Survey>;
 
 /// A volume to copy, scrub or read. It outlives its survey.
 pub struct CVolume(pub(super) Volume);
@@ -128,10 +126,10 @@ pub unsafe extern "C" fn raidkit_survey_new(
             size: size_of::<CSurvey>(),
             volumes: arena.each(survey.volumes(), volume_info),
             volume_count: survey.volumes().len(),
-            problems: texts(&mut arena, survey.problems()),
+            problems: arena.texts(survey.problems()),
             problem_count: survey.problems().len(),
         };
-        output.write(Box::into_raw(Box::new(Surveyed(listed, arena, survey))).cast());
+        arena.give(output, listed, survey);
         Ok(())
     })
 }
@@ -140,7 +138,7 @@ pub unsafe extern "C" fn raidkit_survey_new(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn raidkit_survey_free(survey: *mut CSurvey) {
     // SAFETY: by the header's contract it came from `raidkit_survey_new`.
-    free((!survey.is_null()).then(|| unsafe { Box::from_raw(survey.cast::<Surveyed>()) }));
+    free(unsafe { Surveyed::take(survey) });
 }
 
 /// The volume of this name, or the array of this UUID. With NULL, the one array that the disks
@@ -152,13 +150,10 @@ pub unsafe extern "C" fn raidkit_survey_choose(
     volume: Option<&mut MaybeUninit<*mut CVolume>>,
 ) -> Status {
     reported(|| {
-        // SAFETY: by the header's contract, the survey came from `raidkit_survey_new`.
-        let (survey, name) = unsafe {
-            (
-                survey.cast::<Surveyed>().as_ref(),
-                optional_text(name, "name")?,
-            )
-        };
+        // SAFETY: the header's contract.
+        let name = unsafe { optional_text(name, "name") }?;
+        // SAFETY: by the header's contract it came from `raidkit_survey_new`.
+        let survey = unsafe { survey.cast::<Surveyed>().as_ref() };
         let survey = &required(survey, "survey")?.2;
         let chosen = || name.map_or_else(|| survey.choose(), |name| survey.find(name));
         hand_over(volume, "volume", || Ok(CVolume(chosen()?)))
@@ -174,14 +169,10 @@ pub extern "C" fn raidkit_volume_device(
     device: Option<&mut MaybeUninit<*mut CDevice>>,
 ) -> Status {
     reported(|| {
-        let (volume, [force]) = (
-            &required(volume, "volume")?.0,
-            unpack(flags, [RAIDKIT_FORCE])?,
-        );
-        let volume = if force {
-            volume.forced()
-        } else {
-            volume.clone()
+        let CVolume(volume) = required(volume, "volume")?;
+        let volume = match unpack(flags, [RAIDKIT_FORCE])? {
+            [true] => volume.forced(),
+            [false] => volume.clone(),
         };
         hand_over(device, "device", || Ok(CDevice::new(volume)))
     })
@@ -207,12 +198,7 @@ pub(super) unsafe fn scan(options: *const CSurveyOptions) -> Result<Scan> {
         let given = sized(options, "options")?;
         let known = [RAIDKIT_DIRECT, RAIDKIT_BUFFERED, RAIDKIT_REPAIR];
         let [direct, buffered, repair] = wide_flags(given.flags, known)?;
-        let mut scan = Scan::new().writable(repair);
-        match (direct, buffered) {
-            (true, true) => return exclusive("RAIDKIT_DIRECT", "RAIDKIT_BUFFERED"),
-            (false, false) => {}
-            _ => scan = scan.direct(direct),
-        }
+        let mut scan = Scan::new().maybe(direct_io(direct, buffered)?, Scan::direct);
         let paths = list(given.paths, given.path_count as u64, "paths")?;
         let mapfile_count = if given.mapfiles.is_null() {
             0
@@ -230,24 +216,15 @@ pub(super) unsafe fn scan(options: *const CSurveyOptions) -> Result<Scan> {
         for device in list(given.devices, given.device_count as u64, "devices")? {
             scan = scan.device(required(device.as_ref(), "a device")?.share());
         }
-        if let Some(uuid) = optional_text(given.prefer_uuid, "prefer_uuid")? {
-            scan = scan.prefer_uuid(uuid.parse()?);
-        }
+        scan = scan.maybe(parsed(given.prefer_uuid, "prefer_uuid")?, Scan::prefer_uuid);
         if let Some(name) = optional_text(given.raid0_layout, "raid0_layout")? {
             scan = scan.raid0_layout(Layout::parse(Level::Raid0, name)?);
         }
-        scan = path(given.bitmap_file)
-            .into_iter()
-            .fold(scan, Scan::bitmap_file);
-        Ok(path(given.backup_file)
-            .into_iter()
-            .fold(scan, Scan::backup_file))
+        Ok(scan
+            .writable(repair)
+            .maybe(path(given.bitmap_file), Scan::bitmap_file)
+            .maybe(path(given.backup_file), Scan::backup_file))
     }
-}
-
-pub(super) fn texts(arena: &mut Arena, items: &[impl std::fmt::Display]) -> *const *const c_char {
-    let pointers: Vec<_> = items.iter().map(|item| arena.text(item)).collect();
-    arena.list(pointers)
 }
 
 fn volume_info(arena: &mut Arena, volume: &Volume) -> CVolumeInfo {
@@ -272,9 +249,9 @@ fn volume_info(arena: &mut Arena, volume: &Volume) -> CVolumeInfo {
         description: arena.text(volume.description()),
         content: arena.optional_text(volume.content()),
         uuid: arena.optional_text(volume.superblock().map(|sb| sb.uuid)),
-        parents: texts(arena, &parents),
+        parents: arena.texts(&parents),
         parent_count: parents.len(),
-        notes: texts(arena, volume.notes()),
+        notes: arena.texts(volume.notes()),
         note_count: volume.notes().len(),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ffi::c_char;
 
-use super::arguments::{chosen, optional_text, path, sized, timeout};
+use super::arguments::{Maybe, chosen, optional_text, parsed, path, sized, timeout};
 use super::device::CDevice;
 use super::flags::{RAIDKIT_ASSUME_CLEAN, RAIDKIT_FORCE, RAIDKIT_MAX_SIZE, exclusive, unpack};
 use super::names::CSyncAction;
@@ -86,24 +86,17 @@ pub unsafe extern "C" fn raidkit_array_grow(
     // SAFETY: the header's contract.
     on(array, |array| unsafe {
         let given = sized(options, "options")?;
-        let [max_size, assume_clean, force] = unpack(
-            given.flags,
-            [RAIDKIT_MAX_SIZE, RAIDKIT_ASSUME_CLEAN, RAIDKIT_FORCE],
-        )?;
-        let level = optional_text(given.level, "level")?
-            .map(str::parse)
-            .transpose()?;
+        let known = [RAIDKIT_MAX_SIZE, RAIDKIT_ASSUME_CLEAN, RAIDKIT_FORCE];
+        let [max_size, assume_clean, force] = unpack(given.flags, known)?;
+        let level = parsed(given.level, "level")?;
         let mut grow = array.grow().assume_clean(assume_clean).force(force);
-        grow = level.into_iter().fold(grow, Grow::level);
-        grow = chosen(given.chunk).into_iter().fold(grow, Grow::chunk);
-        grow = chosen(given.raid_disks as usize)
-            .into_iter()
-            .fold(grow, Grow::raid_disks);
+        grow = grow
+            .maybe(level, Grow::level)
+            .maybe(chosen(given.chunk), Grow::chunk)
+            .maybe(chosen(given.raid_disks as usize), Grow::raid_disks);
         if let Some(layout) = optional_text(given.layout, "layout")? {
-            grow = grow.layout(Layout::parse(
-                level.unwrap_or(array.status()?.level),
-                layout,
-            )?);
+            let level = level.unwrap_or(array.status()?.level);
+            grow = grow.layout(Layout::parse(level, layout)?);
         }
         grow = match (chosen(given.component_size), max_size) {
             (None, false) => grow,
