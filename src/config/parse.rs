@@ -60,10 +60,8 @@ fn shortened(text: String) -> String {
     if text.len() <= 3 * KEPT {
         return text;
     }
-    let (head, tail) = (
-        text.floor_char_boundary(KEPT),
-        text.ceil_char_boundary(text.len() - KEPT),
-    );
+    let head = text.floor_char_boundary(KEPT);
+    let tail = text.ceil_char_boundary(text.len() - KEPT);
     format!("{} ... {}", &text[..head], &text[tail..])
 }
 
@@ -165,6 +163,11 @@ impl Parser<'_> {
         self.config.warnings.push(warning.message);
     }
 
+    /// Warns of `word`, which is quoted between `before` and `after`.
+    fn warn_of(&mut self, before: &str, word: &Word, after: &str) {
+        self.warn(word.line, format!("{before}{:?} {after}", word.text()));
+    }
+
     /// The words of each line and its continuations; no statement is empty.
     fn statements(&mut self, text: &[u8]) -> Result<Vec<Vec<Word>>, Error> {
         let mut statements: Vec<Vec<Word>> = Vec::new();
@@ -244,10 +247,7 @@ impl Parser<'_> {
             Some("auto") => self.auto(words),
             Some("policy") => self.policy(words),
             Some(_) => {}
-            None => self.warn(
-                keyword.line,
-                format!("unknown keyword {:?} ignored", keyword.text()),
-            ),
+            None => self.warn_of("unknown keyword ", keyword, "ignored"),
         }
         Ok(())
     }
@@ -259,10 +259,7 @@ impl Parser<'_> {
             self.warn(keyword.line, format!("{name} has no value"));
         }
         for extra in words.iter().skip(usize::from(!is_set)) {
-            self.warn(
-                extra.line,
-                format!("{name} takes one value; {:?} ignored", extra.text()),
-            );
+            self.warn_of(&format!("{name} takes one value; "), extra, "ignored");
         }
         words.first().filter(|_| !is_set)
     }
@@ -282,10 +279,7 @@ impl Parser<'_> {
     fn policy(&mut self, words: &[Word]) {
         let mut line = PolicyLine::default();
         match words.iter().find(|word| !line.take(&word.text())) {
-            Some(word) => self.warn(
-                word.line,
-                format!("{:?} is not supported in POLICY; line ignored", word.text()),
-            ),
+            Some(word) => self.warn_of("", word, "is not supported in POLICY; line ignored"),
             None => self.config.policies.push(line),
         }
     }
@@ -294,13 +288,8 @@ impl Parser<'_> {
         for word in words {
             check_glob(&word.text()).map_err(|reason| self.error(word.line, reason))?;
             if word.is("<ignore>") || (word.bytes.contains(&b'=') && !word.bytes.contains(&b'/')) {
-                self.warn(
-                    word.line,
-                    format!(
-                        "{:?} is taken for a device; is it meant for an ARRAY line?",
-                        word.text()
-                    ),
-                );
+                let doubt = "is taken for a device; is it meant for an ARRAY line?";
+                self.warn_of("", word, doubt);
             }
             let special = ["partitions", "containers"]
                 .into_iter()
@@ -316,23 +305,14 @@ impl Parser<'_> {
     fn array(&mut self, line: usize, words: &[Word]) -> Result<(), Error> {
         let mut array = ArrayLine::default();
         for word in words {
-            match array
-                .take(word)
-                .map_err(|reason| self.error(word.line, reason))?
-            {
+            let taken = array.take(word);
+            match taken.map_err(|reason| self.error(word.line, reason))? {
                 Taken::Yes => {}
-                Taken::Unknown => {
-                    self.warn(word.line, format!("unknown word {:?} ignored", word.text()))
-                }
-                Taken::Second => self.warn(
-                    word.line,
-                    format!("{:?} ignored; the first counts", word.text()),
-                ),
+                Taken::Unknown => self.warn_of("unknown word ", word, "ignored"),
+                Taken::Second => self.warn_of("", word, "ignored; the first counts"),
                 Taken::Container => {
-                    self.warn(
-                        line,
-                        "IMSM and DDF containers are not supported; line ignored",
-                    );
+                    let reason = "IMSM and DDF containers are not supported; line ignored";
+                    self.warn(line, reason);
                     return Ok(());
                 }
             }
@@ -366,6 +346,7 @@ impl ArrayLine {
         let raw = &word.bytes[equals + 1..];
         let value = &*text_of(raw);
         let lower = &*value.to_ascii_lowercase();
+        let versions = self.metadata.zip(lower.parse::<Metadata>().ok());
         let outcome = match &*tag {
             "container" | "member" => return Ok(Taken::Container),
             "metadata" | "level" if is_container(lower) => return Ok(Taken::Container),
@@ -378,11 +359,7 @@ impl ArrayLine {
             // These leave open where the superblock is.
             "metadata" if matches!(lower, "1" | "default") => Ok(()),
             // As in mdadm, whose own tests count on it.
-            "metadata"
-                if self
-                    .metadata
-                    .is_some_and(|first| lower.parse().is_ok_and(|it: Metadata| it != first)) =>
-            {
+            "metadata" if versions.is_some_and(|(first, new)| first != new) => {
                 return Ok(Taken::Second);
             }
             "metadata" => parse_once(&mut self.metadata, lower),

@@ -102,20 +102,15 @@ impl Config {
     /// What the POLICY lines say of `device`, as a member of an array with this `metadata`.
     pub fn policy_for(&self, device: &Path, metadata: Metadata) -> DevicePolicy {
         let (names, mut all) = (hardware_paths(device), DevicePolicy::default());
-        let is_partition = |name: &String| {
-            name.trim_end_matches(|c: char| c.is_ascii_digit())
-                .ends_with("-part")
-        };
+        let mut stems = names
+            .iter()
+            .map(|it| it.trim_end_matches(|c: char| c.is_ascii_digit()));
+        let is_partition = stems.any(|stem| stem.ends_with("-part"));
         for line in &self.policies {
             let is_named = |pattern: &Pattern| names.iter().any(|name| pattern.matches(name));
             if (line.paths.is_empty() || line.paths.iter().any(is_named))
-                && line
-                    .partitions
-                    .is_none_or(|wanted| wanted == names.iter().any(is_partition))
-                && line
-                    .metadata
-                    .as_ref()
-                    .is_none_or(|name| covers(name, metadata))
+                && line.partitions.is_none_or(|wanted| wanted == is_partition)
+                && line.metadata.iter().all(|name| covers(name, metadata))
             {
                 all.action = all.action.max(line.policy.action);
                 all.domains.extend(line.policy.domains.iter().cloned());

@@ -72,24 +72,7 @@ impl Config {
     }
 
     fn add_file(&mut self, path: &Path) -> Result<(), Error> {
-        let mut bytes = Vec::new();
-        File::options()
-            .read(true)
-            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
-            .open(path)
-            .and_then(|file| {
-                Patient(file)
-                    .take(MAX_FILE_BYTES + 1)
-                    .read_to_end(&mut bytes)
-            })
-            .map_err(|error| unreadable(path, error))?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            let limit = MAX_FILE_BYTES >> 20;
-            return Err(unreadable(
-                path,
-                format!("a configuration file has at most {limit} MiB"),
-            ));
-        }
+        let bytes = read_file(path).map_err(|error| unreadable(path, error))?;
         let more = Self::parse(&bytes, &path.to_string_lossy())?;
         self.devices.extend(more.devices);
         self.arrays.extend(more.arrays);
@@ -112,6 +95,18 @@ impl Config {
             _ => Some(host.to_owned()),
         }
     }
+}
+
+fn read_file(path: &Path) -> io::Result<Vec<u8>> {
+    let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
+    let file = Patient(File::options().read(true).custom_flags(flags).open(path)?);
+    let mut bytes = Vec::new();
+    if file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
+        let limit = MAX_FILE_BYTES >> 20;
+        let reason = format!("a configuration file has at most {limit} MiB");
+        return Err(io::Error::other(reason));
+    }
+    Ok(bytes)
 }
 
 #[allow(unsafe_code)]

@@ -85,10 +85,8 @@ impl<'a> Buffers<'a> {
     }
 
     fn take_from(&self, is_borrowed: bool, len: usize, waits: bool) -> Option<Buffer<'_>> {
-        let (pool, room) = (
-            self.pool(is_borrowed),
-            len.max(AlignedBuf::ALIGN).next_power_of_two(),
-        );
+        let pool = self.pool(is_borrowed);
+        let room = len.max(AlignedBuf::ALIGN).next_power_of_two();
         let take = |stock: &mut Stock| match is_borrowed {
             false => stock.take(room, OWN_BYTES),
             true if self.borrowed.load(Relaxed) + room > MAX_BORROWED => None,
@@ -132,9 +130,7 @@ impl Drop for Buffer<'_> {
         if self.is_borrowed {
             self.owner.borrowed.fetch_sub(self.storage.len(), Relaxed);
         }
-        stock
-            .free
-            .push(std::mem::replace(&mut self.storage, AlignedBuf::new(0)));
+        stock.free.push(std::mem::take(&mut self.storage));
         pool.returned.notify_all();
     }
 }

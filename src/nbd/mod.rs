@@ -128,12 +128,8 @@ impl Drop for Server {
             // A panic there has been reported already.
             let _ = thread.join();
         }
-        let Registry {
-            connections,
-            one_ended,
-            ..
-        } = &*self.registry;
-        let mut connections = connections.lock();
+        let (mut connections, one_ended) =
+            (self.registry.connections.lock(), &self.registry.one_ended);
         for how in [Shutdown::Read, Shutdown::Both] {
             connections.iter().for_each(|c| c.stream.close(how));
             one_ended.wait_while_for(&mut connections, |left| !left.is_empty(), GRACE);

@@ -185,13 +185,10 @@ impl<'a> Session<'a> {
             }
             let payload = request.payload() as usize;
             self.before_reading(input, payload)?;
-            let is_read = request.command == Command::Read;
-            let len = if is_read {
-                request.len as usize
-            } else {
-                payload
-            };
-            let mut data = self.buffer(len)?;
+            let mut data = self.buffer(match request.command {
+                Command::Read => request.len as usize,
+                _ => payload,
+            })?;
             input.read_exact(&mut data[..payload])?;
             return Ok(Some((request, data)));
         }

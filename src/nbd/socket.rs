@@ -1,8 +1,8 @@
 //! Unix and TCP sockets as one type, and the system calls that `std` lacks.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::net::{Shutdown, TcpListener};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::time::Duration;
 
@@ -40,22 +40,21 @@ impl Listener {
     }
 
     pub(super) fn accept(&self) -> io::Result<Stream> {
-        match self {
+        let stream = match self {
             Self::Unix(listener) => {
                 let (stream, _) = listener.accept()?;
-                stream.set_nonblocking(false)?;
                 suggest(stream.as_fd(), libc::SO_SNDBUF, SEND_BUFFER);
-                Ok(Stream::Unix(stream))
+                stream
             }
             Self::Tcp(listener) => {
                 let (stream, _) = listener.accept()?;
-                stream.set_nonblocking(false)?;
                 stream.set_nodelay(true)?;
                 // Nothing else would notice that the client's machine is gone.
                 suggest(stream.as_fd(), libc::SO_KEEPALIVE, 1);
-                Ok(Stream::Tcp(stream))
+                OwnedFd::from(stream).into()
             }
-        }
+        };
+        stream.set_nonblocking(false).map(|()| Stream(stream))
     }
 
     pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
@@ -66,25 +65,14 @@ impl Listener {
     }
 }
 
-pub enum Stream {
-    Unix(UnixStream),
-    Tcp(TcpStream),
-}
-
-macro_rules! either {
-    ($stream:expr, $inner:ident => $call:expr) => {
-        match $stream {
-            Stream::Unix($inner) => $call,
-            Stream::Tcp($inner) => $call,
-        }
-    };
-}
+/// A connection of either kind. Reading, writing and shutting down are the same calls for both.
+pub struct Stream(UnixStream);
 
 impl Stream {
     /// Wakes whoever waits on that half of the stream.
     pub fn close(&self, how: Shutdown) {
         // It fails only if the client has closed the stream first.
-        let _ = either!(self, stream => stream.shutdown(how));
+        let _ = self.0.shutdown(how);
     }
 
     /// Whether the client has sent all that it ever will.
@@ -93,17 +81,12 @@ impl Stream {
         const HANG_UP: libc::c_short = libc::POLLRDHUP;
         #[cfg(not(target_os = "linux"))]
         const HANG_UP: libc::c_short = libc::POLLHUP;
-        poll(
-            &[either!(self, stream => stream.as_fd())],
-            HANG_UP,
-            Some(Duration::ZERO),
-        )
+        poll(&[self.0.as_fd()], HANG_UP, Some(Duration::ZERO))
     }
 
     /// Whether nothing can be sent any more either.
     pub fn is_closed(&self) -> bool {
-        let socket = either!(self, stream => stream.as_fd());
-        poll(&[socket], 0, Some(Duration::ZERO))
+        poll(&[self.0.as_fd()], 0, Some(Duration::ZERO))
     }
 
     /// Sends `parts` one after the other, in one system call if there is room.
@@ -112,7 +95,7 @@ impl Stream {
         let mut rest = &mut slices[..];
         IoSlice::advance_slices(&mut rest, 0);
         while !rest.is_empty() {
-            match either!(self, stream => (&*stream).write_vectored(rest)) {
+            match (&self.0).write_vectored(rest) {
                 Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
                 Ok(sent) => IoSlice::advance_slices(&mut rest, sent),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -125,7 +108,7 @@ impl Stream {
 
 impl Read for &Stream {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        either!(*self, stream => (&*stream).read(into))
+        (&self.0).read(into)
     }
 }
 
@@ -150,10 +133,8 @@ fn poll(sockets: &[BorrowedFd<'_>], events: libc::c_short, timeout: Option<Durat
 /// Sets a socket option that the server also works without.
 #[allow(unsafe_code)]
 fn suggest(socket: BorrowedFd<'_>, option: libc::c_int, value: libc::c_int) {
-    let (pointer, len) = (
-        (&raw const value).cast(),
-        size_of_val(&value) as libc::socklen_t,
-    );
+    let pointer = (&raw const value).cast();
+    let len = size_of_val(&value) as libc::socklen_t;
     // SAFETY: the descriptor is borrowed, and the pointer and the length describe `value`.
     unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, option, pointer, len) };
 }

@@ -63,56 +63,45 @@ impl ClientOption {
     /// What to send for this option and its `data`. There is one export, and any name selects it.
     pub fn answer(self, data: &[u8], client: &mut ClientFlags, export: Export) -> (Vec<u8>, Next) {
         let ack = self.reply(answer::ACK, &[]);
-        match self.code {
+        let replies = match self.code {
             option::EXPORT_NAME => {
-                let padding = if client.no_zeroes { 0 } else { 124 };
-                (
-                    [export.encode(), vec![0; padding]].concat(),
-                    Next::Transmission,
-                )
+                let padding = vec![0; if client.no_zeroes { 0 } else { 124 }];
+                return ([export.encode(), padding].concat(), Next::Transmission);
             }
-            option::ABORT => (ack, Next::Close),
+            option::ABORT => return (ack, Next::Close),
+            option::GO if is_info_request(data) => return (self.info(export), Next::Transmission),
+            option::INFO if is_info_request(data) => self.info(export),
             option::LIST if data.is_empty() => {
                 let empty_name = self.reply(answer::SERVER, &0u32.to_be_bytes());
-                ([empty_name, ack].concat(), Next::Option)
-            }
-            option::INFO | option::GO if is_info_request(data) => {
-                const EXPORT: u16 = 0;
-                const BLOCK_SIZE: u16 = 3;
-                let info = |kind: u16, body: &[u8]| {
-                    self.reply(answer::INFO, &[&kind.to_be_bytes(), body].concat())
-                };
-                let sizes = [
-                    export.min_block,
-                    PREFERRED_BLOCK.max(export.min_block),
-                    MAX_PAYLOAD,
-                ]
-                .map(u32::to_be_bytes);
-                let replies = [
-                    info(EXPORT, &export.encode()),
-                    info(BLOCK_SIZE, sizes.as_flattened()),
-                    ack,
-                ];
-                let next = if self.code == option::GO {
-                    Next::Transmission
-                } else {
-                    Next::Option
-                };
-                (replies.concat(), next)
+                [empty_name, ack].concat()
             }
             option::STRUCTURED_REPLY if data.is_empty() => {
                 client.structured = true;
-                (ack, Next::Option)
+                ack
             }
-            option::LIST_CONTEXTS | option::SET_CONTEXTS => {
-                (self.answer_contexts(data, client), Next::Option)
+            option::LIST_CONTEXTS | option::SET_CONTEXTS => self.answer_contexts(data, client),
+            option::LIST | option::INFO | option::GO | option::STRUCTURED_REPLY => {
+                self.reply(answer::INVALID, b"the option has the wrong length")
             }
-            option::LIST | option::INFO | option::GO | option::STRUCTURED_REPLY => (
-                self.reply(answer::INVALID, b"the option has the wrong length"),
-                Next::Option,
-            ),
-            _ => (self.reply(answer::UNSUPPORTED, &[]), Next::Option),
-        }
+            _ => self.reply(answer::UNSUPPORTED, &[]),
+        };
+        (replies, Next::Option)
+    }
+
+    fn info(self, export: Export) -> Vec<u8> {
+        const EXPORT: u16 = 0;
+        const BLOCK_SIZE: u16 = 3;
+        let info = |kind: u16, body: &[u8]| {
+            self.reply(answer::INFO, &[&kind.to_be_bytes(), body].concat())
+        };
+        let preferred = PREFERRED_BLOCK.max(export.min_block);
+        let sizes = [export.min_block, preferred, MAX_PAYLOAD].map(u32::to_be_bytes);
+        let replies = [
+            info(EXPORT, &export.encode()),
+            info(BLOCK_SIZE, sizes.as_flattened()),
+            self.reply(answer::ACK, &[]),
+        ];
+        replies.concat()
     }
 
     fn answer_contexts(self, data: &[u8], client: &mut ClientFlags) -> Vec<u8> {
@@ -125,57 +114,44 @@ impl ClientOption {
         if !is_list {
             client.block_status = is_wanted;
         }
-        let (ack, id) = (
-            self.reply(answer::ACK, &[]),
-            u32::from(!is_list) * ALLOCATION_ID,
-        );
+        let ack = self.reply(answer::ACK, &[]);
+        let id = u32::from(!is_list) * ALLOCATION_ID;
+        let context = self.reply(answer::CONTEXT, &[&id.to_be_bytes(), ALLOCATION].concat());
         match queries {
             None => self.reply(
                 answer::INVALID,
                 b"the option is malformed, or comes too early",
             ),
-            Some(_) if is_wanted => [
-                self.reply(answer::CONTEXT, &[&id.to_be_bytes(), ALLOCATION].concat()),
-                ack,
-            ]
-            .concat(),
+            Some(_) if is_wanted => [context, ack].concat(),
             Some(_) => ack,
         }
     }
 
     fn reply(self, kind: u32, data: &[u8]) -> Vec<u8> {
+        let magic = OPTION_REPLY_MAGIC.to_be_bytes();
         let words = [self.code, kind, data.len() as u32].map(u32::to_be_bytes);
-        [
-            &OPTION_REPLY_MAGIC.to_be_bytes(),
-            words.as_flattened(),
-            data,
-        ]
-        .concat()
+        [&magic, words.as_flattened(), data].concat()
     }
+}
+
+fn take_number(data: &mut &[u8]) -> Option<usize> {
+    Some(u32::from_be_bytes(field(data.split_off(..4)?, 0)) as usize)
+}
+
+/// Takes a length, and that many bytes.
+fn take_counted<'a>(data: &mut &'a [u8]) -> Option<&'a [u8]> {
+    take_number(data).and_then(|len| data.split_off(..len))
 }
 
 /// The queries, if `data` is a counted name and then a counted list of counted queries.
 fn context_queries(mut data: &[u8]) -> Option<Vec<&[u8]>> {
-    let number =
-        |data: &mut &[u8]| Some(u32::from_be_bytes(field(data.split_off(..4)?, 0)) as usize);
-    let name_len = number(&mut data)?;
-    data.split_off(..name_len)?;
-    let mut queries = Vec::new();
-    for _ in 0..number(&mut data)? {
-        let len = number(&mut data)?;
-        queries.push(data.split_off(..len)?);
-    }
-    data.is_empty().then_some(queries)
+    take_counted(&mut data)?;
+    let queries = (0..take_number(&mut data)?).map(|_| take_counted(&mut data));
+    queries.collect::<Option<_>>().filter(|_| data.is_empty())
 }
 
 /// Whether `data` is a counted name and then a counted list of 16-bit items.
-fn is_info_request(data: &[u8]) -> bool {
-    let check = || {
-        let (name_len, rest) = data.split_first_chunk()?;
-        let (count, items) = rest
-            .get(u32::from_be_bytes(*name_len) as usize..)?
-            .split_first_chunk()?;
-        Some(items.len() == 2 * usize::from(u16::from_be_bytes(*count)))
-    };
-    check() == Some(true)
+fn is_info_request(mut data: &[u8]) -> bool {
+    let list = take_counted(&mut data).and(data.split_first_chunk());
+    list.is_some_and(|(count, items)| items.len() == 2 * usize::from(u16::from_be_bytes(*count)))
 }

@@ -114,9 +114,7 @@ impl Request {
 
     /// The header of the reply. Data follows it only for a read that succeeded.
     pub fn reply(&self, outcome: Result<(), Errno>, client: ClientFlags) -> Header {
-        let errno = outcome
-            .map_or_else(|errno| errno as u32, |()| 0)
-            .to_be_bytes();
+        let errno = outcome.err().map_or(0, |it| it as u32).to_be_bytes();
         let is_chunk =
             client.structured && matches!(self.command, Command::Read | Command::BlockStatus);
         match outcome {
@@ -124,31 +122,19 @@ impl Request {
             Ok(()) if self.len == 0 => self.only_chunk(0, &[], 0),
             Ok(()) => self.only_chunk(1, &self.offset.to_be_bytes(), self.len),
             // It has no message.
-            Err(_) => self.only_chunk(
-                1 << 15 | 1,
-                &[errno[0], errno[1], errno[2], errno[3], 0, 0],
-                0,
-            ),
+            Err(_) => self.only_chunk(1 << 15 | 1, &[&errno[..], &[0, 0]].concat(), 0),
         }
     }
 
     /// The reply that gives block status, from the length of each run and whether it is zeros.
     pub fn status_reply(&self, runs: &[(u64, bool)]) -> (Header, Vec<u8>) {
         const HOLE_AND_ZERO: u32 = 3;
-        let count = if self.flags & Self::ONE_RUN == 0 {
-            runs.len()
-        } else {
-            1
-        };
-        let words = runs
-            .iter()
-            .take(count)
-            .flat_map(|&(len, is_zero)| [len as u32, u32::from(is_zero) * HOLE_AND_ZERO]);
+        let is_one = self.flags & Self::ONE_RUN != 0;
+        let runs = runs.iter().take(if is_one { 1 } else { usize::MAX });
+        let words = runs.flat_map(|&(len, zero)| [len as u32, u32::from(zero) * HOLE_AND_ZERO]);
         let data: Vec<_> = words.flat_map(u32::to_be_bytes).collect();
-        (
-            self.only_chunk(5, &ALLOCATION_ID.to_be_bytes(), data.len() as u32),
-            data,
-        )
+        let header = self.only_chunk(5, &ALLOCATION_ID.to_be_bytes(), data.len() as u32);
+        (header, data)
     }
 
     /// A structured reply in one chunk: `fields`, and then `rest` more bytes.

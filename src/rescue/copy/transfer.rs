@@ -116,7 +116,7 @@ impl Transfer<'_> {
     fn write_hole(&mut self, end: u64) -> Result<()> {
         loop {
             let left = end - self.ledger.copied;
-            let len = if self.target.is_sparse() {
+            let len = if self.target.is_sparse {
                 left
             } else {
                 left.min(ZEROS_AT_A_TIME)

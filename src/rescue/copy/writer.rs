@@ -29,12 +29,9 @@ fn open_direct(path: &Path, file: &File) -> Option<File> {
         return None;
     }
     let mut options = File::options();
-    let direct = options.write(true).custom_flags(libc::O_DIRECT).open(path);
-    let is_it = |it: &File| {
-        it.metadata()
-            .is_ok_and(|it| crate::rescue::files::is_same(&it, &found))
-    };
-    direct.ok().filter(is_it)
+    options.write(true).custom_flags(libc::O_DIRECT);
+    let direct = options.open(path).ok()?;
+    crate::rescue::files::is_same(&direct.metadata().ok()?, &found).then_some(direct)
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -47,8 +44,8 @@ pub(super) struct Writer {
     file: File,
     /// The same file, past the page cache.
     direct: Option<File>,
-    /// It ends where the copy stands, so what is skipped reads as zeros.
-    is_sparse: bool,
+    /// It ends where the copy stands, so what is skipped reads as zeros, and they cost nothing.
+    pub is_sparse: bool,
     in_cache: usize,
 }
 
@@ -73,11 +70,6 @@ impl Writer {
         }
     }
 
-    /// Whether zeros cost nothing.
-    pub fn is_sparse(&self) -> bool {
-        self.is_sparse
-    }
-
     /// Whether long runs go past the page cache.
     pub fn is_direct(&self) -> bool {
         self.direct.is_some()
@@ -93,11 +85,7 @@ impl Writer {
 
     /// Whether `bytes` suited direct I/O, and are written.
     fn write_direct(&mut self, bytes: &[u8]) -> io::Result<bool> {
-        let Some(direct) = self
-            .direct
-            .as_ref()
-            .filter(|_| bytes.len() >= MIN_DIRECT_BYTES)
-        else {
+        let (Some(direct), MIN_DIRECT_BYTES..) = (&self.direct, bytes.len()) else {
             return Ok(false);
         };
         let offset = self.file.stream_position()?;

@@ -243,13 +243,10 @@ impl Row<'_> {
 
     /// Mends the one block that explains a mismatch of P and Q, if one does.
     fn correct(&self, blocks: &mut [Sectors<'_>], reading: &mut Reading) -> bool {
-        let diagnosis = match self.operands(blocks, &[]) {
-            Operands {
-                ref data,
-                parity: [Some(p), Some(q)],
-                ..
-            } => Parity::new().pq_locate(data, p, q).ok(),
-            _ => None,
+        let diagnosis = {
+            let Operands { data, parity, .. } = self.operands(blocks, &[]);
+            let both = parity[0].zip(parity[1]);
+            both.and_then(|(p, q)| Parity::new().pq_locate(&data, p, q).ok())
         };
         let is_blamed = |&block: &usize| diagnosis == Some(Diagnosis::Corrupt(self.operand(block)));
         let culprit = (0..blocks.len()).find(is_blamed);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::options::Scan;
 use crate::array::{Error, ErrorKind};
-use crate::device::{Access, Device, FileDevice, FileOptions};
+use crate::device::{Access, Device, FileDevice};
 use crate::format::mapfile;
 use crate::members::{DeviceLock, Result};
 use crate::rescue::files::{cannot, is_same_file};
@@ -80,16 +80,14 @@ impl Scan {
             .chain(&self.backup)
             .cloned()
             .collect();
+        let options = FileDevice::options();
+        let options = self.direct.map_or(options, |direct| options.direct(direct));
         let (mut devices, mut problems) = (Vec::<(Arc<dyn Device>, &[_])>::new(), Vec::new());
         for (path, own) in self.paths.iter().zip(&mapfiles) {
             // A glob brings them along.
             if mapfiles.iter().flatten().any(|it| is_same_file(it, path)) {
                 continue;
             }
-            let options = self
-                .direct
-                .into_iter()
-                .fold(FileDevice::options(), FileOptions::direct);
             let failed = cannot("open it", path);
             match options.read_only(!self.writable).open(path) {
                 Ok(device) => devices.push((Arc::new(device), own)),

@@ -88,11 +88,9 @@ impl Survey {
         }
         if choices.is_empty() {
             choices = of_kind(VolumeKind::Logical).collect();
-            if choices
-                .iter()
-                .any(|it| it.condition() != Condition::Unreadable)
-            {
-                choices.retain(|it| it.condition() != Condition::Unreadable);
+            let is_readable = |it: &&Volume| it.condition() != Condition::Unreadable;
+            if choices.iter().any(is_readable) {
+                choices.retain(is_readable);
             }
         }
         match choices[..] {

@@ -162,12 +162,8 @@ impl<'a> Search<'a> {
     fn is_full(&mut self) -> bool {
         let is_full =
             self.names.len() > MAX_VOLUMES + self.scan.paths.len() + self.scan.devices.len();
-        if is_full
-            && self
-                .problems
-                .iter()
-                .all(|it| it.kind() != ErrorKind::Unsupported)
-        {
+        let is_said = |it: &Error| it.kind() == ErrorKind::Unsupported;
+        if is_full && !self.problems.iter().any(is_said) {
             let reason = format!("only the first {MAX_VOLUMES} volumes are looked at");
             self.problems.push(ErrorKind::Unsupported.because(reason));
         }
@@ -289,15 +285,12 @@ impl<'a> Search<'a> {
         };
         let uuid = sb.uuid.to_string();
         let name = self.unique(if sb.name.is_empty() { &uuid } else { &sb.name }, &uuid);
-        let scan = self.scan;
-        self.add(
-            Assembly {
-                scan,
-                extras,
-                members,
-            }
-            .into_facts(name),
-        );
+        let assembly = Assembly {
+            scan: self.scan,
+            extras,
+            members,
+        };
+        self.add(assembly.into_facts(name));
     }
 
     fn make_logical_volumes(&mut self, id: &str) {
