@@ -167,10 +167,9 @@ impl Assemble {
                     );
                     forced.push((Arc::clone(&candidate.offered.device), candidate.sb.clone()));
                     assignment.members.slots[slot] = Default::default();
-                    // It must not catch up under an event count that absent members have too.
-                    let were_uneven = assignment.members.record.get_mut().counts_uneven;
                     assignment.assign(candidate, Role::Slot(slot))?;
-                    assignment.members.record.get_mut().counts_uneven = were_uneven;
+                    // Catching up would give it an event count that absent members have too.
+                    assignment.members.record.get_mut().counts_uneven = false;
                 }
                 None => {
                     let (own, newest) = (candidate.sb.events, assignment.authority.events);
