@@ -32,10 +32,15 @@ impl Life<'_> {
         let (level, members, size) = (status.level, status.raid_disks, status.component_size);
         let (mut count, mut chunk, mut layout, mut new_size, mut to) =
             (None, None, None, None, None);
+        let is_paired = status.layout == Layout::near(2) && members.is_multiple_of(2);
         let label = match (level, self.rng.random_range(0..9)) {
+            (Raid10, _) if is_paired && self.rng.random_bool(0.4) => {
+                to = Some(Raid0);
+                "change the level"
+            }
             (Raid0, _) | (Raid1, 0..3) | (Raid4 | Raid5 | Raid6, 0..3) => {
                 let choices: &[Level] = match level {
-                    Raid0 => &[Raid4, Raid5],
+                    Raid0 => &[Raid4, Raid5, Raid10],
                     Raid1 => &[Raid5],
                     Raid4 => &[Raid0, Raid5],
                     Raid5 if members == 2 => &[Raid1],

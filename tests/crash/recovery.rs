@@ -8,7 +8,7 @@ use rand::prelude::*;
 use crate::crash::Crash;
 use crate::doubt::{Doubt, Standing};
 use crate::life::{Life, is_declined, is_lack_of_room};
-use crate::machine::Machine;
+use crate::machine::{Machine, examine};
 use crate::pages::PAGE;
 use crate::promise::{Promise, disk_of, members_in, sick_members};
 use crate::report::{Outcome, Symptom};
@@ -250,8 +250,12 @@ impl<'h> Crash<'h> {
             .iter()
             .filter(|disk| !self.doubtful.contains(disk));
         // A replacement that turns up may bring the news that it had taken over.
-        let has_successor = self.past.returned.iter().any(|&disk| is_active(disk));
-        if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor) {
+        let has_successor = |disk: usize| {
+            let slot = examine(&self.disks[disk]).and_then(|found| found.slot);
+            members_in(status, MemberState::Active)
+                .any(|member| member.slot == slot && self.past.returned.contains(&disk_of(member)))
+        };
+        if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor(disk)) {
             let reasons = &status.rejected;
             return Err(
                 Symptom::Eviction.because(format!("disk{disk} has dropped out: {reasons:?}"))
