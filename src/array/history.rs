@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::bitmap::read_copy;
 use crate::device::Device;
 use crate::format::{Role, Superblock};
+use crate::layout::Level;
 use crate::members::{Bitmap, BitmapHome, Members};
 
 /// Where a former member may differ from the array, beyond what the array's bitmap shows. `None`
@@ -45,13 +46,16 @@ pub(super) fn has_run_without(sb: &Superblock, other: &Superblock) -> bool {
     let Role::Slot(own) = sb.role() else {
         return false;
     };
-    // Members change slots only with the shape. Otherwise a number is another device's.
-    let keeps_shape = (sb.level, sb.raid_disks) == (other.level, other.raid_disks);
-    let has_moved = |device: &Superblock, slot: usize, judge: &Superblock| {
-        let given = judge.roles.get(device.number);
-        keeps_shape && matches!(given, Some(&Role::Slot(given)) if given != slot)
+    // Members change slots only with the level, or when a RAID1 of a new width closes its gaps.
+    // Otherwise a number is another device's.
+    let closes_gaps = sb.level == Level::Raid1 && sb.raid_disks != other.raid_disks;
+    let has_moved = |number: usize| match (sb.roles.get(number), other.roles.get(number)) {
+        (Some(Role::Slot(from)), Some(Role::Slot(to))) => {
+            sb.level == other.level && from != to && !(closes_gaps && to < from)
+        }
+        _ => false,
     };
-    if has_moved(sb, own, other) {
+    if has_moved(sb.number) {
         return true;
     }
     let Role::Slot(slot) = other.role() else {
@@ -61,10 +65,34 @@ pub(super) fn has_run_without(sb: &Superblock, other: &Superblock) -> bool {
     if other.metadata.records_recovery() {
         let may_be_new = other.recovery_offset.is_some() || slot >= sb.raid_disks;
         let is_known = matches!(sb.roles.get(other.number), Some(Role::Slot(_)));
-        has_moved(other, slot, sb) || !(is_known || may_be_new)
+        has_moved(other.number) || !(is_known || may_be_new)
     } else {
         let may_be_new = sb.roles.contains(&Role::Spare);
         let is_known = sb.roles.contains(&Role::Slot(slot)) || sb.raid_disks != other.raid_disks;
         own != slot && !is_known && !may_be_new
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::Metadata;
+    use crate::layout::Layout;
+
+    /// The superblock of mirror `number`, which gives the numbers from 0 up these `slots`.
+    fn mirror(raid_disks: usize, number: usize, slots: [usize; 2]) -> Superblock {
+        let layout = Layout::default_for(Level::Raid1);
+        let mut sb = Superblock::new(Metadata::V1_2, Level::Raid1, layout, 0, raid_disks);
+        (sb.number, sb.roles) = (number, slots.map(Role::Slot).into());
+        sb
+    }
+
+    #[test]
+    fn a_new_number_of_mirrors_explains_only_a_move_to_a_lower_slot() {
+        let old = mirror(4, 1, [0, 2]);
+        assert!(!has_run_without(&old, &mirror(3, 0, [0, 1])));
+        assert!(has_run_without(&old, &mirror(4, 0, [0, 1])));
+        assert!(has_run_without(&old, &mirror(5, 0, [0, 3])));
+        assert!(has_run_without(&old, &mirror(3, 0, [1, 2])));
     }
 }

@@ -136,7 +136,7 @@ impl Life<'_> {
                 false => self.attempt("add", |array| array.add(port))?,
             };
             if self.status.members.iter().any(|m| disk_of(m) == disk) {
-                self.machine.state().disks[disk].has_run_apart = false;
+                self.machine.state().disks[disk].other_half = None;
                 return Ok(());
             }
         }

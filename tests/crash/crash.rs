@@ -201,6 +201,11 @@ impl<'h> Crash<'h> {
                 is_backup: true,
                 stale_from: 0,
             })];
+            // What is left of it may be on a member that fails while it is read.
+            let mut holders = self.promise.backup_holders.iter();
+            if holders.any(|&disk| self.disks[disk].fault.is_some()) {
+                self.past.worsen(Standing::Overloaded);
+            }
             self.count("without the backup");
             self.note(format!("the backup on disk{disk} is mislaid"));
         }
@@ -221,7 +226,7 @@ impl<'h> Crash<'h> {
             return;
         }
         let is_there = |disk: &Disk| disk.is_offered && !disk.may_fall_silent();
-        let ours = (0..self.disks.len()).filter(|&number| !self.disks[number].has_run_apart);
+        let ours = (0..self.disks.len()).filter(|&number| !self.disks[number].has_run_apart());
         let latest = ours.max_by_key(|&number| {
             let disk = &self.disks[number];
             examine(disk).map(|found| (found.events, is_there(disk)))

@@ -61,8 +61,8 @@ pub struct Disk {
     pub has_overflowed: bool,
     /// Whether the next assembly is given the disk.
     pub is_offered: bool,
-    /// It has been written as part of the other half of the array.
-    pub has_run_apart: bool,
+    /// Which of the halves that have run apart wrote it last, unless our array did.
+    pub other_half: Option<u64>,
     /// A flush that follows a write to these bytes does nothing.
     pub skips_flush_after: Range<usize>,
     /// What its cache has lost reads as the old data, and not as an error.
@@ -85,10 +85,14 @@ impl Disk {
             errors: 0,
             has_overflowed: false,
             is_offered: true,
-            has_run_apart: false,
+            other_half: None,
             skips_flush_after: 0..0,
             hides_lost_cache: false,
         }
+    }
+
+    pub fn has_run_apart(&self) -> bool {
+        self.other_half.is_some()
     }
 
     /// Leaves noise in `range`, as an earlier use of the disk would.

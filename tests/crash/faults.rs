@@ -79,6 +79,7 @@ impl Life<'_> {
 
     fn give(&mut self, disk: usize, fault: Fault) {
         self.note(format!("disk{disk} gets {fault:?}"));
+        self.model.may_lose_caches |= matches!(fault, Fault::LosesItsCache(_));
         self.machine.state().disks[disk].fault = Some(fault);
         self.take_stock();
     }

@@ -6,6 +6,7 @@ use raidkit::array::{Array, Error, MemberState, MemberStatus, Status};
 use rand::prelude::*;
 
 use crate::crash::Crash;
+use crate::disk::Disk;
 use crate::doubt::{Doubt, Standing};
 use crate::life::Life;
 use crate::machine::{Machine, examine};
@@ -41,6 +42,9 @@ impl Life<'_> {
         let Ok(array) = plan.force(true).start() else {
             return;
         };
+        if self.has_mixed_halves(&array) {
+            return;
+        }
         for _ in 0..self.rng.random_range(1..12) {
             // What becomes of that half is not this history's concern.
             let _ = self.use_other_half(&array, &other);
@@ -52,9 +56,10 @@ impl Life<'_> {
             self.machine.state().disks.len(),
             other.state().disks.clone(),
         );
+        let half = self.history.tally.get("faults", "halves that ran apart");
         for (number, mut disk) in disks.into_iter().enumerate() {
             disk.lose_power(&mut self.rng);
-            (disk.has_run_apart, disk.is_offered) = (true, self.rng.random());
+            (disk.other_half, disk.is_offered) = (Some(half), self.rng.random());
             if number >= known {
                 self.machine.plug(disk);
             } else if former.contains(&number) {
@@ -64,6 +69,18 @@ impl Life<'_> {
         self.history.clock.advance(Duration::from_secs(1));
         self.history.tally.add("faults", "halves that ran apart", 1);
         self.note(format!("the disks {former:?} have run apart"));
+    }
+
+    /// Halves that have passed for one array would hand on a bitmap that vouches for the mixture.
+    fn has_mixed_halves(&self, array: &Array) -> bool {
+        let (status, disks) = (array.status().unwrap(), &self.machine.state().disks);
+        let in_slots = status.members.iter().filter(|m| m.slot.is_some());
+        let history = |disk: &Disk| Some((disk.other_half, examine(disk)?.events));
+        let all: Vec<_> = in_slots
+            .filter_map(|m| history(&disks[disk_of(m)]))
+            .collect();
+        all.iter()
+            .any(|a| all.iter().any(|b| a.0 != b.0 && a.1.abs_diff(b.1) <= 1))
     }
 
     fn use_other_half(&mut self, array: &Array, machine: &Machine) -> Result<(), Error> {
@@ -89,7 +106,7 @@ impl Life<'_> {
 impl Crash<'_> {
     pub fn offers_other_half(&self) -> bool {
         let mut disks = self.disks.iter();
-        disks.any(|disk| disk.is_offered && disk.has_run_apart)
+        disks.any(|disk| disk.is_offered && disk.has_run_apart())
     }
 
     /// The assembly may refuse, or choose either half, and must not mix them. The other half is
@@ -99,7 +116,11 @@ impl Crash<'_> {
         for number in 0..self.disks.len() {
             let disk = &self.disks[number];
             if let Some(found) = examine(disk).filter(|_| disk.is_offered) {
-                let half = if disk.has_run_apart { "theirs" } else { "ours" };
+                let half = if disk.has_run_apart() {
+                    "theirs"
+                } else {
+                    "ours"
+                };
                 let (state, slot, filled) = (found.state, found.slot, found.filled_slots);
                 let events = found.events;
                 self.note(format!(
@@ -118,7 +139,7 @@ impl Crash<'_> {
             life.tell(Life::inspect)?;
         }
         self.note("the other half is left out".to_owned());
-        for disk in self.disks.iter_mut().filter(|disk| disk.has_run_apart) {
+        for disk in self.disks.iter_mut().filter(|disk| disk.has_run_apart()) {
             disk.is_offered = false;
         }
         Ok(())
@@ -128,7 +149,7 @@ impl Crash<'_> {
         let in_slots = status.members.iter().filter(|m| m.slot.is_some());
         let holders = in_slots.filter(|member| member.recovered != Some(0));
         let (theirs, ours): (Vec<_>, Vec<_>) =
-            holders.partition(|member| self.disks[disk_of(member)].has_run_apart);
+            holders.partition(|member| self.disks[disk_of(member)].has_run_apart());
         let pass_for_one = |a: &&MemberStatus| ours.iter().all(|b| self.pass_for_one_array(a, b));
         if theirs.is_empty() || ours.is_empty() {
             return theirs.is_empty();

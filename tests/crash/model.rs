@@ -73,6 +73,8 @@ pub struct Model {
     pages: Vec<Page>,
     /// Reads may return the `unflushed` values too. Most lives end before those need merging.
     has_crashed: bool,
+    /// A disk may drop a write unseen, and then take another to a part of the same sector.
+    pub may_lose_caches: bool,
 }
 
 impl Model {
@@ -108,7 +110,7 @@ impl Model {
             let bytes = &bytes[number * SECTOR + part.start - offset..][..part.len()];
             let sector = &mut self.pages[number / SECTORS].sectors()[number % SECTORS];
             let old = std::mem::take(&mut sector.now);
-            let patched = old.iter().map(|value| {
+            let patch = |value: &Value| {
                 let mut content = match value {
                     Some(content) => **content,
                     None if part.len() == SECTOR => [0; SECTOR],
@@ -116,8 +118,12 @@ impl Model {
                 };
                 content[part.clone()].copy_from_slice(bytes);
                 Some(Rc::new(content))
-            });
-            add(&mut sector.now, patched);
+            };
+            add(&mut sector.now, old.iter().map(patch));
+            if self.may_lose_caches && part.len() < SECTOR {
+                let mixed: Vec<_> = sector.unflushed.iter().map(patch).collect();
+                add(&mut sector.unflushed, mixed);
+            }
             if !is_sure {
                 add(&mut sector.now, old.iter().cloned());
             }

@@ -76,7 +76,7 @@ impl<'h> Crash<'h> {
                     let is_needed = self.history.setup.is_member_sized(disk)
                         || [self.promise.journal, self.past.backup].contains(&Some(number));
                     let is_away = !disk.is_offered || disk.fault.is_some();
-                    if is_needed && is_away && !disk.has_run_apart {
+                    if is_needed && is_away && !disk.has_run_apart() {
                         self.bring_back(number);
                     }
                 }

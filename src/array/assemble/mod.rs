@@ -1,5 +1,6 @@
 //! Starting an array from the superblocks on its members.
 
+mod authority;
 mod gather;
 mod recover;
 mod salvage;

@@ -1,4 +1,4 @@
-//! Deciding whose superblock to believe, and which device takes which place.
+//! Deciding which device takes which place.
 //!
 //! A crash during a save leaves some members one event count behind. They have missed no data,
 //! so they are used, in the roles and the shape that the most recent superblock gives.
@@ -6,9 +6,9 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use super::authority::{current_role, is_active, left_out};
 use super::gather::Candidate;
 use super::{Assemble, Presence, Rejection, RejectionKind};
-use crate::array::history::has_run_without;
 use crate::array::join::has_shape_of;
 use crate::array::policy::ppl_area;
 use crate::array::running::redundancy_of;
@@ -32,37 +32,6 @@ pub(super) struct Assembled {
     pub stale_spares: Vec<MemberId>,
 }
 
-fn is_active(role: Role) -> bool {
-    matches!(role, Role::Slot(_) | Role::Journal)
-}
-
-/// The role that `judge` gives to the device of `sb`.
-fn role_given(judge: &Superblock, sb: &Superblock) -> Role {
-    judge.roles.get(sb.number).copied().unwrap_or(Role::Spare)
-}
-
-/// The superblocks with the highest event count. `candidates` has them first.
-fn newest(candidates: &[Candidate]) -> impl Iterator<Item = &Superblock> {
-    let superblocks = candidates.iter().map(|it| &it.sb);
-    superblocks.take_while(|sb| sb.events == candidates[0].sb.events)
-}
-
-/// Those of them whose place in the array none of the others denies.
-fn believable(candidates: &[Candidate]) -> impl Iterator<Item = &Superblock> {
-    newest(candidates).filter(|sb| {
-        !is_active(sb.role()) || newest(candidates).all(|judge| is_active(role_given(judge, sb)))
-    })
-}
-
-/// A save that only lets members catch up can record a takeover without raising the event count.
-fn has_replaced(new: &Superblock, old: &Superblock) -> bool {
-    new.metadata.records_recovery()
-        && (new.events, new.role()) == (old.events, old.role())
-        && matches!(new.role(), Role::Slot(_))
-        && is_active(role_given(old, new))
-        && !is_active(role_given(new, old))
-}
-
 /// The change of data offset that the reshape under way makes.
 fn offset_change(sb: &Superblock) -> i64 {
     sb.new_data_offset
@@ -70,34 +39,6 @@ fn offset_change(sb: &Superblock) -> i64 {
 }
 
 impl Assemble {
-    /// The superblock to believe, and whether that took force.
-    fn authority(&self, candidates: &[Candidate]) -> Result<(Superblock, bool)> {
-        let Some(first) = candidates.first() else {
-            return Err(
-                ErrorKind::NotEnoughMembers.because("none of the array's devices can be used")
-            );
-        };
-        let undisputed =
-            believable(candidates).min_by_key(|sb| !matches!(sb.role(), Role::Slot(_)));
-        let can_split = redundancy_of(&Record::of(&first.sb))?.can_split();
-        // One save gives all of its members the same time.
-        let is_disputed = |sb: &Superblock| {
-            let is_apart = |other: &Superblock| {
-                other.updated.as_secs() != sb.updated.as_secs()
-                    && matches!((sb.role(), other.role()), (Role::Slot(_), Role::Slot(_)))
-            };
-            can_split && newest(candidates).any(is_apart)
-        };
-        match undisputed {
-            _ if first.sb.level == Level::Multipath => Ok((undisputed.unwrap_or(&first.sb).clone(), false)),
-            Some(sb) if !is_disputed(sb) => Ok((sb.clone(), false)),
-            _ if self.force => Ok((undisputed.unwrap_or(&first.sb).clone(), true)),
-            _ => Err(ErrorKind::NeedsForce.because(
-                "the members have each been running without the others; give only those of the half to keep",
-            )),
-        }
-    }
-
     pub(super) fn assign_slots(
         &self,
         env: Arc<Environment>,
@@ -117,29 +58,16 @@ impl Assemble {
             }
             (record.layout, record.raid0_layout_recorded) = (layout, true);
         }
+        let redundancy = redundancy_of(&record)?;
+        let can_split = redundancy.can_split() && record.level != Level::Multipath;
+        let left_out = left_out(&candidates, &authority, can_split, is_one_half);
         let mut assignment = Assignment {
-            members: Members::new(env, record.clone(), redundancy_of(&record)?),
+            members: Members::new(env, record.clone(), redundancy),
             record,
             authority,
             rejected,
         };
         let (mut stale, mut spares) = (Vec::new(), Vec::new());
-        let authority = &assignment.authority;
-        let can_split =
-            assignment.members.redundancy.can_split() && authority.level != Level::Multipath;
-        let is_of_that_save = |sb: &&Superblock| sb.updated == authority.updated;
-        let judges: Vec<_> = believable(&candidates).filter(is_of_that_save).collect();
-        let is_of_other_half = |sb: &Superblock| {
-            let is_apart =
-                is_one_half && sb.events == authority.events && sb.updated != authority.updated;
-            // It may know some of the newest members by their numbers, and not others.
-            let mut judges = judges.iter().chain([&authority]);
-            can_split && (is_apart || judges.any(|judge| has_run_without(sb, judge)))
-        };
-        let is_left_out = |old: &Candidate| {
-            is_of_other_half(&old.sb) || candidates.iter().any(|new| has_replaced(&new.sb, &old.sb))
-        };
-        let left_out: Vec<_> = candidates.iter().map(is_left_out).collect();
         for (index, candidate) in candidates.into_iter().enumerate() {
             match assignment
                 .role_of(&candidate.sb, index)
@@ -308,19 +236,7 @@ impl Assignment<'_> {
                 Role::Spare
             });
         }
-        let is_current = self.authority.events - sb.events <= 1;
-        // 0.90 renumbers its devices, so there a number says nothing about a spare.
-        let numbers_last = sb.metadata.records_recovery();
-        match (sb.role(), role_given(&self.authority, sb)) {
-            (Role::Slot(own), Role::Slot(slot)) if is_current && (numbers_last || own == slot) => {
-                Some(Role::Slot(slot))
-            }
-            (Role::Journal, Role::Journal) if is_current => Some(Role::Journal),
-            (Role::Spare, Role::Slot(slot)) if is_current && numbers_last => Some(Role::Slot(slot)),
-            (Role::Spare, Role::Faulty) if is_current && numbers_last => None,
-            (Role::Spare, _) => Some(Role::Spare),
-            _ => None,
-        }
+        current_role(&self.authority, sb)
     }
 
     /// The slot that a stale device could fill.

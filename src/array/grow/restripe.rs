@@ -208,6 +208,8 @@ impl Grow<'_> {
         for (&slot, spare) in vacancies.iter().zip(spares) {
             spare.set_recovered((slot < old_members).then_some(0));
             spare.rejoining.store(false, Relaxed);
+            // In 0.90 only its own superblock can give it the slot, so that is written first.
+            members.attached.sort_by_key(|other| other.id != spare.id);
             members.slots[slot].member = Some(spare);
         }
         if !redundancy_of(&record)?.survives(|slot| members.slots[slot].is_complete()) {

@@ -4,6 +4,8 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{MirrorEngine, pages};
+use crate::device;
+use crate::format::SECTOR;
 use crate::members::{Batch, Member, Members, PAGE, Result, SyncAction};
 
 const STEP: u64 = 1 << 20;
@@ -133,6 +135,15 @@ impl MirrorEngine {
         Ok(())
     }
 
+    /// Whether some copy of `range` has both bad sectors and good ones.
+    fn is_partly_bad(&self, members: &Members, range: &Range<u64>) -> bool {
+        range.end - range.start > SECTOR
+            && self.writers(members, range).any(|(member, at)| {
+                member.has_bad_blocks_in(at.clone())
+                    && device::pieces(at, SECTOR).any(|sector| !member.has_bad_blocks_in(sector))
+            })
+    }
+
     fn scrub(
         &self,
         members: &Members,
@@ -160,6 +171,11 @@ impl MirrorEngine {
                 .any(|(member, at)| member.has_bad_blocks_in(at));
             if len > PAGE && (!is_read || has_gaps) {
                 return pages(range).try_for_each(|page| self.scrub(members, action, page, buffer));
+            }
+            // Or its good sectors would go unseen, and be read once the bad ones are written.
+            if self.is_partly_bad(members, &range) {
+                let mut sectors = device::pieces(range, SECTOR);
+                return sectors.try_for_each(|sector| self.scrub(members, action, sector, buffer));
             }
             if is_read {
                 return self.reconcile(

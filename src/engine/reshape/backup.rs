@@ -245,10 +245,12 @@ impl Backups {
         Some(all)
     }
 
-    /// Has the saves from now on stamp the headers that were found with a stamp.
-    pub(super) fn keep_current(&mut self, members: &Members) -> Result<()> {
+    /// Has the saves from now on stamp the headers that were found with a stamp. One that the cut
+    /// kept from being sealed denies the step that `is_under_way`, and is left to go out of date.
+    pub(super) fn keep_current(&mut self, members: &Members, is_under_way: bool) -> Result<()> {
         self.on_each(members, |place| match &place.sections[..] {
             [section] if place.is_proved => place.seal(members, section.range.clone()),
+            [] if place.is_proved && !is_under_way => place.seal(members, 0..0),
             _ => Ok(()),
         })
     }

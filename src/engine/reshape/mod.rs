@@ -264,14 +264,17 @@ impl ReshapeEngine {
             _ => return Ok(Some(plan.at_risk_without_backup(position))),
         };
         if let Some(range) = pending {
-            backups.keep_current(members)?;
+            backups.keep_current(members, true)?;
             if backups.are_proved() {
-                // A place that the cut kept from being sealed still says that no step is under
-                // way. It must be out of date before a stripe is overwritten.
+                // No stripe is overwritten while a place can still claim that none is.
                 members.save()?;
             }
             self.restore(members, &backups, &range)?;
             save_position(members, &self.position, &range)?;
+        } else if members.record.lock().counts_uneven {
+            // Members that missed the end of the last step need its backup until they catch up.
+            backups.keep_current(members, false)?;
+            members.save()?;
         }
         backups.invalidate(members).map(|()| None)
     }
