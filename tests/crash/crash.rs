@@ -254,7 +254,14 @@ impl<'h> Crash<'h> {
             .count();
         // One that has been away may be vouched for by just the member that is lost.
         let returned = well.iter().filter(|disk| self.past.returned.contains(disk));
-        let most = tolerance(status, &self.disks).saturating_sub(mended + returned.count());
+        // One that this assembly found dead may live long enough in the next to take a slot over.
+        let is_dying_unseen = |&disk: &usize| {
+            let is_seen = status.members.iter().any(|member| disk_of(member) == disk);
+            self.disks[disk].is_offered && self.disks[disk].may_fall_silent() && !is_seen
+        };
+        let unseen = usize::from(self.promise.in_slots.iter().any(is_dying_unseen));
+        let most =
+            tolerance(status, &self.disks).saturating_sub(mended + returned.count() + unseen);
         if !(self.promise.is_reshaping || self.has_caches) {
             return most;
         }

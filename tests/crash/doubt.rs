@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use raidkit::array::{BitmapStatus, Error, ErrorKind, Status};
+use raidkit::array::{BitmapStatus, Error, ErrorKind, Remedy, Status};
 
 use crate::disk::Disk;
 use crate::machine::{disk_named, examine};
@@ -113,6 +113,7 @@ impl Past {
             Standing::Sound => false,
             Standing::Exposed => {
                 matches!(error.kind(), ErrorKind::DataLost | ErrorKind::NeedsForce)
+                    || error.remedy() == Some(Remedy::AcceptRisk)
             }
             Standing::Overloaded => true,
         }

@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use raidkit::array::{Array, Error, ErrorKind, MemberState, Policy, Status, Update};
+use raidkit::array::{Array, Error, ErrorKind, MemberState, Metadata, Policy, Status, Update};
 use rand::prelude::*;
 
 use crate::crash::Crash;
 use crate::doubt::{Doubt, Standing};
 use crate::life::{Life, is_declined, is_lack_of_room};
-use crate::machine::{Machine, examine};
+use crate::machine::{Machine, disk_named, examine};
 use crate::pages::PAGE;
 use crate::promise::{Promise, disk_of, members_in, sick_members};
 use crate::report::{Outcome, Symptom};
@@ -100,7 +100,7 @@ impl<'h> Crash<'h> {
             .collect();
         offered.shuffle(&mut self.rng);
         let mut plan = Array::assemble()
-            .members(offered.into_iter().map(|disk| machine.port(disk)))
+            .members(offered.iter().map(|&disk| machine.port(disk)))
             .read_only(read_only)
             .force(is_forced)
             .runtime(self.history.runtime());
@@ -133,6 +133,11 @@ impl<'h> Crash<'h> {
                 for disk in &mut machine.state().disks {
                     disk.has_overflowed = false;
                 }
+            } else if let Some(disk) = self.twin_in(&error, &offered) {
+                self.note(format!("disk{disk} is left out, because {reason}"));
+                self.disks = machine.state().disks.clone();
+                self.disks[disk].is_offered = false;
+                return self.assemble(read_only, cut_rate);
             } else if self.reverts && (is_declined(&error) || error.kind() == ErrorKind::DataLost) {
                 self.note(format!("not reverted, because {reason}"));
                 // What that assembly has replayed is as after another crash.
@@ -151,6 +156,19 @@ impl<'h> Crash<'h> {
             array,
             refusal,
         })
+    }
+
+    /// In 0.90, a successor that turns up has the number of the member that it was to replace. If
+    /// that member has just caught up, the two are alike, and the user is asked to pick one.
+    fn twin_in(&self, error: &Error, offered: &[usize]) -> Option<usize> {
+        let text = error.to_string();
+        let (first, second) = text
+            .split_once(", and there is no telling")?
+            .0
+            .split_once(": is a copy of ")?;
+        let is_new = |disk: &usize| self.past.returned.contains(disk) && offered.contains(disk);
+        let twin = [first, second].map(disk_named).into_iter().find(is_new);
+        twin.filter(|_| self.history.setup.metadata == Metadata::V0_90)
     }
 
     pub fn life(&mut self, started: Started) -> Life<'h> {
@@ -199,7 +217,11 @@ impl<'h> Crash<'h> {
         promise.is_logged &= !lost_journal && !lost_log && !is_overloaded;
         let (is_open, lost_backup) = (promise.has_write_hole(), self.has_lost_backup());
         // The assembly may have ended a rebuild or a reshape since it found the array degraded.
+        // A member may also have failed in the assembly that refused, and in no other.
+        let is_sick =
+            |&disk: &usize| self.disks[disk].is_offered && self.disks[disk].fault.is_some();
         let is_degraded = status.degraded > 0
+            || (refusal.is_some() && promise.in_slots.iter().any(is_sick))
             || promise.is_degraded
             || promise
                 .active

@@ -80,9 +80,14 @@ impl Running {
     /// A resync is pending, and no two members hold anything that could disagree.
     fn has_nothing_to_resync(&self) -> bool {
         let mut seconds = self.members.slots.iter().flat_map(|slot| &slot.replacement);
+        // A mirror's replacement may have copied from a member that is gone by now.
+        let may_differ = |member: &Member| match self.members.redundancy.parity {
+            true => member.is_complete(),
+            false => !member.is_faulty() && member.recovered() != Some(0),
+        };
         self.members.resync_offset().is_some()
             && self.engine.reshape_progress().is_none()
-            && !seconds.any(|member| member.is_complete())
+            && !seconds.any(|member| may_differ(member))
             && self.has_no_redundancy_left()
     }
 

@@ -16,6 +16,8 @@ pub(super) struct Changes<'a> {
     pub replaces_nothing: bool,
     /// Some members may have their share already, so the update must not be put off.
     pub is_begun: bool,
+    /// The data comes from the cache, which keeps it and tries again after an error.
+    pub is_held: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -33,6 +35,7 @@ impl<'a> Changes<'a> {
             logged: false,
             replaces_nothing: false,
             is_begun: false,
+            is_held: false,
         }
     }
 

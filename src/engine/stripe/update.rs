@@ -123,9 +123,14 @@ impl StripeEngine {
             parity,
         };
         let mut apply = || self.apply(members, &update, pages, &survey.health);
-        match &self.log {
-            Some(log) => log.protect(members, &update, &mut apply)?,
-            None => apply()?,
+        let Some(log) = &self.log else {
+            return apply().map(|()| Attempt::Done);
+        };
+        match log.protect(members, &update, &mut apply) {
+            // The journal has all of it, and the backlog what the members lack. Each further try
+            // would add a record, until the journal overflowed.
+            Err(error) if error.is_lack_of_space() && new.is_held && log.needs_all_parity() => {}
+            protected => protected?,
         }
         Ok(Attempt::Done)
     }

@@ -7,7 +7,7 @@ use super::entry::{Entry, page_at};
 use super::log::Claim;
 use super::scratch::PerBlock;
 use super::shape::{Piece, Row};
-use crate::members::{Counter, Engine, ErrorKind, Members, PAGE, Result, Urgency};
+use crate::members::{Counter, Engine, Error, ErrorKind, Members, PAGE, Result, Urgency};
 
 /// Bounds the work of keeping an entry's extents sorted.
 const MAX_EXTENTS: usize = 512;
@@ -126,7 +126,10 @@ impl StripeEngine {
                 return match log.claim() {
                     true => Ok(Some(Claim(log))),
                     false if cause.is_lack_of_space() => Err(cause),
-                    false => Err(ErrorKind::Io.because("the journal is full").and(cause)),
+                    false => {
+                        let full = ErrorKind::Io.because("the journal is full").and(&cause);
+                        Err(cause.remedy().into_iter().fold(full, Error::unless))
+                    }
                 };
             }
             log.await_release();
@@ -212,7 +215,10 @@ impl StripeEngine {
         while let Some(page) = entry.ragged_page() {
             self.fill_page(members, row, entry, &page)?;
         }
-        self.update_row(members, row, &entry.changes())?;
+        let mut new = entry.changes();
+        new.is_held = self.cache.holds(row.number);
+        self.update_row(members, row, &new)?;
+        drop(new);
         entry.clear();
         if let (Some(log), Some(pin)) = (&self.log, entry.pin.take()) {
             log.unpin(pin);

@@ -187,3 +187,24 @@ fn a_resync_leaves_nothing_stale_beside_a_bad_sector() {
         }
     }
 }
+
+#[test]
+fn a_resync_is_kept_for_a_replacement_that_has_copied_from_a_lost_mirror() {
+    let (machine, plan) = plan(Level::Raid1, 2);
+    let array = plan.start().unwrap();
+    for machine in cuts_in(&machine, || array.write(&NEW, 0).unwrap()) {
+        let array = assemble(&machine, &[0, 1]).unwrap();
+        let [first, second] = [0, 1].map(|slot| array.member_in_slot(slot).unwrap());
+        array.set_attribute("sync_max", "8").unwrap();
+        let spare = array.add_spare(machine.port(2)).unwrap();
+        array.replace(second, Some(spare)).unwrap();
+        assert_eq!(array.wait().unwrap_err().kind(), ErrorKind::Busy);
+        array.fail(first).unwrap();
+        array.add_spare(machine.port(3)).unwrap();
+        array.set_attribute("sync_max", "max").unwrap();
+        array.wait().unwrap();
+        array.start_sync(SyncAction::Check).unwrap();
+        array.wait().unwrap();
+        assert_eq!(array.status().unwrap().mismatch_sectors, 0);
+    }
+}

@@ -67,3 +67,23 @@ fn a_partial_parity_log_that_finds_no_room_is_only_refused() {
     machine.state().make_room();
     array.set_policy(Policy::Ppl).unwrap();
 }
+
+#[test]
+fn a_row_that_finds_no_room_does_not_fill_the_journal_with_its_tries() {
+    for mode in [JournalMode::WriteThrough, JournalMode::WriteBack] {
+        let (machine, plan) = plan(Level::Raid5, 3);
+        let array = plan.journal(machine.port(3)).start().unwrap();
+        array.set_journal_mode(mode).unwrap();
+        // Zeros are refused like other data, but leave no backlog: the holes read as zeros.
+        array.write(&[0; PAGE], 0).unwrap();
+        for disk in &mut machine.state().disks[..3] {
+            disk.room = Some(0);
+        }
+        for _ in 0..500 {
+            let _ = array.set_journal_mode(JournalMode::WriteThrough);
+            let _ = array.flush();
+        }
+        let status = array.status().unwrap();
+        assert_eq!(members_in(&status, MemberState::Faulty).count(), 0);
+    }
+}
