@@ -15,6 +15,7 @@ mod levels;
 mod memory;
 mod model;
 mod policies;
+mod proofs;
 mod redundancy;
 mod reshapes;
 mod rig;

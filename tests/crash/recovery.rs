@@ -12,6 +12,7 @@ use crate::machine::{Machine, disk_named, examine};
 use crate::pages::PAGE;
 use crate::promise::{Promise, disk_of, members_in, sick_members};
 use crate::report::{Outcome, Symptom};
+use crate::scenario::Hazard;
 
 /// No history has more crashes in a row than this.
 const MAX_DEPTH: u32 = 3;
@@ -228,6 +229,8 @@ impl<'h> Crash<'h> {
                 .iter()
                 .any(|disk| self.doubtful.contains(disk))
             || self.has_lost_members;
+        // That still holds at a crash in this assembly.
+        self.promise.is_degraded = is_degraded;
         let is_excused = (is_open && is_degraded) || lost_journal || lost_backup || is_overloaded;
         // A member that was one save ahead when it left can meet the count that the others reach.
         let is_disputed = |error: &Error| {
@@ -243,7 +246,8 @@ impl<'h> Crash<'h> {
         let meets_errors = sick_members(status, &self.disks) > 0
             || members_in(status, MemberState::Faulty).next().is_some();
         let has_ppl = status.policy == Policy::Ppl;
-        if is_open {
+        // Without its journal or its backup, even an array at rest may be due for a resync.
+        if is_open || ((lost_journal || lost_backup) && status.resync_offset.is_some()) {
             let pages = 0..life.model.size() / PAGE;
             let hole = pages.map(|page| promise.is_in_write_hole(&life.model, page));
             let doubt = Doubt::new(self.disks[..].into(), status, hole.collect());
@@ -277,7 +281,14 @@ impl<'h> Crash<'h> {
             members_in(status, MemberState::Active)
                 .any(|member| member.slot == slot && self.past.returned.contains(&disk_of(member)))
         };
-        if let Some(disk) = expected.find(|&&disk| !is_active(disk) && !has_successor(disk)) {
+        // The save that gives a spare its slot may be waiting for room.
+        let is_unsaved = |disk: usize| {
+            self.history.setup.hazard == Some(Hazard::Full)
+                && examine(&self.disks[disk]).is_some_and(|found| found.slot.is_none())
+        };
+        let is_missed =
+            |&&disk: &&usize| !is_active(disk) && !has_successor(disk) && !is_unsaved(disk);
+        if let Some(disk) = expected.find(is_missed) {
             let reasons = &status.rejected;
             return Err(
                 Symptom::Eviction.because(format!("disk{disk} has dropped out: {reasons:?}"))

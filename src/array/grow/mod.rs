@@ -168,7 +168,13 @@ impl Grow<'_> {
                 return Err(ErrorKind::Busy
                     .because(format!("the array cannot grow before the {action} is done")));
             }
-            self.apply(running)
+            self.apply(running).map_err(|error| {
+                // Some superblocks may tell of the reshape already, so it cannot be called off.
+                match error.is_lack_of_space() && running.engine.reshape_progress().is_some() {
+                    true => error.and("the reshape has begun, and goes on once there is room"),
+                    false => error,
+                }
+            })
         })
     }
 

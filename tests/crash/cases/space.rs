@@ -87,3 +87,20 @@ fn a_row_that_finds_no_room_does_not_fill_the_journal_with_its_tries() {
         assert_eq!(members_in(&status, MemberState::Faulty).count(), 0);
     }
 }
+
+#[test]
+fn what_has_waited_for_room_and_then_meets_a_bad_block_is_not_forgotten() {
+    for broken in 0..3 {
+        let (machine, plan) = plan(Level::Raid5, 3);
+        let array = plan.journal(machine.port(3)).start().unwrap();
+        for disk in &mut machine.state().disks[..3] {
+            disk.room = Some(0);
+        }
+        assert!(is_lack_of_room(&array.write_fua(&NEW, 0).unwrap_err()));
+        let page = array.status().unwrap().members[broken].data_offset as usize / PAGE;
+        machine.state().make_room();
+        machine.state().disks[broken].fault = Some(Fault::Unwritable(vec![page]));
+        array.flush().unwrap();
+        assert!(first_page(&array).unwrap() == NEW);
+    }
+}
