@@ -178,3 +178,15 @@ fn a_bitmap_file_is_refused_beside_a_bitmap_or_log_of_the_arrays_own() {
         assert_refused(assemble.start(), ErrorKind::InvalidArgument, "of its own");
     }
 }
+
+#[test]
+fn a_forced_assembly_that_fails_late_reports_what_it_has_put_at_risk() {
+    let mut rig = Rig::new(Level::Raid6, 4);
+    rig.pull(0);
+    rig.put(0, PAGE);
+    rig.stop().unwrap();
+    // The level refuses this update only once the stale member is in.
+    let assemble = assembly(&rig.disks[..2]).force(true).update(Update::Ppl);
+    let error = assemble.start().unwrap_err();
+    assert_eq!(error.range(), Some(0..2 * COMPONENT), "{error}");
+}

@@ -132,9 +132,10 @@ impl Past {
         if row.is_direct || !self.excuses(error) {
             return false;
         }
+        let may_be_torn = self.has_missed_backup && covers(&status.at_risk, page);
         let was_in_doubt = self.doubts.iter().any(|doubt| doubt.reaches(row.offset))
             || (self.has_dropped_bitmap && !self.doubts.is_empty())
-            || (self.has_missed_backup && covers(&status.at_risk, page));
+            || may_be_torn;
         if row.lost > row.parities {
             // A resync that cannot make parity logs it as a bad block.
             return is_overloaded || was_in_doubt;
@@ -144,6 +145,6 @@ impl Past {
             .is_some_and(|from| row.offset + PAGE as u64 > from);
         let is_in_doubt = was_in_doubt && is_unsynced && !self.has_accepted_risk;
         // A second parity vouches for the first, unless the crash has set them apart.
-        is_in_doubt && (row.lost == row.parities || self.is_in_write_hole(page))
+        is_in_doubt && (row.lost == row.parities || self.is_in_write_hole(page) || may_be_torn)
     }
 }

@@ -1,6 +1,7 @@
 //! From a crash point to a running array, and what is checked on the way.
 
 use std::rc::Rc;
+use std::slice::from_ref;
 
 use raidkit::array::{Array, Error, ErrorKind, MemberState, Metadata, Policy, Status, Update};
 use rand::prelude::*;
@@ -13,6 +14,7 @@ use crate::pages::PAGE;
 use crate::promise::{Promise, disk_of, members_in, sick_members};
 use crate::report::{Outcome, Symptom};
 use crate::scenario::Hazard;
+use crate::survey::covers;
 
 /// No history has more crashes in a row than this.
 const MAX_DEPTH: u32 = 3;
@@ -141,6 +143,14 @@ impl<'h> Crash<'h> {
                 return self.assemble(read_only, cut_rate);
             } else if self.reverts && (is_declined(&error) || error.kind() == ErrorKind::DataLost) {
                 self.note(format!("not reverted, because {reason}"));
+                if let Some(risk) = error
+                    .range()
+                    .filter(|_| self.past.standing == Standing::Overloaded)
+                {
+                    let pages = 0..self.model.size() / PAGE;
+                    self.model
+                        .forget(pages.filter(|&page| covers(from_ref(&risk), page)));
+                }
                 // What that assembly has replayed is as after another crash.
                 (self.reverts, self.disks) = (false, machine.state().disks.clone());
             } else {

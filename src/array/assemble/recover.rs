@@ -53,8 +53,52 @@ fn restart_replacements(members: &Members, record: &Record) -> bool {
     had_begun
 }
 
+/// The superblocks may by now vouch for what force has accepted, so this may be the only report.
+fn warn_of(error: Error, risk: Range<u64>) -> Error {
+    let which = match risk == EVERYTHING {
+        true => "all of the array".to_owned(),
+        false => format!("bytes {risk:?} of the array"),
+    };
+    error.at(risk).and(format_args!(
+        "the force may have taken effect all the same, and no later assembly would tell: take \
+         {which} to be at risk"
+    ))
+}
+
 impl Assemble {
-    pub(super) fn recover(
+    pub(super) fn recover(&self, assembled: Assembled) -> Result<Running> {
+        let (members, has_forced) = (&assembled.members, !assembled.forced.is_empty());
+        let record = members.record.lock().clone();
+        // Refuses what is not supported, before anything is written.
+        ReshapePlan::of(members, &record)?;
+        self.check_options(members, &record, &assembled.authority)?;
+
+        let may_store_force = self.force && !self.read_only;
+        let takes_stale = may_store_force && (has_forced || assembled.is_one_half);
+        let mut running = self.replay(assembled).map_err(|error| match takes_stale {
+            true => warn_of(error, EVERYTHING),
+            false => error,
+        })?;
+        let stores_layout = self.raid0_layout.is_some() && record.metadata != Some(Metadata::V0_90);
+        let saved =
+            self.apply_updates(&mut running)
+                .and_then(|()| match has_forced || stores_layout {
+                    true => running.members.save(),
+                    false => running.members.settle(),
+                });
+        saved.map_err(
+            |error| match (running.at_risk.first(), running.at_risk.last()) {
+                (Some(first), Some(last)) if may_store_force => {
+                    warn_of(error, first.start..last.end)
+                }
+                _ => error,
+            },
+        )?;
+        running.members.read_only = self.read_only;
+        Ok(running)
+    }
+
+    fn replay(
         &self,
         Assembled {
             mut members,
@@ -65,9 +109,7 @@ impl Assemble {
         }: Assembled,
     ) -> Result<Running> {
         let record = members.record.get_mut().clone();
-        // Refuses what is not supported, before anything is written.
         let plan = ReshapePlan::of(&members, &record)?;
-        self.check_options(&members, &record, &authority)?;
         self.flush_what_was_read(&members)?;
         let bitmap_differs = self.load_bitmap(&mut members, &record, &authority)?;
 
@@ -185,14 +227,6 @@ impl Assemble {
         if self.force && running.awaits_force() {
             running.accept_risk();
         }
-        self.apply_updates(&mut running)?;
-        if !forced.is_empty()
-            || (self.raid0_layout.is_some() && record.metadata != Some(Metadata::V0_90))
-        {
-            running.members.save()?;
-        }
-        running.members.settle()?;
-        running.members.read_only = self.read_only;
         Ok(running)
     }
 
