@@ -80,10 +80,14 @@ impl Running {
     /// A resync is pending, and no two members hold anything that could disagree.
     fn has_nothing_to_resync(&self) -> bool {
         let mut seconds = self.members.slots.iter().flat_map(|slot| &slot.replacement);
-        // A mirror's replacement may have copied from a member that is gone by now.
-        let may_differ = |member: &Member| match self.members.redundancy.parity {
-            true => member.is_complete(),
-            false => !member.is_faulty() && member.recovered() != Some(0),
+        // A crash may have parted a whole replacement from the old member. One of a mirror may also
+        // have copied from a member that is gone by now.
+        let least = match self.members.redundancy.parity {
+            true => self.record().component_size,
+            false => 1,
+        };
+        let may_differ = |member: &Member| {
+            !member.is_faulty() && member.recovered().is_none_or(|to| to >= least)
         };
         self.members.resync_offset().is_some()
             && self.engine.reshape_progress().is_none()
