@@ -7,7 +7,7 @@ use std::process::Command;
 use crate::sandbox::{MIB, Sandbox};
 
 /// A block with one of these builds or measures the project. `tests/compat` runs those for C, and
-/// `.ci/run` has commands of its own for the tests.
+/// `.ci/blocks` those for cargo.
 const BUILD_TOOLS: [&str; 6] = ["cargo", "make", "cc", "scripts/", ".ci/", "tests/"];
 const UNDER_LINUX: &str = "<!-- tested under Linux -->\n";
 /// It needs disks of its own, and `tests/rescue` runs it.
