@@ -108,3 +108,18 @@ fn a_rebuild_within_a_raid10_reshape_starts_again() {
     rig.verify();
     rig.verify_all();
 }
+
+#[test]
+fn a_rebuild_that_stopped_inside_a_page_does_all_of_that_page() {
+    let mut rig = Rig::new(Level::Raid5, 3);
+    let start = rig.member(0).data_offset;
+    rig.stop().unwrap();
+    rig.disks[0].corrupt(start + PAGE / 2..start + COMPONENT, 0xff);
+    edit(&rig.disks[0], |sb| {
+        sb[FEATURES] |= 2;
+        sb[RECOVERY_OFFSET] = (PAGE / 2 / 512) as u32;
+    });
+    rig.restart();
+    rig.verify();
+    rig.verify_all();
+}

@@ -20,13 +20,29 @@ fn resumed(assemble: Assemble, model: &[u8]) -> Rig {
     rig
 }
 
-#[test]
-fn a_stale_bitmap_has_everything_resynced_even_after_a_second_crash() {
-    // So large that the last bits do not share the header's sector.
+/// A mirror so large that its last bits do not share the sector of the bitmap's header.
+fn large_mirror() -> (Rig, u64) {
     let (size, disks) = (12 << 20, [16 << 20; 2].map(Disk::of_size));
     let bitmap = BitmapOptions::internal().chunk(PAGE);
     let create = plan(Level::Raid1, &disks).component_size(size);
-    let mut rig = Rig::blank(create.bitmap(Some(bitmap)), disks.to_vec());
+    (
+        Rig::blank(create.bitmap(Some(bitmap)), disks.to_vec()),
+        size,
+    )
+}
+
+#[test]
+fn a_bit_beyond_the_bitmaps_first_sector_has_its_region_resynced() {
+    let (mut rig, size) = large_mirror();
+    rig.put(size - PAGE, PAGE);
+    let disks = rig.snapshot();
+    disks[1].corrupt(rig.page_of(1, size - PAGE), 0xff);
+    resumed(assembly(&disks), &rig.model).verify_all();
+}
+
+#[test]
+fn a_stale_bitmap_has_everything_resynced_even_after_a_second_crash() {
+    let (mut rig, size) = large_mirror();
     rig.put(0, PAGE);
     let disks = rig.snapshot();
     disks.iter().for_each(mark_bitmap_stale);
@@ -38,16 +54,72 @@ fn a_stale_bitmap_has_everything_resynced_even_after_a_second_crash() {
 }
 
 #[test]
-fn a_former_member_whose_own_bitmap_is_stale_is_rebuilt_in_full() {
-    let mut rig = Rig::guarded(Level::Raid1, 2, Guard::Bitmap);
+fn a_former_member_whose_own_bitmap_is_stale_is_rebuilt_in_full_even_after_a_cut() {
+    let (disks, cuts) = watched_disks(2);
+    let bitmap = BitmapOptions::internal().chunk(BITMAP_CHUNK);
+    let mut rig = Rig::start(plan(Level::Raid1, &disks).bitmap(Some(bitmap)), disks);
     let last = rig.page_of(1, COMPONENT - PAGE);
     let away = rig.disks.remove(1);
     rig.restart();
     rig.put(0, PAGE);
     mark_bitmap_stale(&away);
     away.corrupt(last, 0xff);
+    *cuts.lock().unwrap() = Some(Vec::new());
     rig.re_add(away.device()).unwrap();
+    let cuts = cuts.lock().unwrap().take().unwrap();
     rig.verify_all();
+    for disks in cuts {
+        let again = resumed(assembly(&disks[..1]), &rig.model);
+        again.add(disks[1].device()).unwrap();
+        again.verify_all();
+    }
+}
+
+#[test]
+fn a_member_of_another_array_is_not_re_added_and_not_touched() {
+    let [ours, theirs] = [(); 2].map(|()| Rig::guarded(Level::Raid1, 2, Guard::Bitmap));
+    ours.pull(1);
+    theirs.stop().unwrap();
+    theirs.reset_counts();
+    let refusal = ours.re_add(theirs.disks[1].device());
+    assert_refused(refusal, ErrorKind::InvalidArgument, "no active member");
+    assert_eq!(theirs.disks[1].changes(), 0);
+}
+
+#[test]
+fn a_bitmap_file_vouches_for_no_member_that_left_before_bits_were_cleared() {
+    let file = Disk::new();
+    let bitmap = BitmapOptions::device(file.device()).chunk(BITMAP_CHUNK);
+    let mut rig = Rig::with(Level::Raid5, 3, |create| create.bitmap(Some(bitmap)));
+    let old = rig.disks[0].snapshot();
+    for _ in 0..3 {
+        rig.put(0, PAGE);
+        rig.idle();
+    }
+    rig.stop().unwrap();
+    let assemble = assembly([&old, &rig.disks[1]]).bitmap_device(file.device());
+    let status = assemble.force(true).start().unwrap().status().unwrap();
+    assert_eq!(status.at_risk, Vec::from_iter(Some(0..status.size)));
+}
+
+#[test]
+fn a_raid0_takes_no_layout_but_the_one_that_it_records() {
+    let disks = [DISK, DISK + CHUNK, DISK + 2 * CHUNK].map(Disk::of_size);
+    let create = Array::create(Level::Raid0).members(disks.iter().map(Disk::device));
+    drop(
+        create
+            .chunk(CHUNK)
+            .layout(Layout::RAID0_ALTERNATE)
+            .start()
+            .unwrap(),
+    );
+    let given = |layout| assembly(&disks).raid0_layout(layout).start();
+    assert_refused(
+        given(Layout::RAID0_ORIGINAL),
+        ErrorKind::InvalidArgument,
+        "another",
+    );
+    given(Layout::RAID0_ALTERNATE).unwrap();
 }
 
 #[test]

@@ -273,4 +273,5 @@ fn a_mended_block_that_reads_back_wrong_is_no_copy() {
     rig.verify();
     rig.verify();
     assert_eq!(rig.now().members[0].bad_blocks, [page]);
+    assert_eq!(rig.now().degraded, 0);
 }

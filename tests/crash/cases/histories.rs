@@ -119,32 +119,6 @@ fn a_stale_member_that_is_forced_in_outdates_the_one_that_is_absent() {
 }
 
 #[test]
-fn a_cut_in_a_full_re_add_leaves_no_proof_for_the_next() {
-    let (machine, plan) = plan(Level::Raid1, 2);
-    let bitmap = BitmapOptions::internal().chunk(PAGE as u64);
-    plan.bitmap(Some(bitmap)).start().unwrap().stop().unwrap();
-    // Its own write, under a bitmap that starts anew.
-    let theirs = assemble(&machine, &[1]).unwrap();
-    theirs.remove_bitmap().unwrap();
-    theirs.write(&NEW, 0).unwrap();
-    theirs.add_bitmap(&BitmapOptions::internal()).unwrap();
-    theirs.stop().unwrap();
-    let ours = assemble(&machine, &[0]).unwrap();
-    let theirs = || examine(&machine.state().disks[1]).unwrap().events;
-    while ours.status().unwrap().events < theirs() {
-        ours.set_write_mostly(ours.member_in_slot(0).unwrap(), false)
-            .unwrap();
-    }
-    for machine in cuts_in(&machine, || ours.add(machine.port(1)).unwrap()) {
-        let array = assemble(&machine, &[0]).unwrap();
-        array.add(machine.port(1)).unwrap();
-        array.wait().unwrap();
-        array.fail(array.member_in_slot(0).unwrap()).unwrap();
-        assert!(first_page(&array).unwrap() == [0; PAGE]);
-    }
-}
-
-#[test]
 fn members_of_two_halves_that_are_both_one_save_behind_are_not_used() {
     let (machine, plan) = plan(Level::Raid1, 3);
     plan.metadata(Metadata::V0_90)

@@ -98,3 +98,19 @@ fn a_new_member_in_0_90_has_its_slot_before_the_others_count_on_it() {
         assert!(content_of(&assemble(&machine, &[0, 1, 3]).unwrap()) == content);
     }
 }
+
+#[test]
+fn a_cut_in_a_revert_leaves_a_backup_that_is_believed() {
+    let (machine, array, content) = raid5_in_0_90();
+    let grow = array.grow().raid_disks(4);
+    grow.backup_device(machine.port(4)).start().unwrap();
+    let plan = |machine: &Machine| {
+        let plan = Array::assemble().members((0..4).map(|disk| machine.port(disk)));
+        plan.backup_device(machine.port(4)).runtime(runtime())
+    };
+    let machine = crashed(&machine);
+    let revert = plan(&machine).update(Update::RevertReshape);
+    for machine in cuts_in(&machine, || revert.start().unwrap()) {
+        assert!(content_of(&plan(&machine).start().unwrap()) == content);
+    }
+}
