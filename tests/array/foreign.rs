@@ -10,6 +10,7 @@ use crate::rig::*;
 const FEATURES: usize = 2;
 const BITMAP_OFFSET: usize = 24;
 const NEW_LEVEL: usize = 25;
+const DATA_OFFSET: usize = 32;
 const RECOVERY_OFFSET: usize = 38;
 const BAD_BLOCK_OFFSET: usize = 47;
 const CHECKSUM: usize = 54;
@@ -122,4 +123,22 @@ fn a_rebuild_that_stopped_inside_a_page_does_all_of_that_page() {
     rig.restart();
     rig.verify();
     rig.verify_all();
+}
+
+#[test]
+fn a_spare_is_left_out_if_the_bitmap_would_reach_into_its_data() {
+    let disks = [160 << 20; 3].map(Disk::of_size);
+    let create = plan(Level::Raid1, &disks[..2]).component_size(150 << 20);
+    let create = create.bitmap(Some(BitmapOptions::internal().chunk(PAGE)));
+    drop(create.spare(disks[2].device()).start().unwrap());
+    // It says that it has no bitmap, and one page is left between its superblock and its data.
+    edit(&disks[2], |sb| {
+        sb[FEATURES] &= !1;
+        (sb[DATA_OFFSET], sb[BAD_BLOCK_OFFSET]) = (24, 0);
+    });
+    let rejected = assembly(&disks).start().unwrap().status().unwrap().rejected;
+    assert!(
+        rejected[0].reason.contains("too little room"),
+        "{rejected:?}"
+    );
 }

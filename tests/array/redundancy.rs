@@ -104,10 +104,13 @@ fn with_two_in_a_slot(level: Level, members: usize) -> (Rig, usize) {
 #[test]
 fn two_members_of_a_slot_keep_their_blocks_through_a_crash_and_are_made_alike() {
     for (level, members) in REDUNDANT {
-        for is_degraded in [false, true] {
+        for (is_degraded, has_spare) in [(false, false), (true, false), (true, true)] {
             let (mut rig, second) = with_two_in_a_slot(level, members);
             if is_degraded {
                 rig.fail(rig.id(1)).unwrap();
+            }
+            if has_spare {
+                rig.spare();
             }
             rig.put(rig.size() - PAGE, PAGE);
             rig.flush().unwrap();

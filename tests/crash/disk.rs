@@ -67,6 +67,8 @@ pub struct Disk {
     pub skips_flush_after: Range<usize>,
     /// What its cache has lost reads as the old data, and not as an error.
     pub hides_lost_cache: bool,
+    /// A page that is left old or new, and never torn, when the cache is lost through a fault.
+    pub keeps_whole: Option<usize>,
 }
 
 fn counts_down(left: &mut u32) -> bool {
@@ -88,6 +90,7 @@ impl Disk {
             other_half: None,
             skips_flush_after: 0..0,
             hides_lost_cache: false,
+            keeps_whole: None,
         }
     }
 
@@ -157,7 +160,7 @@ impl Disk {
             let cached = self.cache.iter().flat_map(|write| write.iter());
             let cached = cached.filter(|_| !self.hides_lost_cache);
             let cached = cached.map(|page| page.number).collect();
-            self.drop_cache(rng);
+            self.fail_cache(rng);
             self.fault = Some(Fault::HasLostItsCache(cached));
         }
         Ok(())
@@ -245,7 +248,7 @@ impl Disk {
         if fails {
             self.has_overflowed = matches!(self.fault, Some(Fault::Overflows(_)));
             self.fault = Some(Fault::Spent);
-            self.drop_cache(rng);
+            self.fail_cache(rng);
             let code = if self.has_overflowed {
                 libc::ENOSPC
             } else {
@@ -259,6 +262,13 @@ impl Disk {
             self.cache.clear();
         }
         Ok(())
+    }
+
+    fn fail_cache(&mut self, rng: &mut SmallRng) {
+        match self.keeps_whole {
+            Some(page) => drop(self.lose_power_around(page, false, rng)),
+            None => self.drop_cache(rng),
+        }
     }
 
     /// Cuts the power. Returns whether `page` is left as a mixture that was never written,

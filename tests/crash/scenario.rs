@@ -259,6 +259,10 @@ impl Setup {
             );
         }
         disk.hides_lost_cache = self.sabotage == Some(Sabotage::HideLostCache);
+        // A member that the array cannot lose would be gone for good with its superblock.
+        disk.keeps_whole = self
+            .long_superblock()
+            .filter(|_| self.hazard == Some(Hazard::Overload));
         disk.skips_flush_after = match self.sabotage {
             Some(Sabotage::DropSuperblockFlush) => PAGE..2 * PAGE,
             Some(Sabotage::DropBitmapFlush) => 2 * PAGE..3 * PAGE,

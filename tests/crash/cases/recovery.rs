@@ -199,7 +199,10 @@ fn a_resync_is_kept_for_a_replacement_that_has_copied_from_a_lost_mirror() {
         let spare = array.add_spare(machine.port(2)).unwrap();
         array.replace(second, Some(spare)).unwrap();
         assert_eq!(array.wait().unwrap_err().kind(), ErrorKind::Busy);
+        let is_due = || array.status().unwrap().resync_offset.is_some();
+        let was_due = is_due();
         array.fail(first).unwrap();
+        assert_eq!(is_due(), was_due);
         array.add_spare(machine.port(3)).unwrap();
         array.set_attribute("sync_max", "max").unwrap();
         array.wait().unwrap();
