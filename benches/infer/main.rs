@@ -2,6 +2,7 @@
 //!
 //! ```sh
 //! cargo bench --bench infer -- rates [SEED [ARRAY...]]
+//! cargo bench --bench infer -- traps [SEED [PILE...]]
 //! cargo bench --bench infer -- cost
 //! ```
 //!
@@ -13,8 +14,10 @@ mod cost;
 mod kit;
 mod pool;
 mod rates;
+mod small;
+mod traps;
 
-const REPORTED_SEED: u64 = 5000;
+const REPORTED_SEED: u64 = 9000;
 
 fn main() {
     let words: Vec<_> = std::env::args()
@@ -26,6 +29,9 @@ fn main() {
     let seed = numbers.first().copied().unwrap_or(REPORTED_SEED);
     if is_wanted("rates") {
         rates::run(seed, numbers.get(1..).unwrap_or_default());
+    }
+    if is_wanted("traps") {
+        traps::run(seed, numbers.get(1..).unwrap_or_default());
     }
     if is_wanted("cost") {
         cost::run(seed);

@@ -105,7 +105,7 @@ pub fn later_metadata(seed: u64) -> Vec<(u64, [u8; PAGE])> {
     vec![(1, superblock), (2, bitmap)]
 }
 
-fn draw_geometry(random: &mut SmallRng, level: Level) -> Geometry {
+pub fn draw_geometry(random: &mut SmallRng, level: Level) -> Geometry {
     let members = match level {
         Level::Raid1 => random.random_range(2..=4),
         Level::Raid0 => random.random_range(2..=16),
@@ -131,7 +131,7 @@ fn draw_geometry(random: &mut SmallRng, level: Level) -> Geometry {
 }
 
 /// Up to as many slots as the level can lose, whichever they are.
-fn draw_missing(random: &mut SmallRng, geometry: &Geometry) -> Vec<usize> {
+pub fn draw_missing(random: &mut SmallRng, geometry: &Geometry) -> Vec<usize> {
     let most = geometry.level.parity_count().max(geometry.copies() - 1);
     let mut slots: Vec<_> = (0..geometry.members).collect();
     slots.shuffle(random);

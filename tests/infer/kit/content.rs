@@ -23,13 +23,12 @@ pub enum FileSystem {
     Ntfs,
 }
 
+/// By its whole path. Setting `PATH` instead would make each start a fork, which is slow in a
+/// process that holds a file system in memory.
 pub fn tool(name: &str) -> Command {
-    let mut command = Command::new(name);
-    command.env(
-        "PATH",
-        format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap()),
-    );
-    command
+    let folders = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
+    let mut paths = std::env::split_paths(&folders).map(|it| it.join(name));
+    Command::new(paths.find(|it| it.exists()).unwrap_or(name.into()))
 }
 
 pub fn run(command: &mut Command, input: &str) -> String {
@@ -188,7 +187,7 @@ impl FileSystem {
     }
 }
 
-fn made_by(make: impl FnOnce(&Path)) -> Image {
+pub fn made_by(make: impl FnOnce(&Path)) -> Image {
     let file = tempfile::NamedTempFile::new().unwrap();
     make(file.path());
     Image::load(file.path())
