@@ -42,6 +42,16 @@ fn checksums_name_a_stale_member_that_redundancy_cannot() {
 }
 
 #[test]
+#[ignore = "needs mkfs.btrfs"]
+fn the_parity_of_three_nodes_casts_no_doubt() {
+    let volume = Arc::new(FileSystem::Btrfs.make(128 * MIB, 2, 1));
+    let disks = Member::all(Geometry::new(Level::Raid4, 11, 32 * KIB, MIB), &volume);
+    let inference = infer(&disks[1..]);
+    assert_eq!(judge(&inference, &volume), Outcome::Right, "{inference:#?}");
+    assert_eq!(inference.doubtful, []);
+}
+
+#[test]
 fn the_stale_member_of_a_degraded_raid6_is_named() {
     let volume = Arc::new(Image::prose(12 * MIB, 1));
     let mut disks = Member::all(Geometry::new(Level::Raid6, 6, 16 * KIB, MIB), &volume);

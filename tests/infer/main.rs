@@ -9,5 +9,6 @@ mod inventory;
 mod kit;
 #[cfg(feature = "cli")]
 mod linux;
+mod misleading;
 mod refusals;
 mod shapes;

@@ -223,17 +223,20 @@ fn what_is_given_wrongly_finds_nothing() {
 
 #[test]
 fn a_blank_disk_may_be_the_member_that_would_check_a_raid6() {
-    let volume = Arc::new(Image::prose(6 * MIB, 1));
-    let mut disks = Member::all(Geometry::new(Level::Raid6, 6, 16 * KIB, MIB), &volume);
-    disks.truncate(4);
-    assert_eq!(judge(&infer(&disks), &volume), Outcome::Right);
-    disks.push(Member {
-        size: disks[0].size,
-        ..Member::plain("blank", &Arc::default())
-    });
-    let inference = infer(&disks);
+    let pile = |volume: &Arc<Image>| {
+        let mut disks = Member::all(Geometry::new(Level::Raid6, 6, 16 * KIB, MIB), volume);
+        disks.truncate(5);
+        disks[4].volume = Arc::default();
+        infer(&disks)
+    };
+    // Parity goes round, so here every member has content.
+    let full = Arc::new(Image::prose(6 * MIB, 1));
+    assert_eq!(judge(&pile(&full), &full), Outcome::Right);
+    let mut sparse = (*full).clone();
+    sparse.0[3 * 16..].fill(None);
+    let inference = pile(&Arc::new(sparse));
     assert_eq!(inference.verdict, Verdict::Undecided);
-    assert!(has(&inference.unknown, "blank disk"));
+    assert!(has(&inference.unknown, "blank disk"), "{inference:#?}");
 }
 
 #[test]

@@ -3,11 +3,12 @@
 use std::ops::ControlFlow;
 
 use super::outcome::{Inference, Verdict};
-use super::page::PAGE_BYTES;
+use super::page::{PAGE, PAGE_BYTES};
 use super::rounds;
 use super::sample::{self, BUDGET, Pile};
 use super::search::MAX_SLOTS;
 use super::shape::Known;
+use super::structures::{HEADER_PAGES, Header};
 use crate::array::{Error, ErrorKind};
 use crate::device::Device;
 use crate::layout::{Layout, Level};
@@ -106,9 +107,12 @@ impl<'a> Infer<'a> {
         self.check()?;
         let piles = self.piles()?;
         let budget = BUDGET / piles.len() as u64 - (piles.len() as u64 - 1) * BUDGET / 16;
-        let mut outcomes = Vec::new();
-        for disks in piles {
+        let (mut outcomes, last) = (Vec::new(), piles.len() - 1);
+        for (index, disks) in piles.into_iter().enumerate() {
             let inference = self.infer(disks, budget)?;
+            if index < last && is_partition_of_mirror(&inference) {
+                continue;
+            }
             if inference.verdict == Verdict::Found {
                 return Ok(inference);
             }
@@ -210,4 +214,33 @@ impl<'a> Infer<'a> {
         let pulse = &mut || self.observer.tell(bytes, bytes, None);
         rounds::run(&pile, &sample, known, pulse)
     }
+}
+
+/// Whether what was found is a partition of a mirror of whole disks, and no mirror of partitions.
+/// Then the disks have one table, and the content leaves no room for a superblock on either side.
+fn is_partition_of_mirror(inference: &Inference) -> bool {
+    const LEAST_FOR_SUPERBLOCK: u64 = 8192;
+    let (Verdict::Found, [found]) = (inference.verdict, &inference.candidates[..]) else {
+        return false;
+    };
+    let page = |volume: &Volume, number: u64| {
+        let mut page = [0; PAGE];
+        volume
+            .read_at(&mut page, number * PAGE_BYTES)
+            .ok()
+            .map(|()| page)
+    };
+    let is_full = |member: &Volume| {
+        let header = HEADER_PAGES
+            .into_iter()
+            .find_map(|it| Header::of(&page(member, it)?));
+        let sizes = header.and_then(|it| it.size).zip(member.size().ok());
+        sizes.is_some_and(|(used, all)| used + LEAST_FOR_SUPERBLOCK > all)
+    };
+    let table = |member: &Volume| page(member.parents().first()?, 0);
+    let members = || found.members.iter().flatten();
+    let first = members().next().and_then(table);
+    (found.level, found.data_offset) == (Level::Raid1, 0)
+        && first.is_some()
+        && members().all(|it| is_full(it) && table(it) == first)
 }

@@ -83,7 +83,8 @@ pub struct Inference {
     /// The disks that the first candidate does not use, each with the reason.
     pub left_out: Vec<(Volume, String)>,
     /// Bytes of the first candidate's array that may be wrong although its geometry is right: md
-    /// metadata was written over them, or the members disagree there.
+    /// metadata was written over them, the members disagree there, or they are not what the file
+    /// system says and no redundancy vouches for them.
     pub doubtful: Vec<Range<u64>>,
 }
 

@@ -12,6 +12,9 @@ const WINDOW: usize = 384;
 /// Random bytes take about 199 values in a window, and under this many once in a million.
 const RANDOM_VARIETY: u8 = 172;
 
+/// A page whose [`Summary::variety`] is less is not noise.
+pub const PLAIN_VARIETY: u8 = 140;
+
 pub fn is_blank(bytes: &[u8]) -> bool {
     static ZEROS: Page = [0; PAGE];
     bytes == &ZEROS[..bytes.len()]

@@ -1,6 +1,7 @@
 //! Which disks are equal, and which add up.
 
 use super::sample::{Columns, Row, Sample, columns_of};
+use super::shape::is_usual;
 
 const ROWS: usize = 2048;
 /// Disks that agree in fewer rows than two of the largest chunks may be one chunk and its parity.
@@ -26,6 +27,7 @@ impl Agreement {
     }
 }
 
+#[derive(Clone)]
 pub struct Mirrors {
     agreements: Vec<Vec<Agreement>>,
     /// The disks that are equal, or nearly. Every disk is in one group.
@@ -41,6 +43,13 @@ impl Mirrors {
         let mut agreements = vec![vec![Agreement::default(); sample.disks]; sample.disks];
         let rows = sample.spread(0, ROWS);
         let step = sample.rows.len().div_ceil(ROWS);
+        let headers = sample
+            .structures
+            .headers
+            .iter()
+            .filter(|it| !it.1.is_backup);
+        let starts = headers.flat_map(|(at, it)| [at.row, at.row.saturating_sub(it.page)]);
+        let starts: Vec<_> = starts.filter(|&it| is_usual(it)).collect();
         for (a, b) in (0..sample.disks).flat_map(|a| (0..a).map(move |b| (a, b))) {
             let (pair, mut agreement) = (1 << a | 1 << b, Agreement::default());
             // Pages of one repeated value are equal anywhere.
@@ -55,7 +64,19 @@ impl Mirrors {
                 }
             }
             // A few rows that happen to be equal at the very end make no mirror.
-            let filled = rows.clone().filter(is_telling).count();
+            // But what lies ahead of a volume's start is no part of the comparison.
+            let is_equal = |it: &&Row| it.pages[a].digest == it.pages[b].digest;
+            let first = rows
+                .clone()
+                .filter(is_telling)
+                .find(is_equal)
+                .map(|it| it.number);
+            let start = starts.iter().filter(|&&it| Some(it) <= first).max();
+            let filled = rows
+                .clone()
+                .filter(|it| Some(&it.number) >= start)
+                .filter(is_telling)
+                .count();
             agreement.either = agreement.either.max(filled / 8);
             (agreements[a][b], agreements[b][a]) = (agreement, agreement);
         }

@@ -185,7 +185,7 @@ fn evidence_for(search: &Search, decision: &Decision, best: &Judged) -> Vec<Stri
             marks - failing
         ));
     }
-    let seams: f32 = best.finalist.terms.iter().map(|it| it.sum).sum();
+    let seams = best.finalist.seams();
     if seams >= 1.0 {
         lines.push(format!(
             "the chunks continue each other, for {seams:.0} points"

@@ -1,15 +1,18 @@
-//! Searches by the sample alone, and then, unless the file system bears the answer out, with what
-//! the file system says of its pages.
+//! Searches by the sample alone, and then, unless the answer is clear and the file system bears it
+//! out, with what the file system says of its pages.
 
 use super::inventory;
-use super::judge::{self, Decision, MARGIN};
+use super::judge::{self, Decision, MARGIN, Verification};
 use super::outcome::{Inference, Verdict};
+use super::relations::Mirrors;
 use super::report::report;
 use super::sample::{Pile, Sample};
 use super::search::Search;
 use super::shape::{Hypothesis, Known};
 use crate::members::Result;
 
+/// An answer with less of a lead is searched for again, even if nothing contradicts it.
+const CLEAR_LEAD: f32 = 3.0 * MARGIN;
 /// Each search finds better guides, through which more of the file system can be read.
 const MAX_INVENTORIES: usize = 3;
 
@@ -17,9 +20,31 @@ fn best(decision: &Decision) -> Option<&Hypothesis> {
     Some(&decision.candidates.first()?.settled.hypothesis)
 }
 
-fn is_borne_out(pile: &Pile, sample: &Sample, answer: &Hypothesis) -> bool {
-    let own = inventory::take(pile, sample, std::slice::from_ref(answer), |_| true);
-    own.lost == 0 && !own.tally(sample, Some(pile), answer).is_contradicted
+/// The geometry that `inference` has found, if any, and how its own file system bears it out.
+fn answer_of(
+    search: &Search,
+    decision: &Decision,
+    inference: &Inference,
+) -> Option<(Hypothesis, Verification)> {
+    let best = decision
+        .candidates
+        .first()
+        .filter(|_| inference.verdict == Verdict::Found)?;
+    let verification = Verification::of(search.pile, search.sample, &best.settled);
+    Some((best.settled.hypothesis.clone(), verification))
+}
+
+/// Takes an answer back, or lists more of it as doubtful.
+fn qualify(inference: &mut Inference, verification: Verification) {
+    if verification.is_refuted {
+        let reason = "even in the best geometry, many pages are not as the file system says, so a \
+                      member may be stale or foreign, or the geometry one that is not searched";
+        inference.verdict = Verdict::Undecided;
+        inference.unknown.push(reason.to_owned());
+    } else {
+        inference.doubtful.extend(verification.doubtful);
+        inference.doubtful.sort_by_key(|it| it.start);
+    }
 }
 
 /// `pulse` is called often, and ends the work by failing.
@@ -29,17 +54,18 @@ pub fn run(
     known: &Known,
     pulse: &mut dyn FnMut() -> Result<()>,
 ) -> Result<Inference> {
-    let search = Search::new(pile, sample, known, None);
+    let search = Search::new(pile, sample, known, Mirrors::find(sample), None);
     let mut finalists = search.run(&search.starts(), pulse)?;
     let mut decision = judge::decide(&search, finalists.clone());
     let mut inference = report(&search, &decision);
-    let is_found = |it: &Inference| it.verdict == Verdict::Found;
-    let mut answer = best(&decision).filter(|_| is_found(&inference)).cloned();
+    let mut answer = answer_of(&search, &decision, &inference);
     let mut marks = None;
+    // Where so much is blank, the first search may have missed the right geometry altogether.
+    let mut is_narrow = decision.has_equals || decision.lead.is_some_and(|it| it < CLEAR_LEAD);
     for _ in 0..MAX_INVENTORIES {
-        let is_done = answer
-            .as_ref()
-            .is_some_and(|it| is_borne_out(pile, sample, it));
+        let is_borne_out = answer.as_ref().is_some_and(|it| it.1.is_borne_out);
+        let is_done = is_borne_out && !is_narrow;
+        is_narrow = false;
         let Some(clue) = decision.clue.filter(|_| !is_done) else {
             break;
         };
@@ -48,7 +74,7 @@ pub fn run(
         if inventory.is_bare() || before.as_ref() == Some(&inventory.marks) {
             break;
         }
-        let search = Search::new(pile, sample, known, Some(inventory));
+        let search = Search::new(pile, sample, known, search.mirrors.clone(), Some(inventory));
         finalists.retain(|it| it.hypothesis.start != clue.start);
         finalists.extend(judge::weed(&search, &search.run(&[clue.start], pulse)?));
         finalists.sort_by(|a, b| b.hypothesis.score.total_cmp(&a.hypothesis.score));
@@ -59,9 +85,10 @@ pub fn run(
         }
         let next = report(&search, &decision);
         let replaces = match (&answer, best(&decision)) {
-            _ if is_found(&next) => true,
+            _ if next.verdict == Verdict::Found => true,
+            (Some(_), Some(_)) if is_borne_out => true,
             // A damaged file system contradicts every geometry, and so takes nothing from one.
-            (Some(answer), Some(rival)) => {
+            (Some((answer, _)), Some(rival)) => {
                 let [own, others] = [answer, rival].map(|it| search.tally(it, true));
                 own.cost >= others.cost + MARGIN
             }
@@ -70,9 +97,12 @@ pub fn run(
             (None, _) => next.verdict == inference.verdict,
         };
         if replaces {
-            answer = best(&decision).filter(|_| is_found(&next)).cloned();
+            answer = answer_of(&search, &decision, &next);
             inference = next;
         }
+    }
+    if let Some((_, verification)) = answer {
+        qualify(&mut inference, verification);
     }
     Ok(inference)
 }

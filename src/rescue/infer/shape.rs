@@ -149,6 +149,15 @@ impl Hypothesis {
     }
 }
 
+/// Whether some mdadm has chosen this row as the data offset, unasked.
+pub fn is_usual(start: u64) -> bool {
+    // Before it rounded to MiB, it left 8 or 12 KiB and the room for a bitmap.
+    let is_old = [0, 16, 32]
+        .iter()
+        .any(|bitmap| (bitmap + 1..=bitmap + 3).contains(&start));
+    start.is_multiple_of((1 << 20) / PAGE_BYTES) || is_old || start == 48 || start == 128
+}
+
 /// What the user has settled.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Known {

@@ -68,11 +68,11 @@ pub fn follow(walk: &mut Walk, sb: &Page) -> Option<()> {
     for root in fs.roots.clone() {
         fs.tree(walk, root, u8::MAX);
     }
-    let stated = walk.sample.structures.stated(fs.family);
-    let stated = stated
-        .map(|it| it.page * PAGE_BYTES)
-        .filter(|&it| it < FIRST_TREES_END);
-    for logical in stated.collect::<BTreeSet<_>>() {
+    // Nothing points to those, so they help a search, and show no fault.
+    if walk.is_checking() {
+        return Some(());
+    }
+    for logical in first_trees(walk, fs.family) {
         if fs.copies(logical).is_empty()
             && let Some(node) = fs.sampled(walk, logical, &|it| fs.is_node(it, logical))
         {
@@ -80,6 +80,19 @@ pub fn follow(walk: &mut Walk, sb: &Page) -> Option<()> {
         }
     }
     Some(())
+}
+
+/// The addresses that nodes of mkfs's first trees state. The parity of three nodes is a node too,
+/// with a right checksum and an address that is false, so rows that have so many are left out.
+fn first_trees(walk: &Walk, family: u64) -> BTreeSet<u64> {
+    let mut rows = BTreeMap::<u64, BTreeSet<u64>>::new();
+    for anchor in walk.sample.structures.stated(family) {
+        rows.entry(anchor.place.row)
+            .or_default()
+            .insert(anchor.page * PAGE_BYTES);
+    }
+    let stated = rows.into_values().filter(|it| it.len() < 3).flatten();
+    stated.filter(|&it| it < FIRST_TREES_END).collect()
 }
 
 impl Btrfs {

@@ -66,6 +66,8 @@ pub struct Tally {
     /// How many were checked, and how many of those fail.
     pub marks: usize,
     pub failing: usize,
+    /// Of those, the ones that fail by being blank.
+    pub blank: usize,
     /// Whether one fails that a file of zeros does not explain.
     pub is_contradicted: bool,
     /// The disks that have a page with content which is as expected.
@@ -90,12 +92,14 @@ pub struct Inventory {
     pub marks: Vec<Mark>,
     /// How many structures were not where others say.
     pub lost: usize,
+    /// The pages that should have begun some of those.
+    pub garbled: Vec<u64>,
     /// What was read beside the sample, and how often.
     seen: RefCell<(HashMap<Key, Option<Summary>>, usize)>,
 }
 
 impl Inventory {
-    pub fn new(mut marks: Vec<Mark>, lost: usize) -> Self {
+    pub fn new(mut marks: Vec<Mark>, lost: usize, garbled: Vec<u64>) -> Self {
         marks.sort_unstable();
         marks.dedup_by_key(|it| it.page);
         marks.sort_by_cached_key(|it| scatter(it.page));
@@ -103,6 +107,7 @@ impl Inventory {
         Self {
             marks,
             lost,
+            garbled,
             seen: RefCell::default(),
         }
     }
@@ -184,6 +189,23 @@ impl Inventory {
         Some((summary?, column))
     }
 
+    /// Each mark that can be checked, and whether it fails.
+    pub fn check(
+        &self,
+        sample: &Sample,
+        pile: &Pile,
+        hypothesis: &Hypothesis,
+    ) -> Vec<(Mark, bool)> {
+        let check = |mark: &Mark| {
+            let (summary, _) = self.summary((sample, Some(pile)), hypothesis, mark.page)?;
+            Some((
+                *mark,
+                mark.expected.cost(summary) > 0.0 || self.garbled.contains(&mark.page),
+            ))
+        };
+        self.marks.iter().filter_map(check).collect()
+    }
+
     /// Pages that the sample lacks are read from `pile`, if that is given.
     pub fn tally(&self, sample: &Sample, pile: Option<&Pile>, hypothesis: &Hypothesis) -> Tally {
         let mut tally = Tally::default();
@@ -197,6 +219,7 @@ impl Inventory {
             tally.checked += expected.most();
             tally.marks += 1;
             tally.failing += usize::from(cost > 0.0);
+            tally.blank += usize::from(cost > 0.0 && !summary.is_filled());
             tally.is_contradicted |= cost > Expected::Data.most();
             if cost == 0.0 && summary.is_filled() && *expected != Expected::Data {
                 tally.disks |= disk.map_or(0, |it| 1 << it);

@@ -12,5 +12,5 @@ mod take;
 mod walk;
 mod xfs;
 
-pub use marks::{Inventory, Tally};
+pub use marks::{Expected, Inventory, Mark, Tally};
 pub use take::take;

@@ -78,8 +78,8 @@ pub fn follow(walk: &mut Walk, boot: &Page) -> Option<()> {
     if ![1024, 2048, PAGE_BYTES].contains(&size) {
         return None;
     }
-    // The copy of the boot sector.
-    walk.structure(le(boot, 40, 8).checked_mul(le(boot, 11, 2))?);
+    let sector = boot.get(..le(boot, 11, 2) as usize)?;
+    walk.copy(le(boot, 40, 8).checked_mul(sector.len() as u64)?, sector);
     let table = le(boot, 48, 8).checked_mul(cluster)?;
     let own = walk.read(table, size as usize, |it| mended(it, 0).is_some())?;
     let own = mended(&own, 0)?;

@@ -52,5 +52,5 @@ pub fn take(
     // A partition may hold anything, but if none holds a file system, that may be what is lost.
     walk.lost += usize::from(volumes == 0 || volumes == 1 && bases.len() > 1);
     walk.marks.retain(|it| is_wanted(it.page));
-    Inventory::new(walk.marks, walk.lost)
+    Inventory::new(walk.marks, walk.lost, walk.garbled)
 }

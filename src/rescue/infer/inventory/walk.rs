@@ -22,6 +22,8 @@ pub struct Walk<'a> {
     pub marks: Vec<Mark>,
     /// The structures that no guide has.
     pub lost: usize,
+    /// The first pages of those that were to be [`read`](Self::read).
+    pub garbled: Vec<u64>,
 }
 
 impl<'a> Walk<'a> {
@@ -34,7 +36,13 @@ impl<'a> Walk<'a> {
             reads: 0,
             marks: Vec::new(),
             lost: 0,
+            garbled: Vec::new(),
         }
+    }
+
+    /// Whether one geometry is being checked, and not several searched.
+    pub fn is_checking(&self) -> bool {
+        self.guides.len() == 1
     }
 
     pub fn is_spent(&self) -> bool {
@@ -85,7 +93,12 @@ impl<'a> Walk<'a> {
         is_it: impl Fn(&[u8]) -> bool,
     ) -> Option<Vec<u8>> {
         self.structure(address);
-        self.find(address, len, is_it)
+        let found = self.find(address, len, is_it);
+        if found.is_none() && !self.is_spent() {
+            self.garbled
+                .extend(self.in_array(address).map(|it| it / PAGE_BYTES));
+        }
+        found
     }
 
     fn mark(&mut self, address: u64, expected: Expected) {
@@ -99,6 +112,22 @@ impl<'a> Walk<'a> {
 
     pub fn structure(&mut self, address: u64) {
         self.mark(address, Expected::Structure);
+    }
+
+    /// A structure that may be a `copy` of these bytes, alone in its page. If some guide has it so,
+    /// no other page will do.
+    pub fn copy(&mut self, address: u64, copy: &[u8]) -> Option<()> {
+        self.structure(address);
+        let (at, mut page) = (self.in_array(address)?, [0; PAGE]);
+        page[at as usize % PAGE..]
+            .get_mut(..copy.len())?
+            .copy_from_slice(copy);
+        let has_it =
+            |guide| view::read(self.pile, guide, at / PAGE_BYTES).is_some_and(|it| *it == page);
+        if self.guides.iter().any(has_it) {
+            self.mark(address, Expected::Checksum(crc32c::crc32c(&page)));
+        }
+        Some(())
     }
 
     /// Some pages of `len` bytes that were written.

@@ -2,8 +2,8 @@
 
 use super::walk::Walk;
 use crate::rescue::infer::page::{PAGE, Page};
-use crate::rescue::infer::structures::Groups;
 use crate::rescue::infer::structures::bytes::{be, has};
+use crate::rescue::infer::structures::{Groups, xfs_extents};
 
 const MAX_GROUPS: u64 = 256;
 const MAX_LEVELS: u64 = 6;
@@ -95,23 +95,10 @@ impl Xfs {
     }
 
     fn inode(&self, walk: &mut Walk, inode: &[u8]) -> Option<()> {
-        let is_on_other_device = inode[91] & 1 == 1;
-        if !has(inode, 0, b"IN") || inode[5] != 2 || is_on_other_device {
-            return None;
-        }
-        let has_wide_counts = self.has_checksums && inode[127] & 0x10 != 0;
-        let count = if has_wide_counts {
-            be(inode, 24, 8)
-        } else {
-            be(inode, 76, 4)
-        };
-        let extents = inode[if self.has_checksums { 176 } else { 100 }..].chunks_exact(16);
-        // The first bit is set in those that are reserved, and have not been written.
-        for extent in extents.take(count as usize).filter(|it| it[0] < 0x80) {
-            let (upper, lower) = (be(extent, 0, 8), be(extent, 8, 8));
-            let address = self.groups.address((upper & 0x1ff) << 43 | lower >> 21)?;
+        for extent in xfs_extents(inode).filter(|it| it.is_written) {
+            let address = self.groups.address(extent.block)?;
             let [offset, len] =
-                [upper >> 9, lower & 0x1f_ffff].map(|it| it.saturating_mul(self.groups.block));
+                [extent.offset, extent.count].map(|it| it.saturating_mul(self.groups.block));
             match inode[2] >> 4 {
                 8 => walk.file_extent(address, len, be(inode, 56, 8).saturating_sub(offset)),
                 4 => walk.structure(address),

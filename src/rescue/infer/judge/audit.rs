@@ -1,8 +1,10 @@
 //! Checks the redundancy that a hypothesis has left, in every row of the sample.
 
+use std::collections::BTreeSet;
+
 use crate::layout::Stripe;
 use crate::rescue::infer::page::{double, scatter};
-use crate::rescue::infer::sample::{Columns, Row};
+use crate::rescue::infer::sample::{Columns, Row, Sample, columns_of};
 use crate::rescue::infer::shape::Hypothesis;
 use crate::rescue::infer::view;
 
@@ -150,6 +152,49 @@ impl Audit {
                 .mismatches
                 .extend(blame.filter(|&it| it != 0).map(|it| (row.number, it)));
         }
+        audit
+    }
+
+    /// As [`of`](Self::of), and with those copies of a RAID10 that are no neighbours in one row.
+    /// No copy lies in the row `end` or later.
+    pub fn thorough(sample: &Sample, hypothesis: &Hypothesis, rows: &[Row], end: u64) -> Self {
+        let (
+            mut audit,
+            Hypothesis {
+                shape,
+                start,
+                order,
+                ..
+            },
+        ) = (Self::of(hypothesis, rows), hypothesis);
+        let digest = |(slot, number): (usize, u64)| match sample.row(number) {
+            Some(row) => Some(row.pages[order[slot]?])
+                .filter(|it| it.is_known())
+                .map(|it| it.digest),
+            None => sample.is_blank(number).then_some(0),
+        };
+        let places = rows.iter().filter(|_| shape.copies > 1).flat_map(|row| {
+            let slots = columns_of(row.filled).filter_map(|it| hypothesis.slot_of(it));
+            slots.filter_map(|slot| shape.page_at(slot, row.number - start))
+        });
+        for page in places.collect::<BTreeSet<_>>() {
+            let copies = (0..shape.copies).map(|copy| shape.locate(page, copy));
+            let copies = copies.map(|(slot, row)| (slot, start + row));
+            let copies: Vec<_> = copies
+                .filter(|it| order[it.0].is_some() && it.1 < end)
+                .collect();
+            for (&a, &b) in copies.iter().zip(copies.iter().skip(1)) {
+                if (a.0 + 1, a.1) != b
+                    && let Some((first, second)) = digest(a).zip(digest(b))
+                {
+                    audit.checked += 1;
+                    audit
+                        .mismatches
+                        .extend((first != second).then_some((a.1, 1 << a.0 | 1 << b.0)));
+                }
+            }
+        }
+        audit.mismatches.sort_unstable();
         audit
     }
 

@@ -27,9 +27,16 @@ impl Clue {
     pub fn find(all: &[(Finalist, Proof)]) -> Option<Self> {
         let mut headed: Vec<_> = all.iter().filter(|it| id(&it.1).is_some()).collect();
         headed.sort_by_key(|it| it.1.rank() < 3);
-        let (first, proof) = headed.first()?;
-        let start = first.hypothesis.start;
+        let start = headed.first()?.0.hypothesis.start;
         headed.retain(|it| it.0.hypothesis.start == start);
+        // Where a payload begins with a chunk, it starts on its member as its container does.
+        let contents = headed
+            .iter()
+            .filter_map(|it| it.1.header())
+            .flat_map(|it| &it.contents);
+        let contents: Vec<_> = contents.copied().collect();
+        headed.retain(|it| id(&it.1).is_some_and(|it| !contents.contains(&it)));
+        let (_, proof) = headed.first()?;
         // One volume's inventory would be unfair to another that starts at the same place.
         let is_other = |it: &&(Finalist, Proof)| id(&it.1) != id(proof);
         if headed.iter().any(|it| is_other(it) && it.1.rank() == 3) {

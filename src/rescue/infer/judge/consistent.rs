@@ -6,12 +6,15 @@ use crate::rescue::infer::shape::Hypothesis;
 
 /// The pages that must be wrong with each other choice, beyond those that are wrong with the best.
 const FAULTS_TO_TELL: usize = 4;
+/// Damage that was written to the array does not keep to one member through so many stripes.
+const STRIPES: usize = 4;
 
 struct Account {
     index: usize,
     /// The structures that are missing, which hide whatever else is wrong below them.
     lost: usize,
     faults: usize,
+    blank: usize,
     unchecked: usize,
 }
 
@@ -29,6 +32,7 @@ pub fn only_consistent(search: &Search, trials: &[Hypothesis], disputed: &[u64])
             index,
             lost: inventory.lost,
             faults: tally.failing + FAULTS_TO_TELL * inventory.lost,
+            blank: tally.blank,
             unchecked: inventory.marks.len() - tally.marks,
         }
     };
@@ -39,5 +43,19 @@ pub fn only_consistent(search: &Search, trials: &[Hypothesis], disputed: &[u64])
         |it: &Account| it.index == best.index || it.faults >= at_most + at_most.max(FAULTS_TO_TELL);
     // A walk that was cut short finds fewer faults.
     let is_whole = best.lost == 0 && pile.has_room();
-    (all.len() > 1 && is_whole && all.iter().all(is_beaten)).then_some(best.index)
+    if all.len() < 2 || !is_whole || !all.iter().all(is_beaten) {
+        return None;
+    }
+    // The newer state may be the damaged one. But if a page is blank, it was never written.
+    let lack_writes = all
+        .iter()
+        .all(|it| it.index == best.index || it.blank > best.blank);
+    let is_sound_otherwise = || {
+        let trial = &trials[best.index];
+        let stripe = |row: &u64| (row - trial.start) / trial.shape.chunk;
+        let own = || inventory::take(pile, sample, std::slice::from_ref(trial), |_| true);
+        disputed.chunk_by(|a, b| stripe(a) == stripe(b)).count() >= STRIPES
+            && !own().tally(sample, Some(pile), trial).is_contradicted
+    };
+    (lack_writes || is_sound_otherwise()).then_some(best.index)
 }

@@ -6,29 +6,18 @@ use std::cell::OnceCell;
 use super::audit::fingerprint;
 use super::clue::Clue;
 use super::joins::Joins;
+use super::objections;
 use super::opening::{self, Proof};
 use super::stale::Settled;
+use super::standing::{Judged, MARGIN, has_evidence, has_structures, is_lone, is_part_of, margin};
 use crate::layout::Level;
 use crate::rescue::infer::page::PAGE_BYTES;
-use crate::rescue::infer::sample::columns_of;
-use crate::rescue::infer::search::{Finalist, Search, Share, Term};
+use crate::rescue::infer::search::{Finalist, Search, Share};
 use crate::rescue::infer::shape::Hypothesis;
 
-/// The lead that is needed, as a logarithm of odds: 160,000 to one.
-pub const MARGIN: f32 = 12.0;
-/// And as many standard deviations of the seams on which two hypotheses differ, since the odds of
-/// a seam are only a model.
-const DEVIATIONS: f32 = 1.5;
 const MAX_CANDIDATES: usize = 12;
 /// With more content, rivals differ in their bytes anyway.
 const MAX_ROWS_TO_COMPARE: usize = 40_000;
-
-#[derive(Clone)]
-pub struct Judged {
-    pub finalist: Finalist,
-    pub proof: Proof,
-    pub settled: Settled,
-}
 
 #[derive(Default)]
 pub struct Decision {
@@ -53,47 +42,6 @@ pub struct Decision {
     pub clue: Option<Clue>,
 }
 
-fn margin(best: &Finalist, other: &Finalist) -> f32 {
-    let grid = |it: &Hypothesis| (it.start, it.shape.chunk, it.shape.period());
-    let is_comparable = grid(&best.hypothesis) == grid(&other.hypothesis);
-    let own = |own: &[Term], others: &[Term]| -> f32 {
-        let is_shared = |term: &Term| is_comparable && others.iter().any(|it| it.key == term.key);
-        own.iter()
-            .filter(|it| !is_shared(it))
-            .map(|it| it.square)
-            .sum()
-    };
-    // What could not be checked must not be what gives the lead.
-    let least = MARGIN + best.tally.unchecked;
-    if other.tally.cost - best.tally.cost >= least {
-        return least;
-    }
-    least + DEVIATIONS * (own(&best.terms, &other.terms) + own(&other.terms, &best.terms)).sqrt()
-}
-
-/// Whether `part` makes the same array as `whole`, perhaps from fewer disks.
-fn is_part_of(part: &Hypothesis, whole: &Hypothesis) -> bool {
-    let sources = |it: &Hypothesis, chunk| -> Vec<_> {
-        let places = (0..it.shape.copies).map(|copy| it.shape.place(chunk, copy));
-        places
-            .filter_map(|(slot, stripe)| Some((it.order[slot]?, stripe)))
-            .collect()
-    };
-    let is_subset = part.shape == whole.shape
-        && part
-            .order
-            .iter()
-            .zip(&whole.order)
-            .all(|(a, b)| a.is_none() || a == b);
-    let is_same = |chunk| {
-        let (own, others) = (sources(part, chunk), sources(whole, chunk));
-        own.iter().any(|it| others.contains(it))
-    };
-    let chunks = (part.shape.slots * part.shape.period() * whole.shape.period()) as u64;
-    (part.start, part.shape.chunk) == (whole.start, whole.shape.chunk)
-        && (is_subset || (0..2 * chunks).all(is_same))
-}
-
 fn settle(search: &Search, (finalist, proof): &(Finalist, Proof), is_best: bool) -> Judged {
     let Hypothesis {
         shape,
@@ -113,22 +61,12 @@ fn settle(search: &Search, (finalist, proof): &(Finalist, Proof), is_best: bool)
         None if *start == 0 => height.saturating_sub(64) / shape.chunk * shape.chunk,
         None => start + height.saturating_sub(*start) / shape.chunk * shape.chunk,
     };
-    let settled = Settled::of(
-        search,
-        &finalist.hypothesis,
-        search.sample.rows_in(*start..end),
-        is_best,
-    );
+    let settled = Settled::of(search, &finalist.hypothesis, end, is_best);
     Judged {
         finalist: finalist.clone(),
         proof: proof.clone(),
         settled,
     }
-}
-
-/// Whether a mirror has no second disk to show for itself.
-fn is_lone(search: &Search, hypothesis: &Hypothesis) -> bool {
-    matches!(hypothesis.order[..], [Some(disk)] if search.mirrors.related_to(disk) == 0)
 }
 
 /// The finalists with their proofs, but for those that start inside another's volume.
@@ -281,86 +219,6 @@ impl Decision {
             self.objections.push(reason.to_owned());
         }
     }
-
-    fn object(&mut self, search: &Search, best: &Judged, all: &[(Finalist, Proof)]) {
-        let (hypothesis, sample) = (&best.finalist.hypothesis, search.sample);
-        let mut object = |reason: &str| self.objections.push(reason.to_owned());
-        let is_better = |(other, _): &&(Finalist, Proof)| {
-            other.hypothesis.score > hypothesis.score + margin(other, &best.finalist) / 2.0
-                && !is_part_of(hypothesis, &other.hypothesis)
-                && other.tally.cost
-                    < best.finalist.tally.cost + best.finalist.tally.unchecked + MARGIN
-        };
-        // Such a volume stands whatever else is on the disks.
-        let is_firm = opening::fills(search, hypothesis, &best.proof) == Some(true)
-            && has_structures(&best.finalist);
-        if best.proof.rank() < 2 {
-            object("nothing marks the start of the volume, so the data offset has to be given");
-        } else if all.iter().filter(is_better).any(|it| {
-            it.1.rank() < best.proof.rank()
-                && (it.0.hypothesis.start == hypothesis.start || !is_firm)
-        }) {
-            object("another geometry fits the content better, but not the header at its start");
-        }
-        if best.settled.disputed != 0 {
-            object("some disks disagree in many places, and nothing shows which of them is stale");
-        }
-        let blank = hypothesis.order.iter().flatten().filter(|&&it| {
-            sample
-                .rows_from(hypothesis.start)
-                .iter()
-                .all(|row| row.filled >> it & 1 == 0)
-        });
-        if blank.count() > 1 && !sample.is_complete {
-            object("several members are blank in every sample, so their order is unknown");
-        }
-        // Without it, two members are made from P and Q, and then Q checks no order.
-        let absent = hypothesis.order.iter().filter(|it| it.is_none()).count();
-        let has_blank_disk = sample.first_rows.contains(&None);
-        if hypothesis.shape.level == Level::Raid6 && absent > 1 && has_blank_disk {
-            object(
-                "a blank disk may be a member that holds only zeros; if it is not, leave it out",
-            );
-        }
-        if opening::is_followed_by_another(search, hypothesis, &best.proof) {
-            object(
-                "another volume starts further on the disks, and may be the later one, so the data \
-                 offset has to be given",
-            );
-        }
-        let is_sized = best.proof.header().is_some_and(|it| it.size.is_some());
-        if is_lone(search, hypothesis) && !is_sized && search.known.level.is_none() {
-            object(
-                "one disk cannot show that it is a whole mirror, and not one of several stripes",
-            );
-        }
-        if !best.finalist.tally.is_sound() {
-            object("even in the best geometry, many pages are not as the file system says");
-        }
-        if search.pile.is_spent() {
-            object("the limit on reading was reached before every geometry had been tested");
-        }
-        if !hypothesis.has_every_chunk() {
-            object("in the best geometry, some chunks have no copy left");
-        }
-    }
-}
-
-/// Whether a file system's structures join one chunk to another.
-fn has_structures(finalist: &Finalist) -> bool {
-    finalist.links > 0 || finalist.tally.is_sound() && finalist.tally.disks.count_ones() > 1
-}
-
-/// Whether a finalist has more to show than a header, which any disk may have.
-fn has_evidence(search: &Search, (finalist, proof): &(Finalist, Proof)) -> bool {
-    let hypothesis = &finalist.hypothesis;
-    let members = || hypothesis.order.iter().flatten();
-    match hypothesis.shape.level {
-        Level::Raid1 if is_lone(search, hypothesis) => proof.header().is_some(),
-        _ if members().any(|&it| columns_of(search.mirrors.group_of(it)).count() > 1) => true,
-        Level::Raid1 => true,
-        _ => hypothesis.score - finalist.prior > 2.0 * MARGIN || finalist.prior > 2.0 * MARGIN,
-    }
 }
 
 pub fn decide(search: &Search, finalists: Vec<Finalist>) -> Decision {
@@ -394,7 +252,7 @@ pub fn decide(search: &Search, finalists: Vec<Finalist>) -> Decision {
         }));
         return decision;
     };
-    decision.object(search, &best, &all);
+    decision.objections = objections::against(search, &best, &all);
     decision.confirm(search, &best);
     let lone = decision
         .candidates

@@ -2,9 +2,11 @@
 //!
 //! Nothing else can tell: a start that is late by whole stripes fits every seam and all parity.
 
-use crate::rescue::infer::page::{PAGE_BYTES, is_blank};
-use crate::rescue::infer::search::{Search, is_usual};
-use crate::rescue::infer::shape::Hypothesis;
+use super::audit::Audit;
+use crate::rescue::infer::page::{PAGE_BYTES, PLAIN_VARIETY, is_blank};
+use crate::rescue::infer::sample::{Row, columns_of};
+use crate::rescue::infer::search::Search;
+use crate::rescue::infer::shape::{Hypothesis, is_usual};
 use crate::rescue::infer::structures::{HEADER_PAGES, Header, is_md_metadata};
 use crate::rescue::infer::view;
 
@@ -54,7 +56,12 @@ impl Proof {
         let can_tell = hypothesis.start > 0
             || hypothesis.order.iter().all(Option::is_some)
                 && hypothesis.shape.level.parity_count() > 0;
-        let is_edge = can_tell && is_usual(hypothesis.start) && members.all(is_blank_before);
+        // A file system has a header, so zeros were written over that, and over who knows what more.
+        let has_lost_header = search.sample.structures.are_any_on(hypothesis.members());
+        let is_edge = can_tell
+            && !has_lost_header
+            && is_usual(hypothesis.start)
+            && members.all(is_blank_before);
         match search.known.data_offset {
             Some(_) => Self::Given,
             None if is_edge && read(0).is_some_and(|it| !is_blank(&it[..])) => Self::Edge,
@@ -110,6 +117,9 @@ impl Proof {
                 header
                     .payloads
                     .extend(found.payloads.iter().map(|it| payload + it));
+                header
+                    .contents
+                    .extend(Some(found.id).filter(|&it| it != header.id));
                 inner += 1;
                 is_any_whole =
                     is_any_whole || absent > 0 && matches!(count(payload, &found), (1.., 0));
@@ -149,7 +159,20 @@ pub fn contains(
     outer: (&Hypothesis, &Proof),
     inner: (&Hypothesis, &Proof),
 ) -> bool {
-    let (Some(container), Some(header)) = (outer.1.header(), inner.1.header()) else {
+    let has_own_table = |disk: usize| {
+        let mut headers = search.sample.structures.headers.iter();
+        headers.any(|(at, it)| (at.column, at.row) == (disk, 0) && !it.payloads.is_empty())
+    };
+    let container = match outer.1 {
+        // A geometry that misplaces a table's backup may still have the right start.
+        Proof::Broken(it)
+            if !it.payloads.is_empty() && !columns_of(inner.0.members()).all(has_own_table) =>
+        {
+            Some(it)
+        }
+        proof => proof.header(),
+    };
+    let (Some(container), Some(header)) = (container, inner.1.header()) else {
         return false;
     };
     let Some(rows @ 1..) = inner.0.start.checked_sub(outer.0.start) else {
@@ -198,4 +221,32 @@ pub fn is_followed_by_another(search: &Search, hypothesis: &Hypothesis, proof: &
             && hypothesis.order.contains(&Some(at.column))
             && start.is_some_and(|start| start >= end && is_usual(start))
     })
+}
+
+/// Whether a volume is small and the array has content ahead of it, as when it is the image of a
+/// file system that is stored in some volume with no known header.
+pub fn may_be_a_file(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> bool {
+    const LEAST_ROWS: usize = 8;
+    if search.known.data_offset.is_some() || fills(search, hypothesis, proof) != Some(false) {
+        return false;
+    }
+    let members = hypothesis.members();
+    let twins = columns_of(members).fold(0, |all, it| all | search.mirrors.group_of(it)) & !members;
+    let is_redundant = twins != 0
+        || Audit::of(hypothesis, search.sample.spread(hypothesis.start, 256)).checked > 0;
+    let is_of_array = |row: &&Row| {
+        let pages = || columns_of((members | twins) & row.filled).map(|it| row.pages[it]);
+        if !is_redundant {
+            // Disks are wiped with noise, or with one value.
+            return pages().any(|it| (9..PLAIN_VARIETY).contains(&it.variety));
+        }
+        // What the disks held before they were joined is neither equal nor adds up.
+        let sum = pages().fold(0, |sum, it| sum ^ it.digest);
+        let has_copy = (1..)
+            .zip(pages())
+            .any(|(next, own)| pages().skip(next).any(|it| it.digest == own.digest));
+        has_copy || pages().count() > 2 && (sum == 0 || pages().any(|it| it.digest == sum))
+    };
+    let before = search.sample.rows_in(0..hypothesis.start);
+    before.iter().filter(is_of_array).nth(LEAST_ROWS).is_some()
 }

@@ -2,19 +2,17 @@
 
 use std::ops::Range;
 
+use super::alibis;
 use super::audit::Audit;
 use super::consistent::only_consistent;
 use crate::layout::{Layout, Level};
-use crate::parity::Parity;
-use crate::rescue::infer::page::{PAGE_BYTES, State, Summary};
+use crate::rescue::infer::page::{PAGE_BYTES, State};
 use crate::rescue::infer::sample::{Columns, Row, columns_of};
 use crate::rescue::infer::search::Search;
 use crate::rescue::infer::shape::{Hypothesis, Shape};
-use crate::rescue::infer::view;
 
 /// So many rows may disagree, and be listed, before one of the disks has to be named as stale.
 const FEW: usize = 64;
-const ROWS_TO_REPAIR: usize = 160;
 
 /// A hypothesis with its stale members taken out.
 #[derive(Clone)]
@@ -55,9 +53,10 @@ fn first(set: Columns) -> usize {
 }
 
 impl Settled {
-    /// `rows` are those of the sample that lie in the volume. The file system is asked which member
-    /// is stale only for the hypothesis that `is_best`, since that takes much reading.
-    pub fn of(search: &Search, hypothesis: &Hypothesis, rows: &[Row], is_best: bool) -> Self {
+    /// The volume lies ahead of the row `end`. The file system is asked which member is stale
+    /// only for the hypothesis that `is_best`, since that takes much reading.
+    pub fn of(search: &Search, hypothesis: &Hypothesis, end: u64, is_best: bool) -> Self {
+        let rows = search.sample.rows_in(hypothesis.start..end);
         let bit = |column: &Option<usize>| column.map_or(0, |it| 1 << it);
         let mut settled = Self {
             hypothesis: hypothesis.clone(),
@@ -72,7 +71,7 @@ impl Settled {
             settled.choose_version(search, slot, rows, is_best);
         }
         settled.fill_gaps(search, rows);
-        settled.check_redundancy(search, rows, is_best);
+        settled.check_redundancy(search, rows, end, is_best);
         for row in rows {
             let is_overwritten =
                 |it: &Option<usize>| it.is_some_and(|it| row.pages[it].state == State::Metadata);
@@ -126,7 +125,18 @@ impl Settled {
         let mut versions: Vec<Columns> = vec![1 << disk];
         let members = || self.hypothesis.order.iter().flatten().copied();
         let is_closest = |&other: &usize| search.mirrors.closest(other, members()) == Some(disk);
-        for other in columns_of(search.mirrors.related_to(disk) & !taken).filter(is_closest) {
+        // In a RAID10 whose copies go round, a member's neighbours are much like it too.
+        let fits_a_gap = |other: usize| {
+            let Hypothesis { shape, order, .. } = &self.hypothesis;
+            let mut gaps = (0..order.len()).filter(|&it| shape.copies > 1 && order[it].is_none());
+            gaps.any(|gap| {
+                let mut trial = self.hypothesis.clone();
+                trial.order[gap] = Some(other);
+                Audit::of(&trial, rows).mismatches.len() <= differences(rows, disk, other).count()
+            })
+        };
+        let others = columns_of(search.mirrors.related_to(disk) & !taken);
+        for other in others.filter(is_closest).filter(|&it| !fits_a_gap(it)) {
             match versions
                 .iter_mut()
                 .find(|it| differences(rows, first(**it), other).next().is_none())
@@ -156,19 +166,28 @@ impl Settled {
             let trials: Vec<_> = versions.iter().map(|&it| trial(it)).collect();
             Some(versions[only_consistent(search, &trials, &rows)?])
         };
-        let generation = |version| {
-            let headers = search.sample.structures.headers.iter();
-            let own = headers.filter(|(at, it)| at.column == first(version) && !it.is_backup);
-            let mut own = own
-                .filter(|(at, _)| at.row >= self.hypothesis.start)
-                .map(|it| it.1.generation);
-            own.find(|&it| it > 0)
+        // A journal has old copies of a header, so only those at the same place are compared.
+        let headers = |version| {
+            let all = search.sample.structures.headers.iter();
+            all.filter(move |(at, it)| {
+                at.column == first(version) && !it.is_backup && it.generation > 0
+            })
         };
-        let are_dated = versions.iter().all(|&it| generation(it).is_some());
+        let generation = |version, row, id| {
+            let mut own = headers(version).filter(|(at, it)| (at.row, it.id) == (row, id));
+            own.next().map(|it| it.1.generation)
+        };
+        let by_generation = || {
+            let mut own = headers(versions[0]).filter(|it| it.0.row >= self.hypothesis.start);
+            let (at, header) = own.next()?;
+            let generation = |version| generation(version, at.row, header.id);
+            let are_dated = versions.iter().all(|&it| generation(it).is_some());
+            only_best(&versions, generation).filter(|_| are_dated)
+        };
         let current = (versions.len() == 1)
             .then_some(all)
             .or_else(|| only_best(&versions, mismatches))
-            .or_else(|| only_best(&versions, generation).filter(|_| are_dated))
+            .or_else(by_generation)
             .or_else(|| only_best(&versions, Columns::count_ones))
             .or_else(by_inventory);
         if let Some(current) = current {
@@ -187,20 +206,23 @@ impl Settled {
         }
     }
 
-    fn check_redundancy(&mut self, search: &Search, rows: &[Row], is_best: bool) {
-        self.audit = Audit::of(&self.hypothesis, rows);
+    fn check_redundancy(&mut self, search: &Search, rows: &[Row], end: u64, is_best: bool) {
+        self.audit = Audit::thorough(search.sample, &self.hypothesis, rows, end);
         if self.audit.mismatches.is_empty() {
             return;
         }
-        let culprit = self.audit.culprit(self.hypothesis.shape.slots);
-        let mut culprit = culprit.or_else(|| self.culprit_by_content(search));
-        if culprit.is_none() && is_best && self.audit.mismatches.len() > FEW && !self.is_refuted() {
-            culprit = self.culprit_by_inventory(search);
-        }
+        let culprit = self.audit.culprit(self.hypothesis.shape.slots).or_else(|| {
+            let suspects = alibis::suspects(search, &self.hypothesis, &self.audit);
+            let may_ask = is_best && self.audit.mismatches.len() > FEW && !self.is_refuted();
+            match suspects[..] {
+                [only] => Some(only),
+                _ => may_ask.then(|| self.culprit_by_inventory(search, &suspects))?,
+            }
+        });
         if let Some(slot) = culprit {
             self.stale |= std::mem::take(&mut self.mirrors[slot]);
             self.hypothesis.order[slot] = None;
-            self.audit = Audit::of(&self.hypothesis, rows);
+            self.audit = Audit::thorough(search.sample, &self.hypothesis, rows, end);
         }
         if self.audit.mismatches.len() > FEW {
             self.disputed |= self.mirrors.iter().sum::<Columns>();
@@ -211,65 +233,12 @@ impl Settled {
         }
     }
 
-    /// One parity cannot say which member is wrong, but each can be computed from the others. That
-    /// turns a current member's data into a jumble, and a stale one's into what it missed. Where
-    /// new data went to space that was blank, the stale member is also the one that still is.
-    fn culprit_by_content(&self, search: &Search) -> Option<usize> {
-        let Hypothesis {
-            shape,
-            start,
-            order,
-            ..
-        } = &self.hypothesis;
-        let members: Vec<_> = self.members().collect();
-        if shape.level.parity_count() != 1 + order.len() - members.len() {
-            return None;
-        }
-        let (parity, mismatches) = (Parity::new(), &self.audit.mismatches);
-        let (mut alibis, mut tried) = (vec![0; shape.slots], 0);
-        for &(number, _) in mismatches
-            .iter()
-            .step_by(mismatches.len().div_ceil(ROWS_TO_REPAIR) | 1)
-        {
-            let row = search.sample.row(number)?;
-            let has_blank = self.hypothesis.members() & !row.filled != 0;
-            for &(slot, disk) in members.iter().filter(|it| row.pages[it.1].is_filled()) {
-                let is_jumbled = |page| {
-                    let computed = view::read(search.pile, &self.hypothesis.without(disk), page);
-                    computed
-                        .is_some_and(|it| row.pages[disk].is_plainer_than(Summary::of(parity, &it)))
-                };
-                let page = shape.page_at(slot, number - start);
-                alibis[slot] += usize::from(has_blank || page.is_some_and(is_jumbled));
-            }
-            tried += 1;
-        }
-        let slots = || members.iter().map(|it| it.0);
-        let suspect = slots().min_by_key(|&slot| alibis[slot])?;
-        let least = (4 * alibis[suspect] + 8).max(tried / 8);
-        slots()
-            .all(|slot| slot == suspect || alibis[slot] >= least)
-            .then_some(suspect)
-    }
-
-    /// The one member without which the file system is consistent.
-    fn culprit_by_inventory(&self, search: &Search) -> Option<usize> {
-        let suspects: Vec<_> = self
-            .members()
-            .filter(|it| self.audit.may_blame(it.0))
-            .collect();
-        let trials: Vec<_> = suspects
-            .iter()
-            .map(|it| self.hypothesis.without(it.1))
-            .collect();
+    /// The one of the `suspects`, which are slots, without which the file system is consistent.
+    fn culprit_by_inventory(&self, search: &Search, suspects: &[usize]) -> Option<usize> {
+        let without = |&slot: &usize| Some(self.hypothesis.without(self.hypothesis.order[slot]?));
+        let trials: Vec<_> = suspects.iter().map(without).collect::<Option<_>>()?;
         let rows: Vec<_> = self.audit.mismatches.iter().map(|it| it.0).collect();
-        Some(suspects[only_consistent(search, &trials, &rows)?].0)
-    }
-
-    /// The slots that have a disk, each with it.
-    fn members(&self) -> impl Iterator<Item = (usize, usize)> {
-        let slots = self.hypothesis.order.iter().enumerate();
-        slots.filter_map(|(slot, disk)| Some((slot, (*disk)?)))
+        Some(suspects[only_consistent(search, &trials, &rows)?])
     }
 
     /// Another hypothesis, with current disks in place of those that parity has shown to be older
@@ -318,15 +287,17 @@ impl Settled {
                 let mut trial = open.clone();
                 trial.order[slot] = Some(disk);
                 let telling = || rows.iter().filter(|it| it.pages[disk].variety > 8);
-                let holding = |it: &Audit| it.checked - it.mismatches.len();
-                let (before, after) = (Audit::of(&open, telling()), Audit::of(&trial, telling()));
+                let after = Audit::of(&trial, telling());
                 // In a RAID10, the other members' copies hold with any disk in the gap.
-                let given = if open.shape.copies > 1 {
-                    holding(&before)
-                } else {
-                    0
+                let is_copy = |row: &&Row| {
+                    let mut others = columns_of(open.members());
+                    others.any(|it| row.pages[it].digest == row.pages[disk].digest)
                 };
-                let gained = holding(&after).saturating_sub(given);
+                let holding = match open.shape.copies {
+                    1 => after.clone(),
+                    _ => Audit::of(&trial, telling().filter(is_copy)),
+                };
+                let gained = holding.checked - holding.mismatches.len();
                 (gained >= 8 && gained * 10 >= after.checked).then_some((gained, slot, trial))
             };
             let gaps = (0..open.order.len()).filter(|&it| open.order[it].is_none());

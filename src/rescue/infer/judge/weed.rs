@@ -6,7 +6,7 @@
 //! pages that the right one shows to be mere parity.
 
 use super::audit::{Audit, content};
-use crate::rescue::infer::sample::{Columns, columns_of};
+use crate::rescue::infer::sample::{Columns, Row, columns_of};
 use crate::rescue::infer::search::{Finalist, Search};
 
 const ROWS: usize = 2048;
@@ -28,9 +28,9 @@ struct Account<'a> {
 }
 
 impl<'a> Account<'a> {
-    fn of(search: &Search, finalist: &'a Finalist) -> Self {
+    fn of(search: &Search, finalist: &'a Finalist, rows: &[&Row]) -> Self {
         let hypothesis = finalist.hypothesis.without(search.sample.sum_column());
-        let rows = search.sample.spread(hypothesis.start, ROWS);
+        let rows = rows.iter().copied();
         let audit = Audit::of(&hypothesis, rows.clone());
         let disks = hypothesis.members() & search.sample.filled();
         Self {
@@ -53,16 +53,44 @@ impl<'a> Account<'a> {
                 .is_some_and(|(own, others)| own + MORE_CONTENT <= others);
         let agrees_better =
             !other.agrees && self.checked >= other.checked && other.disks & !self.relatives == 0;
+        // It calls a disk foreign that is a copy of its members, and so has lost chunks.
+        let drops_a_copy = !others.hypothesis.has_every_chunk()
+            && own.hypothesis.has_every_chunk()
+            && own.tally.cost <= others.tally.cost
+            && other.disks & !self.disks == 0
+            && self.disks & !other.disks & other.relatives != 0;
         self.agrees
             && own.hypothesis.score > others.hypothesis.score - BEHIND
-            && (has_less_content || agrees_better)
+            && (has_less_content || agrees_better || drops_a_copy)
     }
+}
+
+/// Most are of the best one's own content, which that of a full foreign disk would crowd out.
+fn rows_for<'a>(search: &Search<'a>, best: &Finalist) -> Vec<&'a Row> {
+    let (start, members) = (
+        best.hypothesis.start,
+        best.hypothesis.members() & search.sample.filled(),
+    );
+    let all = search.sample.rows_from(start).iter();
+    let (own, others): (Vec<_>, Vec<_>) = all.partition(|it| it.filled & members != 0);
+    let some = |rows: Vec<&'a Row>, count| {
+        let step = rows.len().div_ceil(count) | 1;
+        rows.into_iter().step_by(step)
+    };
+    some(own, ROWS).chain(some(others, ROWS / 4)).collect()
 }
 
 /// `finalists` share a start, and have the best first.
 pub fn weed(search: &Search, finalists: &[Finalist]) -> Vec<Finalist> {
+    let rows = finalists
+        .first()
+        .map(|it| rows_for(search, it))
+        .unwrap_or_default();
     let (first, rest) = finalists.split_at(finalists.len().min(MAX_ACCOUNTS));
-    let accounts: Vec<_> = first.iter().map(|it| Account::of(search, it)).collect();
+    let accounts: Vec<_> = first
+        .iter()
+        .map(|it| Account::of(search, it, &rows))
+        .collect();
     let kept = accounts
         .iter()
         .filter(|own| !accounts.iter().any(|it| it.outdoes(own)));

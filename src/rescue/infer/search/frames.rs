@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use super::finalist::Finalist;
 use super::links::{Crossings, Links, Loans};
 use super::plans::{Plan, Planner};
 use super::seams::{Seams, Share, Term, Totals};
@@ -16,7 +17,7 @@ use crate::rescue::infer::inventory::{Inventory, Tally};
 use crate::rescue::infer::page::PAGE_BYTES;
 use crate::rescue::infer::relations::Mirrors;
 use crate::rescue::infer::sample::{Columns, Pile, Sample, columns_of};
-use crate::rescue::infer::shape::{Hypothesis, Known, Shape};
+use crate::rescue::infer::shape::{Hypothesis, Known, Shape, is_usual};
 
 /// The largest chunk that is tried, as a power of two of pages: 4 MiB.
 const MAX_CHUNK_POWER: u32 = 10;
@@ -95,23 +96,6 @@ impl Frame<'_> {
     }
 }
 
-#[derive(Clone)]
-pub struct Finalist {
-    pub hypothesis: Hypothesis,
-    /// The seams that count in its score.
-    pub terms: Vec<Term>,
-    /// How many pairs of addresses lie as it has them.
-    pub links: usize,
-    /// How it fares with the inventory, if there is one.
-    pub tally: Tally,
-    /// What its score has from the header at its start, and from its plan.
-    pub prior: f32,
-    /// The best score among the orders of its frame that were not kept.
-    pub unseen_order: f32,
-    /// The same among the frames of its start.
-    pub unseen_frame: f32,
-}
-
 pub struct Search<'a> {
     pub pile: &'a Pile,
     pub sample: &'a Sample,
@@ -130,9 +114,9 @@ impl<'a> Search<'a> {
         pile: &'a Pile,
         sample: &'a Sample,
         known: &'a Known,
+        mut mirrors: Mirrors,
         inventory: Option<Inventory>,
     ) -> Self {
-        let mut mirrors = Mirrors::find(sample);
         mirrors.are_doubtful |= inventory.is_some();
         let disks = if mirrors.are_doubtful {
             (1 << sample.disks) - 1
@@ -360,8 +344,7 @@ impl<'a> Search<'a> {
                 self.add_frames(&mut frames, &planner, start, chunk);
             }
             // The disks may have held two arrays in turn, and the older may have left more to see.
-            let stands_alone =
-                starts::is_usual(start) && frames.iter().any(|it| it.opening.is_some());
+            let stands_alone = is_usual(start) && frames.iter().any(|it| it.opening.is_some());
             let mut own =
                 self.finalists(frames, if stands_alone { f32::MIN } else { best }, pulse)?;
             own.extend(

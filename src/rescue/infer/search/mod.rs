@@ -4,6 +4,7 @@
 //! of members. Each kind of evidence adds to the frame's [weights](weights), as the logarithm of
 //! a likelihood ratio against unrelated disks, so that scores compare across frames.
 
+mod finalist;
 mod frames;
 mod links;
 mod plans;
@@ -13,7 +14,7 @@ mod stripes;
 mod syndrome;
 mod weights;
 
-pub use frames::{Finalist, Search};
+pub use finalist::Finalist;
+pub use frames::Search;
 pub use seams::{Share, Term};
-pub use starts::is_usual;
 pub use weights::MAX_SLOTS;

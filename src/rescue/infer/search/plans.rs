@@ -289,7 +289,13 @@ impl<'a> Planner<'a> {
                     PROOF * is_mirrored(set) as f32,
                 );
                 self.add_degraded(&mut plans, set, 0.0);
-                for gaps in (0..=MAX_MISSING_COPIES).filter(|_| shares_chunks) {
+                // With a gap between every two, no disks are equal in any row.
+                let least = if shares_chunks {
+                    0
+                } else {
+                    set.count_ones().max(2) as usize - 1
+                };
+                for gaps in least..=MAX_MISSING_COPIES {
                     self.add(&mut plans, Level::Raid10, set, gaps, 0.0);
                 }
             }

@@ -3,7 +3,7 @@
 use super::weights::Weights;
 use crate::rescue::infer::page::PAGE_BYTES;
 use crate::rescue::infer::sample::{Pile, Sample};
-use crate::rescue::infer::shape::Shape;
+use crate::rescue::infer::shape::{Shape, is_usual};
 use crate::rescue::infer::structures::Header;
 
 const MIB: u64 = (1 << 20) / PAGE_BYTES;
@@ -14,15 +14,6 @@ const MAX_START: u64 = 512 * MIB;
 const NO_HEADER: f32 = -40.0;
 const FITS: f32 = 12.0;
 const TOO_SMALL: f32 = -60.0;
-
-/// Whether some mdadm has chosen this data offset unasked.
-pub fn is_usual(start: u64) -> bool {
-    // Before it rounded to MiB, it left 8 or 12 KiB and the room for a bitmap.
-    let is_old = [0, 16, 32]
-        .iter()
-        .any(|bitmap| (bitmap + 1..=bitmap + 3).contains(&start));
-    start.is_multiple_of(MIB) || is_old || start == 48 || start == 128
-}
 
 /// The rows at which the data may start, the likeliest first.
 pub fn candidates(sample: &Sample) -> Vec<u64> {

@@ -81,6 +81,8 @@ pub struct Anchors {
     xfs: HashMap<u64, Groups>,
     /// The serial number, the size of a cluster, and the address of the table of files.
     ntfs: Option<(u64, u64, u64)>,
+    /// The row of that boot sector, and the size that it states.
+    ntfs_rank: Option<(u64, Option<u64>)>,
     files: Vec<(Owner, FileEnd)>,
     /// The pages that end in zeros, by the bytes before those.
     endings: HashMap<u64, Vec<Place>>,
@@ -95,7 +97,7 @@ impl Anchors {
             places.extend((places.len() <= MAX_ENDINGS).then_some(place));
         }
         if let Some(header) = Header::of(page) {
-            self.note_file_system(page, &header);
+            self.note_file_system(page, &header, place.row);
             if self.headers.len() < MAX_HEADERS {
                 self.headers.push((place, header));
             }
@@ -118,7 +120,7 @@ impl Anchors {
         }
     }
 
-    fn note_file_system(&mut self, page: &Page, header: &Header) {
+    fn note_file_system(&mut self, page: &Page, header: &Header, row: u64) {
         if let Some(sb) = ext4::superblock(page) {
             if self.ext4.len() < MAX_FILE_SYSTEMS && !self.ext4.contains(&sb) {
                 self.ext4.push(sb);
@@ -126,7 +128,14 @@ impl Anchors {
         } else if let Some(cluster) = ntfs_cluster(page).filter(|_| header.payloads.is_empty()) {
             // Not parity that has both a boot sector and the label of what contains it.
             let table = le(page, 48, 8).saturating_mul(cluster);
-            self.ntfs.get_or_insert((header.id, cluster, table));
+            // Nor parity with some records, whose numbers add terabytes to the size.
+            if self
+                .ntfs_rank
+                .is_none_or(|(first, size)| first == row && header.size < size)
+            {
+                self.ntfs = Some((header.id, cluster, table));
+                self.ntfs_rank = Some((row, header.size));
+            }
         } else if has(page, 0, b"XFSB") && self.xfs.len() < MAX_FILE_SYSTEMS {
             self.xfs.entry(header.id).or_insert(Groups::of(page));
         }
@@ -300,6 +309,18 @@ impl Anchors {
             headers.filter_map(|(place, it)| anchor(scatter(it.id), it.page * PAGE_BYTES, *place));
         all.extend(headers.collect::<Vec<_>>());
         all
+    }
+
+    /// Whether any structure of a file system lies on these disks, which have a bit each.
+    pub fn are_any_on(&self, disks: u64) -> bool {
+        let backups = self
+            .headers
+            .iter()
+            .filter(|it| it.1.is_backup)
+            .map(|it| it.0);
+        let places = self.found.iter().map(|it| it.place).chain(backups);
+        let mut places = places.chain(self.pending.iter().map(|it| it.0));
+        places.any(|it| disks >> it.column & 1 == 1)
     }
 
     /// Those that state an address of this family outright.

@@ -4,6 +4,7 @@
 //! a volume with few files, where little else is to be had, that number picks out the page.
 
 use super::bytes::{be, has, le};
+use super::xfs;
 use crate::rescue::infer::page::PAGE_BYTES;
 
 /// A file's size, and where its last extent ends, in the file system's own units.
@@ -27,13 +28,10 @@ pub fn in_ext4(inode: &[u8]) -> Option<FileEnd> {
 
 /// In block numbers, which have the group in their upper bits.
 pub fn in_xfs(inode: &[u8]) -> Option<FileEnd> {
-    let count = be(inode, 76, 4) as usize;
-    let is_flat =
-        has(inode, 0, b"IN") && inode[2] >> 4 == 8 && inode[5] == 2 && (1..=16).contains(&count);
-    let last = be(inode, 168 + 16 * is_flat.then_some(count)?, 8);
+    let last = xfs::extents(inode).last().filter(|_| inode[2] >> 4 == 8)?;
     Some(FileEnd {
         size: be(inode, 56, 8),
-        end: (last >> 21) + (last & 0x1f_ffff),
+        end: last.block + last.count,
     })
 }
 

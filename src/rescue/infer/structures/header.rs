@@ -31,6 +31,8 @@ pub struct Header {
     pub size: Option<u64>,
     /// Where the volumes inside it start, in bytes.
     pub payloads: Vec<u64>,
+    /// The `id`s of those volumes, once a geometry has found them.
+    pub contents: Vec<u64>,
     pub landmarks: Vec<Landmark>,
     /// Grows as the volume is written to.
     pub generation: u64,

@@ -13,4 +13,4 @@ mod xfs;
 pub use anchors::{Anchor, Anchors, Place};
 pub use files::in_btrfs as file_ends_in_btrfs;
 pub use header::{HEADER_PAGES, Header, is_md_metadata, ntfs_cluster};
-pub use xfs::Groups;
+pub use xfs::{Groups, extents as xfs_extents};

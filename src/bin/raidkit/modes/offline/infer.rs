@@ -206,8 +206,8 @@ pub fn warn_of_doubts(inference: &Inference) -> bool {
     let ranges = range_lines(&inference.doubtful);
     if !ranges.is_empty() {
         console::warn(format!(
-            "md metadata has overwritten part of the array, or its members disagree there, so \
-             these may be wrong in the copy:{ranges}"
+            "md metadata has overwritten part of the array, or its members or its file system \
+             disagree there, so these may be wrong in the copy:{ranges}"
         ));
     }
     !ranges.is_empty()

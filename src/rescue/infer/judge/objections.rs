@@ -1,0 +1,120 @@
+//! Why a geometry is not the answer, although it is the best.
+
+use super::audit::Audit;
+use super::opening::{self, Proof};
+use super::standing::{Judged, MARGIN, has_structures, is_lone, is_part_of, margin};
+use crate::layout::Level;
+use crate::rescue::infer::search::{Finalist, Search};
+use crate::rescue::infer::shape::Hypothesis;
+
+/// With so many points, the chunks show their order without Q.
+const SEAMS_FOR_ORDER: f32 = 5.0 * MARGIN;
+
+/// Whether a geometry with less proof of its start fits the content better.
+fn is_outdone(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> bool {
+    let (own, hypothesis) = (&best.finalist, &best.finalist.hypothesis);
+    // Such a volume stands whatever else is on the disks.
+    let is_firm =
+        opening::fills(search, hypothesis, &best.proof) == Some(true) && has_structures(own);
+    all.iter().any(|(other, proof)| {
+        // Some of the members, with some of the structures. Gaps cost the whole its seams.
+        let is_fragment = (1..own.links).contains(&other.links)
+            && other.hypothesis.members() & !hypothesis.members() == 0
+            && other.hypothesis.members() != hypothesis.members();
+        other.hypothesis.score > hypothesis.score + margin(other, own) / 2.0
+            && !is_part_of(hypothesis, &other.hypothesis)
+            && other.tally.cost < own.tally.cost + own.tally.unchecked + MARGIN
+            && proof.rank() < best.proof.rank()
+            && (other.hypothesis.start == hypothesis.start || !is_firm)
+            && !is_fragment
+            && (other.links > 0 || other.seams() > 0.0)
+    })
+}
+
+/// Whether a blank disk that is left out may be a member of a RAID6 that lacks two without it.
+/// Those two are made from P and Q, and then Q checks no order.
+fn may_lack_blank_member(search: &Search, hypothesis: &Hypothesis) -> bool {
+    let (
+        sample,
+        Hypothesis {
+            shape,
+            start,
+            order,
+            ..
+        },
+    ) = (search.sample, hypothesis);
+    let gaps: Vec<_> = (0..order.len()).filter(|&it| order[it].is_none()).collect();
+    let is_spare =
+        |&disk: &usize| sample.first_rows[disk].is_none() && !order.contains(&Some(disk));
+    let blank = (0..sample.disks).find(is_spare);
+    let Some(blank) = blank.filter(|_| shape.level == Level::Raid6 && gaps.len() > 1) else {
+        return false;
+    };
+    let rows = sample.rows_from(*start);
+    let is_checked = gaps.iter().any(|&slot| {
+        let mut trial = hypothesis.clone();
+        trial.order[slot] = Some(blank);
+        let audit = Audit::of(&trial, rows);
+        audit.checked > 0 && audit.mismatches.is_empty()
+    });
+    // Parity goes round, so no member stays blank through a whole turn of stripes with content.
+    let filled = rows
+        .iter()
+        .filter(|it| it.filled & hypothesis.members() != 0);
+    let mut stripes: Vec<_> = filled.map(|it| (it.number - start) / shape.chunk).collect();
+    stripes.dedup();
+    let has_turn = stripes
+        .chunk_by(|a, b| a + 1 == *b)
+        .any(|it| it.len() >= shape.slots);
+    !is_checked && !has_turn
+}
+
+pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec<String> {
+    let (hypothesis, sample) = (&best.finalist.hypothesis, search.sample);
+    let mut objections = Vec::new();
+    let mut object = |reason: &str| objections.push(reason.to_owned());
+    if best.proof.rank() < 2 {
+        object("nothing marks the start of the volume, so the data offset has to be given");
+    } else if is_outdone(search, best, all) {
+        object("another geometry fits the content better, but not the header at its start");
+    } else if opening::may_be_a_file(search, hypothesis, &best.proof) {
+        object(
+            "the volume that was found may be only a file in a larger one, so the data offset has to be given",
+        );
+    }
+    if best.settled.disputed != 0 {
+        object("some disks disagree in many places, and nothing shows which of them is stale");
+    }
+    let blank = hypothesis.order.iter().flatten().filter(|&&it| {
+        sample
+            .rows_from(hypothesis.start)
+            .iter()
+            .all(|row| row.filled >> it & 1 == 0)
+    });
+    if blank.count() > 1 && !sample.is_complete {
+        object("several members are blank in every sample, so their order is unknown");
+    }
+    if best.finalist.seams() < SEAMS_FOR_ORDER && may_lack_blank_member(search, hypothesis) {
+        object("a blank disk may be a member that holds only zeros; if it is not, leave it out");
+    }
+    if opening::is_followed_by_another(search, hypothesis, &best.proof) {
+        object(
+            "another volume starts further on the disks, and may be the later one, so the data \
+                 offset has to be given",
+        );
+    }
+    let is_sized = best.proof.header().is_some_and(|it| it.size.is_some());
+    if is_lone(search, hypothesis) && !is_sized && search.known.level.is_none() {
+        object("one disk cannot show that it is a whole mirror, and not one of several stripes");
+    }
+    if !best.finalist.tally.is_sound() {
+        object("even in the best geometry, many pages are not as the file system says");
+    }
+    if search.pile.is_spent() {
+        object("the limit on reading was reached before every geometry had been tested");
+    }
+    if !hypothesis.has_every_chunk() {
+        object("in the best geometry, some chunks have no copy left");
+    }
+    objections
+}

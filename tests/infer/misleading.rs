@@ -1,0 +1,125 @@
+//! Piles in which the best geometry, or the likeliest culprit, is the wrong one.
+
+use std::sync::Arc;
+
+use raidkit::layout::{Layout, Level};
+use raidkit::rescue::Verdict;
+
+use crate::kit::cases::{Outcome, infer, judge};
+use crate::kit::content::{FileSystem, partition_table};
+use crate::kit::image::{Image, KIB, MIB};
+use crate::kit::members::{Geometry, Member};
+
+#[track_caller]
+fn assert_refuses(disks: &[Member]) {
+    let inference = infer(disks);
+    assert_ne!(inference.verdict, Verdict::Found, "{inference:#?}");
+}
+
+#[test]
+fn parity_is_not_blamed_for_a_member_that_missed_noise() {
+    let earlier = Arc::new(Image::prose(6 * MIB, 1));
+    let volume = Arc::new(earlier.holding(&Image::noise(MIB, 1), 4 * MIB));
+    let mut disks = Member::all(Geometry::new(Level::Raid4, 4, 16 * KIB, MIB), &volume);
+    disks[1].volume = earlier;
+    assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong);
+}
+
+#[test]
+fn stale_parity_is_named() {
+    let volume = Arc::new(Image::prose(6 * MIB, 1));
+    let mut disks = Member::all(Geometry::new(Level::Raid4, 6, 64 * KIB, MIB), &volume);
+    disks[5].volume = Arc::new(volume.older(3));
+    let inference = infer(&disks);
+    assert_eq!(judge(&inference, &volume), Outcome::Right, "{inference:#?}");
+}
+
+#[test]
+fn a_raid10_without_its_middle_is_no_raid0() {
+    let volume = Arc::new(Image::prose(6 * MIB, 1));
+    let mut disks = Member::all(Geometry::new(Level::Raid10, 3, 16 * KIB, MIB), &volume);
+    disks.remove(1);
+    let inference = infer(&disks);
+    assert_ne!(judge(&inference, &volume), Outcome::Wrong);
+    assert_eq!(inference.candidates[0].level, Level::Raid10);
+}
+
+#[test]
+fn copies_in_different_rows_of_a_raid10_are_compared() {
+    // Of five members, the last and the first have the third chunk.
+    let volume = Arc::new(Image::prose(6 * MIB, 1));
+    let earlier = Arc::new(volume.holding(&Image::noise(8 * KIB, 1), 36 * KIB));
+    for slot in [0, 4] {
+        let mut disks = Member::all(Geometry::new(Level::Raid10, 5, 16 * KIB, MIB), &volume);
+        disks[slot].volume = Arc::clone(&earlier);
+        let inference = infer(&disks);
+        assert_eq!(judge(&inference, &volume), Outcome::Right, "{inference:#?}");
+        assert!(inference.doubtful.iter().any(|it| it.contains(&(36 * KIB))));
+    }
+}
+
+#[test]
+fn the_image_of_a_volume_is_not_taken_for_the_one_that_holds_it() {
+    let outer = Image::prose(6 * MIB, 1).with_page(0, b"no header that is known");
+    let volume = Arc::new(outer.holding(&Image::prose(MIB, 2), 2 * MIB));
+    let disks = Member::all(Geometry::new(Level::Raid1, 2, 4 * KIB, MIB), &volume);
+    assert_refuses(&disks);
+    assert_refuses(&disks[1..]);
+}
+
+#[test]
+#[ignore = "needs mkfs.ext4"]
+fn a_stale_mirror_is_not_preferred_for_having_missed_damage() {
+    let earlier = Arc::new(FileSystem::Ext4.make(32 * MIB, 60, 1));
+    let volume = Arc::new(earlier.holding(&Image::noise(4 * MIB, 1), 10 * MIB));
+    let mut disks = Member::all(Geometry::new(Level::Raid10, 4, 256 * KIB, MIB), &volume);
+    disks[2].volume = earlier;
+    assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong);
+}
+
+#[test]
+#[ignore = "needs mkfs.ext4"]
+fn the_file_system_refutes_what_is_only_the_best() {
+    let [volume, other] = [1, 2].map(|seed| Arc::new(FileSystem::Ext4.make(32 * MIB, 60, seed)));
+    let disks = Member::all(Geometry::new(Level::Raid0, 6, 256 * KIB, MIB), &volume);
+    assert_eq!(judge(&infer(&disks), &volume), Outcome::Right);
+    let with = |change: &dyn Fn(&mut Member)| {
+        let mut disks = disks.clone();
+        change(&mut disks[3]);
+        assert_refuses(&disks);
+    };
+    with(&|disk| disk.volume = Arc::clone(&other));
+    with(&|disk| disk.volume = Arc::default());
+    with(&|disk| disk.geometry.data_offset += MIB);
+    assert_refuses(&Member::all(
+        Geometry::new(Level::Raid0, 2, 12 * KIB, MIB),
+        &volume,
+    ));
+
+    // A volume that would fit on fewer members.
+    let mut roomy = Member::all(Geometry::new(Level::Raid0, 4, 16 * KIB, 136 * KIB), &volume);
+    roomy.remove(1);
+    roomy.iter_mut().for_each(|it| it.size *= 2);
+    assert_refuses(&roomy);
+
+    // Zeros over the first stripes make the content start where mdadm might have put it.
+    let wiped = Arc::new(volume.holding(&Image(vec![None; 512]), 0));
+    let wiped = Arc::new(wiped.holding(&Image::noise(64 * KIB, 1), 2 * MIB));
+    assert_refuses(&Member::all(
+        Geometry::new(Level::Raid5, 3, 16 * KIB, MIB),
+        &wiped,
+    ));
+}
+
+#[test]
+#[ignore = "needs sfdisk and mkfs.ext4"]
+fn a_partition_inside_the_array_is_not_taken_for_it() {
+    let inner = FileSystem::Ext4.make(48 * MIB, 10, 1);
+    let volume = Arc::new(partition_table(inner.size()).holding(&inner, MIB));
+    let mirrors = Member::all(Geometry::new(Level::Raid1, 2, 4 * KIB, 0), &volume);
+    assert_eq!(judge(&infer(&mirrors), &volume), Outcome::Right);
+    let geometry = Geometry::new(Level::Raid6, 6, 4 * MIB, MIB).with(Layout::LEFT_ASYMMETRIC);
+    let mut disks = Member::all(geometry, &volume);
+    disks.drain(1..3);
+    assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong);
+}
