@@ -233,7 +233,11 @@ fn a_blank_disk_may_be_the_member_that_would_check_a_raid6() {
     let full = Arc::new(Image::prose(6 * MIB, 1));
     assert_eq!(judge(&pile(&full), &full), Outcome::Right);
     let mut sparse = (*full).clone();
-    sparse.0[3 * 16..].fill(None);
+    for (stripe, pages) in sparse.0.chunks_mut(16).enumerate() {
+        if stripe % 6 == 5 || stripe >= 18 {
+            pages.fill(None);
+        }
+    }
     let inference = pile(&Arc::new(sparse));
     assert_eq!(inference.verdict, Verdict::Undecided);
     assert!(has(&inference.unknown, "blank disk"), "{inference:#?}");
