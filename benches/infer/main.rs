@@ -30,10 +30,10 @@ fn main() {
     if is_wanted("rates") {
         rates::run(seed, numbers.get(1..).unwrap_or_default());
     }
-    if is_wanted("traps") {
-        traps::run(seed, numbers.get(1..).unwrap_or_default());
-    }
     if is_wanted("cost") {
         cost::run(seed);
+    }
+    if is_wanted("traps") {
+        traps::run(seed, numbers.get(1..).unwrap_or_default());
     }
 }
