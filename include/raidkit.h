@@ -1736,7 +1736,7 @@ typedef struct raidkit_inference {
   const char *const *left_out_reasons;
   size_t left_out_count;
   /**
-   * Bytes of the array that md metadata has overwritten, or in which the members disagree.
+   * Bytes of the array that are overwritten, or that its members or file system contradict.
    */
   const struct raidkit_range *doubtful;
   size_t doubtful_count;

@@ -123,3 +123,13 @@ fn a_partition_inside_the_array_is_not_taken_for_it() {
     disks.drain(1..3);
     assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong);
 }
+
+#[test]
+fn what_is_left_of_an_ntfs_is_not_taken_for_a_volume_with_no_header() {
+    let rest = Image::prose(4 * MIB, 1).with_page(0, b"no header that is known");
+    let geometry = Geometry::new(Level::Raid5, 3, 16 * KIB, MIB);
+    let found = |volume: Image| infer(&Member::all(geometry, &Arc::new(volume))).verdict;
+    assert_eq!(found(rest.clone()), Verdict::Found);
+    // The copy of its first records lies in the middle, and outlasts zeros over the start.
+    assert_ne!(found(rest.with_page(512, b"FILE0\0")), Verdict::Found);
+}

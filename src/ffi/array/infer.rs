@@ -82,7 +82,7 @@ pub struct CInference {
     pub left_out: *const *const c_char,
     pub left_out_reasons: *const *const c_char,
     pub left_out_count: usize,
-    /// Bytes of the array that md metadata has overwritten, or in which the members disagree.
+    /// Bytes of the array that are overwritten, or that its members or file system contradict.
     pub doubtful: *const CRange,
     pub doubtful_count: usize,
     /// What could not be opened, or was not looked at.

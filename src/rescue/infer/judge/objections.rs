@@ -2,8 +2,10 @@
 
 use super::audit::Audit;
 use super::opening::{self, Proof};
+use super::stale::Settled;
 use super::standing::{Judged, MARGIN, has_structures, is_lone, is_part_of, margin};
 use crate::layout::Level;
+use crate::rescue::infer::sample::columns_of;
 use crate::rescue::infer::search::{Finalist, Search};
 use crate::rescue::infer::shape::Hypothesis;
 
@@ -69,6 +71,32 @@ fn may_lack_blank_member(search: &Search, hypothesis: &Hypothesis) -> bool {
     !is_checked && !has_turn
 }
 
+/// Whether the disks that are left out would fill the gaps, and make parity hold in every row. Then
+/// they are neither stale nor foreign, and the layout is one that is not searched.
+fn leaves_out_members(search: &Search, settled: &Settled) -> bool {
+    const LEAST_ROWS: usize = 16;
+    let (sample, hypothesis) = (search.sample, &settled.hypothesis);
+    let used = settled.mirrors.iter().fold(0, |all, it| all | it);
+    let others = sample.filled() & !used;
+    let gaps = hypothesis.order.iter().filter(|it| it.is_none()).count();
+    let parities = hypothesis.shape.level.parity_count();
+    if parities == 0 || !(1..=gaps).contains(&(others.count_ones() as usize)) {
+        return false;
+    }
+    let (all, mut telling) = (hypothesis.members() | others, 0);
+    let rows = sample.rows_from(hypothesis.start).iter();
+    for row in rows.filter(|it| it.known & all == all) {
+        let digests = || columns_of(all & row.filled).map(|it| row.pages[it].digest);
+        let sum = digests().fold(0, |sum, it| sum ^ it);
+        // Q, wherever it lies, is the one page that the sum has too many.
+        if sum != 0 && !(parities > 1 && digests().any(|it| it == sum)) {
+            return false;
+        }
+        telling += usize::from(row.filled & others != 0 && digests().count() > 1);
+    }
+    telling >= LEAST_ROWS
+}
+
 pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec<String> {
     let (hypothesis, sample) = (&best.finalist.hypothesis, search.sample);
     let mut objections = Vec::new();
@@ -84,6 +112,11 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
     }
     if best.settled.disputed != 0 {
         object("some disks disagree in many places, and nothing shows which of them is stale");
+    }
+    if leaves_out_members(search, &best.settled) {
+        object(
+            "disks that do not fit the best geometry agree with its members by parity, so the layout may be one that is not searched",
+        );
     }
     let blank = hypothesis.order.iter().flatten().filter(|&&it| {
         sample

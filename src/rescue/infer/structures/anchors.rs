@@ -83,6 +83,8 @@ pub struct Anchors {
     ntfs: Option<(u64, u64, u64)>,
     /// The row of that boot sector, and the size that it states.
     ntfs_rank: Option<(u64, Option<u64>)>,
+    /// The columns with NTFS's spare boot sector or first records, which state no usable address.
+    ntfs_spares: u64,
     files: Vec<(Owner, FileEnd)>,
     /// The pages that end in zeros, by the bytes before those.
     endings: HashMap<u64, Vec<Place>>,
@@ -95,6 +97,9 @@ impl Anchors {
         if let used @ 16..PAGE = used_bytes(page) {
             let places = self.endings.entry(used as u64).or_default();
             places.extend((places.len() <= MAX_ENDINGS).then_some(place));
+        }
+        if has(page, 0, b"FILE0\0") || has(page, PAGE - 512 + 3, b"NTFS    ") {
+            self.ntfs_spares |= 1 << place.column;
         }
         if let Some(header) = Header::of(page) {
             self.note_file_system(page, &header, place.row);
@@ -320,7 +325,7 @@ impl Anchors {
             .map(|it| it.0);
         let places = self.found.iter().map(|it| it.place).chain(backups);
         let mut places = places.chain(self.pending.iter().map(|it| it.0));
-        places.any(|it| disks >> it.column & 1 == 1)
+        self.ntfs_spares & disks != 0 || places.any(|it| disks >> it.column & 1 == 1)
     }
 
     /// Those that state an address of this family outright.
