@@ -60,7 +60,15 @@ impl Recipe {
         };
         blank_file(path, size);
         match self {
-            Self::Ext(options) => with_tree("mke2fs", &format!("-qF {options} -d")),
+            Self::Ext(options) => {
+                with_tree("mke2fs", &format!("-qF {options} -d"));
+                // It leaves out a last group that is too small, which is then no part of the volume.
+                let head = fs::read(path).unwrap();
+                let blocks = u32::from_le_bytes(head[1028..1032].try_into().unwrap());
+                let file = fs::File::options().write(true).open(path).unwrap();
+                file.set_len(u64::from(blocks) << (10 + head[1048]))
+                    .unwrap();
+            }
             Self::UsedDisks => {
                 Image::noise(size, seed).save(path);
                 with_tree("mkfs.ext4", "-qF -b4096 -Enodiscard -d");

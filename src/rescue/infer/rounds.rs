@@ -20,6 +20,10 @@ fn best(decision: &Decision) -> Option<&Hypothesis> {
     Some(&decision.candidates.first()?.settled.hypothesis)
 }
 
+fn is_narrow(decision: &Decision) -> bool {
+    decision.has_equals || decision.lead.is_some_and(|it| it < CLEAR_LEAD)
+}
+
 /// The geometry that `inference` has found, if any, and how its own file system bears it out.
 fn answer_of(
     search: &Search,
@@ -30,7 +34,9 @@ fn answer_of(
         .candidates
         .first()
         .filter(|_| inference.verdict == Verdict::Found)?;
-    let verification = Verification::of(search.pile, search.sample, &best.settled);
+    let mut verification = Verification::of(search.pile, search.sample, best);
+    // One structure that is out of place weighs as much as so narrow a lead.
+    verification.is_refuted |= is_narrow(decision) && !verification.doubtful.is_empty();
     Some((best.settled.hypothesis.clone(), verification))
 }
 
@@ -61,11 +67,11 @@ pub fn run(
     let mut answer = answer_of(&search, &decision, &inference);
     let mut marks = None;
     // Where so much is blank, the first search may have missed the right geometry altogether.
-    let mut is_narrow = decision.has_equals || decision.lead.is_some_and(|it| it < CLEAR_LEAD);
+    let mut may_have_missed = is_narrow(&decision);
     for _ in 0..MAX_INVENTORIES {
         let is_borne_out = answer.as_ref().is_some_and(|it| it.1.is_borne_out);
-        let is_done = is_borne_out && !is_narrow;
-        is_narrow = false;
+        let is_done = is_borne_out && !may_have_missed;
+        may_have_missed = false;
         let Some(clue) = decision.clue.filter(|_| !is_done) else {
             break;
         };

@@ -1,5 +1,7 @@
 //! NTFS: from the table of files to the runs of each.
 
+use std::ops::Range;
+
 use super::marks::Expected;
 use super::walk::Walk;
 use crate::rescue::infer::page::{PAGE, PAGE_BYTES, Page};
@@ -10,7 +12,8 @@ const DATA: u64 = 0x80;
 const INDEX: u64 = 0xa0;
 /// The records of the table's mirror, of the log, and of the table of capital letters.
 const NEVER_BLANK: [u64; 3] = [1, 2, 10];
-const FIRST_ORDINARY: u64 = 24;
+/// These are not in use, and may be blank or state the number 0.
+const RESERVED: Range<u64> = 16..24;
 
 /// Part of an attribute, in bytes.
 struct Run {
@@ -81,13 +84,18 @@ pub fn follow(walk: &mut Walk, boot: &Page) -> Option<()> {
     let sector = boot.get(..le(boot, 11, 2) as usize)?;
     walk.copy(le(boot, 40, 8).checked_mul(sector.len() as u64)?, sector);
     let table = le(boot, 48, 8).checked_mul(cluster)?;
-    let own = walk.read(table, size as usize, |it| mended(it, 0).is_some())?;
+    // A reserved record would pass, but for having no content.
+    let is_own = |record: Vec<u8>| attributes(&record).any(|it| le(it, 0, 4) == DATA);
+    let own = walk.read(table, size as usize, |it| mended(it, 0).is_some_and(is_own))?;
     let own = mended(&own, 0)?;
     let data = attributes(&own).find(|it| le(it, 0, 4) == DATA)?;
     for run in runs(data, cluster) {
         let len = run.len.min(le(data, 56, 8).saturating_sub(run.offset)) / size * size;
         for within in (0..len).step_by(PAGE) {
             let (first, size) = ((run.offset + within) / size, size as usize);
+            if RESERVED.contains(&first) {
+                continue;
+            }
             let is_it = |it: &[u8]| mended(&it[..size], first).is_some();
             let len = (len - within).min(PAGE_BYTES) as usize;
             let page = walk.find(run.address.checked_add(within)?, len, is_it);
@@ -115,7 +123,7 @@ fn file(walk: &mut Walk, number: u64, record: &[u8], cluster: u64) {
                 DATA if NEVER_BLANK.contains(&number) => {
                     walk.extent(run.address, run.len.min(left), Expected::Structure);
                 }
-                DATA if number >= FIRST_ORDINARY => walk.file_extent(run.address, run.len, left),
+                DATA if number >= RESERVED.end => walk.file_extent(run.address, run.len, left),
                 INDEX if run.offset == 0 && left > 0 => walk.structure(run.address),
                 _ => walk.extent(run.address, left.min(1), Expected::Data),
             }

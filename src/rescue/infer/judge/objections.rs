@@ -97,6 +97,30 @@ fn leaves_out_members(search: &Search, settled: &Settled) -> bool {
     telling >= LEAST_ROWS
 }
 
+/// Whether a disk that is left out has so little that it may be the member of a nearly empty array
+/// which a gap or a blank disk stands in for, with no redundancy left to tell.
+fn may_leave_out_sparse_member(search: &Search, settled: &Settled) -> bool {
+    const FEW_ROWS: usize = 16;
+    let (sample, hypothesis) = (search.sample, &settled.hypothesis);
+    let used = settled
+        .mirrors
+        .iter()
+        .fold(settled.stale, |all, it| all | it);
+    let is_open = |it: &Option<usize>| it.is_none_or(|it| sample.first_rows[it].is_none());
+    let is_sparse = |disk: usize| {
+        let mut rows = sample
+            .rows_from(0)
+            .iter()
+            .filter(|it| it.filled >> disk & 1 == 1);
+        // A partition table or a label at its start is no part of the array.
+        rows.next().is_some_and(|it| it.number > hypothesis.start) && rows.nth(FEW_ROWS).is_none()
+    };
+    sample.is_complete
+        && settled.audit.checked == 0
+        && hypothesis.order.iter().any(is_open)
+        && columns_of(sample.filled() & !used).any(is_sparse)
+}
+
 pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec<String> {
     let (hypothesis, sample) = (&best.finalist.hypothesis, search.sample);
     let mut objections = Vec::new();
@@ -117,6 +141,9 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
         object(
             "disks that do not fit the best geometry agree with its members by parity, so the layout may be one that is not searched",
         );
+    }
+    if may_leave_out_sparse_member(search, &best.settled) {
+        object("a disk that is nearly blank may be a member; if it is not, leave it out");
     }
     let blank = hypothesis.order.iter().flatten().filter(|&&it| {
         sample
@@ -146,8 +173,13 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
     if search.pile.is_spent() {
         object("the limit on reading was reached before every geometry had been tested");
     }
-    if !hypothesis.has_every_chunk() {
+    if !best.settled.hypothesis.has_every_chunk() {
         object("in the best geometry, some chunks have no copy left");
+    }
+    // Where copies go round, any members that have every chunk have some of them twice.
+    let gaps = hypothesis.order.iter().filter(|it| it.is_none()).count();
+    if (2..=gaps).contains(&hypothesis.shape.copies) && best.settled.audit.checked == 0 {
+        object("the best geometry is a RAID10, but no two disks show a copy of the same chunk");
     }
     objections
 }

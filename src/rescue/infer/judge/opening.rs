@@ -6,11 +6,13 @@ use super::audit::Audit;
 use crate::rescue::infer::page::{PAGE_BYTES, PLAIN_VARIETY, is_blank};
 use crate::rescue::infer::sample::{Row, columns_of};
 use crate::rescue::infer::search::Search;
-use crate::rescue::infer::shape::{Hypothesis, is_usual};
+use crate::rescue::infer::shape::{Hypothesis, MAX_START, is_usual};
 use crate::rescue::infer::structures::{HEADER_PAGES, Header, is_md_metadata};
 use crate::rescue::infer::view;
 
 const MAX_PAYLOADS: usize = 8;
+/// More rows than this show that an array has been there.
+const LEAST_ROWS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub enum Proof {
@@ -208,25 +210,33 @@ pub fn fills(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> Option<
 }
 
 /// Whether a volume starts past the end of this one, where mdadm might have put an array's data.
-/// That array need show nothing more, as when it is encrypted.
+/// That array need show nothing more, as when it is encrypted, and may have no header.
 pub fn is_followed_by_another(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> bool {
     let size = proof.header().and_then(|it| it.size);
     let Some(size) = size.filter(|_| search.known.data_offset.is_none()) else {
         return false;
     };
     let end = hypothesis.start + hypothesis.shape.rows_for(size.div_ceil(PAGE_BYTES));
-    search.sample.structures.headers.iter().any(|(at, header)| {
+    let has_header = search.sample.structures.headers.iter().any(|(at, header)| {
         let start = at.row.checked_sub(header.page);
         !header.is_backup
             && hypothesis.order.contains(&Some(at.column))
             && start.is_some_and(|start| start >= end && is_usual(start))
-    })
+    });
+    // What the disks held before would follow at once, unless there are zeros between.
+    let members = hypothesis.members();
+    let later = search.sample.rows_from(end).iter();
+    let mut later = later.filter(|it| it.filled & members != 0);
+    let starts_anew = |it: &Row| (end + 1..=MAX_START).contains(&it.number) && is_usual(it.number);
+    has_header
+        || fills(search, hypothesis, proof) == Some(false)
+            && later.next().is_some_and(starts_anew)
+            && later.nth(LEAST_ROWS).is_some()
 }
 
 /// Whether a volume is small and the array has content ahead of it, as when it is the image of a
 /// file system that is stored in some volume with no known header.
 pub fn may_be_a_file(search: &Search, hypothesis: &Hypothesis, proof: &Proof) -> bool {
-    const LEAST_ROWS: usize = 8;
     if search.known.data_offset.is_some() || fills(search, hypothesis, proof) != Some(false) {
         return false;
     }

@@ -21,6 +21,8 @@ pub struct Settled {
     /// For each slot, all disks that are current.
     pub mirrors: Vec<Columns>,
     pub stale: Columns,
+    /// The rows in which parity failed until a member was left out.
+    pub contested: Vec<u64>,
     pub audit: Audit,
     /// Whether a disk was added that the search had left out.
     has_grown: bool,
@@ -62,6 +64,7 @@ impl Settled {
             hypothesis: hypothesis.clone(),
             mirrors: hypothesis.order.iter().map(bit).collect(),
             stale: 0,
+            contested: Vec::new(),
             audit: Audit::default(),
             has_grown: false,
             disputed: 0,
@@ -222,6 +225,7 @@ impl Settled {
         if let Some(slot) = culprit {
             self.stale |= std::mem::take(&mut self.mirrors[slot]);
             self.hypothesis.order[slot] = None;
+            self.contested = self.audit.mismatches.iter().map(|it| it.0).collect();
             self.audit = Audit::thorough(search.sample, &self.hypothesis, rows, end);
         }
         if self.audit.mismatches.len() > FEW {
@@ -298,7 +302,9 @@ impl Settled {
                     _ => Audit::of(&trial, telling().filter(is_copy)),
                 };
                 let gained = holding.checked - holding.mismatches.len();
-                (gained >= 8 && gained * 10 >= after.checked).then_some((gained, slot, trial))
+                // A member of a nearly empty array may have no more than a superblock's backup.
+                let share = if gained >= 8 { 10 } else { 2 };
+                (gained > 0 && gained * share >= after.checked).then_some((gained, slot, trial))
             };
             let gaps = (0..open.order.len()).filter(|&it| open.order[it].is_none());
             if let Some((_, slot, filled)) = gaps.filter_map(trial).max_by_key(|it| it.0) {

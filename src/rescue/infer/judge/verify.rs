@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use super::stale::Settled;
+use super::opening::Proof;
+use super::standing::Judged;
 use crate::rescue::infer::inventory::{self, Expected, Mark};
 use crate::rescue::infer::math::ln;
 use crate::rescue::infer::page::{PAGE_BYTES, State};
@@ -53,7 +54,7 @@ pub struct Verification {
 }
 
 impl Verification {
-    pub fn of(pile: &Pile, sample: &Sample, settled: &Settled) -> Self {
+    pub fn of(pile: &Pile, sample: &Sample, Judged { proof, settled, .. }: &Judged) -> Self {
         let (hypothesis, shape) = (&settled.hypothesis, &settled.hypothesis.shape);
         let own = inventory::take(pile, sample, std::slice::from_ref(hypothesis), |_| true);
         let tally = own.tally(sample, Some(pile), hypothesis);
@@ -77,15 +78,17 @@ impl Verification {
             vec![Count::default(); shape.slots],
         );
         let (mut doubtful, mut structures) = (Vec::new(), 0);
+        let mut has_wrong_culprit = false;
+        let is_excused = |page: u64| {
+            let is_listed = |it: &Range<u64>| it.contains(&(page * PAGE_BYTES));
+            settled.doubtful.iter().any(is_listed)
+                || hypothesis.start + shape.locate(page, 0).1 < overwritten
+        };
         for (Mark { page, expected }, fails) in own.check(sample, pile, hypothesis) {
-            let (slot, row) = shape.locate(page, 0);
-            let is_listed = settled
-                .doubtful
-                .iter()
-                .any(|it| it.contains(&(page * PAGE_BYTES)));
-            if is_listed || hypothesis.start + row < overwritten {
+            if is_excused(page) {
                 continue;
             }
+            let (slot, row) = shape.locate(page, 0);
             let counts = if expected == Expected::Data {
                 &mut data
             } else {
@@ -96,6 +99,8 @@ impl Verification {
             if !is_checked(slot) && matches!(expected, Expected::Checksum(_) | Expected::Structure)
             {
                 structures += 1;
+                // The member that was left out as stale may be the one that has this right.
+                has_wrong_culprit |= fails && settled.contested.contains(&(hypothesis.start + row));
                 doubtful.extend(fails.then(|| page * PAGE_BYTES..(page + 1) * PAGE_BYTES));
             }
         }
@@ -110,7 +115,14 @@ impl Verification {
             firm[slot].is_mostly_failing(3)
                 || !is_checked(slot) && (is_blank || spoilt.has_the_faults_of(sum(&firm)))
         };
+        // A structure that is not there hides all below it, and parity holds in any order.
+        let garbled = own.garbled.iter().filter(|&&it| !is_excused(it)).count();
+        let is_unopened = shape.slots > 1 && garbled * STRUCTURES_FOR_A_FAULT > sum(&firm).checked;
         let is_refuted = (0..shape.slots).any(is_at_fault)
+            || is_unopened
+            || has_wrong_culprit
+            // The header was on a disk that has since been left out as stale.
+            || matches!(proof, Proof::Header(..)) && own.marks.is_empty()
             || doubtful.len() * STRUCTURES_FOR_A_FAULT > structures
             || !tally.is_sound() && sum(&firm).failing >= 3;
         Self {

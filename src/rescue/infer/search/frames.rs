@@ -28,6 +28,8 @@ const BREADTH: [(usize, usize); 2] = [(40, 10), (80, 100)];
 const NEAR: f32 = 30.0;
 /// A member that runs on through a few borders this well has none there.
 const RUNS_ON: f32 = 16.0;
+/// Fewer may do so by chance, where the content is a regular table.
+const RUNNING_MEMBERS: usize = 4;
 
 /// How far behind the best a hypothesis is still worth judging.
 fn window(best: f32) -> f32 {
@@ -162,7 +164,7 @@ impl<'a> Search<'a> {
             .filter(|&it| glance.continuity(it) > RUNS_ON)
             .count();
         if self.known.chunk.is_none()
-            && running > 1
+            && running >= RUNNING_MEMBERS
             && running * 3 > filled.count_ones() as usize * 2
         {
             return;

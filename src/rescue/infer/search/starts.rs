@@ -3,13 +3,11 @@
 use super::weights::Weights;
 use crate::rescue::infer::page::PAGE_BYTES;
 use crate::rescue::infer::sample::{Pile, Sample};
-use crate::rescue::infer::shape::{Shape, is_usual};
+use crate::rescue::infer::shape::{MAX_START, Shape, is_usual};
 use crate::rescue::infer::structures::Header;
 
 const MIB: u64 = (1 << 20) / PAGE_BYTES;
 const MAX_STARTS: usize = 8;
-/// mdadm's largest default is 128 MiB and a bitmap's room.
-const MAX_START: u64 = 512 * MIB;
 /// For a member that lacks the header, in the slot that must have it.
 const NO_HEADER: f32 = -40.0;
 const FITS: f32 = 12.0;

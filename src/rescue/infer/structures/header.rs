@@ -48,9 +48,11 @@ impl Header {
         let parsers = [ext, xfs, btrfs, lvm, luks, gpt, ntfs, others, mbr];
         let mut header = parsers.into_iter().find_map(|parse| parse(page))?;
         header.payloads.retain(|&it| it > 0 && it < MAX_BYTES);
-        header.landmarks.retain(|it| it.address < MAX_BYTES);
         header.landmarks.truncate(MAX_LANDMARKS);
-        let is_sane = header.size.is_none_or(|size| size > 0 && size < MAX_BYTES);
+        // The parity of a header and a page that is mostly zeros still has the header's magic.
+        let size = header.size.unwrap_or(1);
+        let is_sane =
+            (1..MAX_BYTES).contains(&size) && header.landmarks.iter().all(|it| it.address < size);
         (is_sane && header.page < MAX_BYTES / PAGE_BYTES).then_some(header)
     }
 
@@ -185,7 +187,11 @@ pub fn ntfs_cluster(boot: &Page) -> Option<u64> {
         count @ ..=128 => u64::from(count),
         power => 1u64.checked_shl(256 - u32::from(power))?,
     };
-    has(boot, 3, b"NTFS    ").then(|| sectors.saturating_mul(le(boot, 11, 2)))
+    // Windows mounts none that has anything in the fields that only FAT uses.
+    let is_sound = [(14, 7), (22, 2), (32, 4)]
+        .iter()
+        .all(|&(at, len)| le(boot, at, len) == 0);
+    (has(boot, 3, b"NTFS    ") && is_sound).then(|| sectors.saturating_mul(le(boot, 11, 2)))
 }
 
 fn ntfs(page: &Page) -> Option<Header> {
