@@ -5,7 +5,7 @@ use std::sync::Arc;
 use raidkit::layout::{Layout, Level};
 use raidkit::rescue::Verdict;
 
-use crate::kit::cases::{Outcome, infer, judge};
+use crate::kit::cases::{Outcome, ROTATIONS, infer, judge};
 use crate::kit::content::{FileSystem, partition_table};
 use crate::kit::image::{Image, KIB, MIB};
 use crate::kit::members::{Geometry, Member};
@@ -132,4 +132,71 @@ fn what_is_left_of_an_ntfs_is_not_taken_for_a_volume_with_no_header() {
     assert_eq!(found(rest.clone()), Verdict::Found);
     // The copy of its first records lies in the middle, and outlasts zeros over the start.
     assert_ne!(found(rest.with_page(512, b"FILE0\0")), Verdict::Found);
+}
+
+#[test]
+#[ignore = "needs mkntfs"]
+fn parity_and_reserved_records_are_not_taken_for_the_start_of_an_ntfs() {
+    let volume = Arc::new(FileSystem::Ntfs.make(32 * MIB, 30, 1));
+    let piles = [
+        (Level::Raid4, 12, Some(1)),
+        (Level::Raid4, 5, Some(0)),
+        (Level::Raid5, 8, None),
+        (Level::Raid5, 8, Some(2)),
+        (Level::Raid0, 2, None),
+    ];
+    for (level, members, missing) in piles {
+        let geometry = Geometry::new(level, members, 16 * KIB, MIB);
+        let rotations = if level == Level::Raid5 {
+            ROTATIONS.map(|it| geometry.with(it)).to_vec()
+        } else {
+            vec![geometry]
+        };
+        for geometry in rotations {
+            let mut disks = Member::all(geometry, &volume);
+            disks.retain(|it| Some(it.slot) != missing);
+            let outcome = judge(&infer(&disks), &volume);
+            assert_eq!(outcome, Outcome::Right, "{geometry:?} without {missing:?}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs mkfs.ext4"]
+fn nearly_empty_arrays_with_no_redundancy_left_are_right_or_refused() {
+    let volume = Arc::new(FileSystem::Ext4.make(32 * MIB, 2, 1));
+    let near_3 = Geometry::new(Level::Raid10, 4, 512 * KIB, MIB).with(Layout::near(3));
+    let piles: [(_, &[usize]); 5] = [
+        (near_3, &[1, 2]),
+        (Geometry::new(Level::Raid0, 3, 8 * MIB, MIB), &[]),
+        (Geometry::new(Level::Raid0, 3, 768 * KIB, MIB), &[]),
+        (Geometry::new(Level::Raid0, 4, 2 * MIB, 136 * KIB), &[]),
+        (Geometry::new(Level::Raid6, 14, 512 * KIB, 0), &[3, 4, 5]),
+    ];
+    for (geometry, missing) in piles {
+        let mut disks = Member::all(geometry, &volume);
+        disks.retain(|it| !missing.contains(&it.slot));
+        let outcome = judge(&infer(&disks), &volume);
+        assert_ne!(outcome, Outcome::Wrong, "{geometry:?}");
+        disks.push(Member {
+            size: disks[0].size,
+            ..Member::plain("blank", &Arc::default())
+        });
+        let outcome = judge(&infer(&disks), &volume);
+        assert_ne!(outcome, Outcome::Wrong, "{geometry:?} and a blank disk");
+    }
+}
+
+#[test]
+fn an_earlier_array_is_not_taken_for_a_later_one_with_no_header() {
+    let later = Image::prose(4 * MIB, 1).with_page(0, b"no header that is known");
+    let earlier = Image::prose(MIB, 2);
+    let geometry = Geometry::new(Level::Raid0, 2, 64 * KIB, MIB);
+    let old = Member::all(geometry, &Arc::new(earlier));
+    let geometry = Geometry::new(Level::Raid0, 2, 16 * KIB, 4 * MIB);
+    let mut disks = Member::all(geometry, &Arc::new(later));
+    for (disk, old) in disks.iter_mut().zip(old) {
+        disk.leftovers = Some(Arc::new(old.image()));
+    }
+    assert_refuses(&disks);
 }
