@@ -200,3 +200,19 @@ fn an_earlier_array_is_not_taken_for_a_later_one_with_no_header() {
     }
     assert_refuses(&disks);
 }
+
+#[test]
+#[ignore = "needs mkfs.btrfs"]
+fn the_nodes_of_another_btrfs_are_not_taken_for_this_ones() {
+    let make = |seed| Arc::new(FileSystem::Btrfs.make(128 * MIB, 4, seed));
+    let (volume, other) = (make(1), make(2));
+    for members in [2, 4, 5] {
+        let geometry = Geometry::new(Level::Raid0, members, 512 * KIB, MIB);
+        for slot in 0..members {
+            let mut disks = Member::all(geometry, &volume);
+            disks[slot].volume = Arc::clone(&other);
+            let outcome = judge(&infer(&disks), &volume);
+            assert_ne!(outcome, Outcome::Wrong, "slot {slot} of {members}");
+        }
+    }
+}

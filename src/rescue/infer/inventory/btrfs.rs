@@ -169,7 +169,10 @@ impl Btrfs {
         let node = copies
             .iter()
             .find_map(|&it| walk.find(it, self.node_size, is_it));
-        let node = node.or_else(|| self.sampled(walk, logical, &is_it))?;
+        let Some(node) = node.or_else(|| self.sampled(walk, logical, &is_it)) else {
+            copies.iter().for_each(|&it| walk.not_there(it));
+            return None;
+        };
         copies
             .iter()
             .for_each(|&it| self.note_node(walk, it, &node));

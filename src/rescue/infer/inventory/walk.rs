@@ -22,7 +22,7 @@ pub struct Walk<'a> {
     pub marks: Vec<Mark>,
     /// The structures that no guide has.
     pub lost: usize,
-    /// The first pages of those that were to be [`read`](Self::read).
+    /// The first pages of those that are [`not_there`](Self::not_there).
     pub garbled: Vec<u64>,
 }
 
@@ -94,11 +94,16 @@ impl<'a> Walk<'a> {
     ) -> Option<Vec<u8>> {
         self.structure(address);
         let found = self.find(address, len, is_it);
-        if found.is_none() && !self.is_spent() {
-            self.garbled
-                .extend(self.in_array(address).map(|it| it / PAGE_BYTES));
+        if found.is_none() {
+            self.not_there(address);
         }
         found
+    }
+
+    /// Something else lies where a structure should.
+    pub fn not_there(&mut self, address: u64) {
+        let address = self.in_array(address).filter(|_| !self.is_spent());
+        self.garbled.extend(address.map(|it| it / PAGE_BYTES));
     }
 
     fn mark(&mut self, address: u64, expected: Expected) {
