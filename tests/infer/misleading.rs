@@ -69,6 +69,20 @@ fn the_image_of_a_volume_is_not_taken_for_the_one_that_holds_it() {
 
 #[test]
 #[ignore = "needs mkfs.ext4"]
+fn nor_is_an_image_in_a_degraded_raid6_where_few_rows_add_up() {
+    let outer = Image::prose(700 * KIB, 1).with_page(0, b"no header that is known");
+    let outer = Image(vec![None; 8192]).holding(&outer, 0);
+    let volume = Arc::new(outer.holding(&FileSystem::Ext4.make(8 * MIB, 20, 1), 4 * MIB));
+    for slot in 0..4 {
+        let mut disks = Member::all(Geometry::new(Level::Raid6, 4, 512 * KIB, MIB), &volume);
+        disks[slot].geometry.data_offset += MIB;
+        disks[slot].size += MIB;
+        assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong, "{slot}");
+    }
+}
+
+#[test]
+#[ignore = "needs mkfs.ext4"]
 fn a_stale_mirror_is_not_preferred_for_having_missed_damage() {
     let earlier = Arc::new(FileSystem::Ext4.make(32 * MIB, 60, 1));
     let volume = Arc::new(earlier.holding(&Image::noise(4 * MIB, 1), 10 * MIB));

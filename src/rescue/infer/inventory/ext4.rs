@@ -67,7 +67,11 @@ pub fn follow(walk: &mut Walk, page: &Page) -> Option<()> {
                 .iter()
                 .all(|&at| (1..fs.blocks).contains(&field(it, at, 4)))
         };
-        let is_table = |table: &[u8]| table.chunks(size as usize).all(is_sound);
+        // The root folder takes an inode of the first group.
+        let has_root = |table: &[u8]| field(&table[..size as usize], 14, 2) < sb.inodes_per_group;
+        let is_table = |table: &[u8]| {
+            table.chunks(size as usize).all(is_sound) && (index > 0 || has_root(table))
+        };
         let table = walk.read(address, len as usize, is_table)?;
         for (group, descriptor) in (first..).zip(table.chunks(size as usize)) {
             fs.group(walk, group, descriptor);

@@ -102,6 +102,9 @@ pub fn follow(walk: &mut Walk, boot: &Page) -> Option<()> {
             if walk.is_spent() {
                 return None;
             }
+            if page.is_none() {
+                walk.not_there_unless_blank(run.address + within);
+            }
             for (number, record) in (first..).zip(page.iter().flat_map(|it| it.chunks(size))) {
                 if let Some(record) = mended(record, number).filter(|it| it[22] & 1 == 1) {
                     walk.structure(run.address + within);

@@ -106,6 +106,16 @@ impl<'a> Walk<'a> {
         self.garbled.extend(address.map(|it| it / PAGE_BYTES));
     }
 
+    /// As [`not_there`](Self::not_there), for a structure that need never have been written.
+    pub fn not_there_unless_blank(&mut self, address: u64) {
+        if let [guide] = self.guides
+            && self.bytes(guide, address, 4).is_some_and(|it| it != [0; 4])
+        {
+            self.structure(address);
+            self.not_there(address);
+        }
+    }
+
     fn mark(&mut self, address: u64, expected: Expected) {
         if let Some(address) = self.in_array(address)
             && self.marks.len() < MAX_MARKS

@@ -246,9 +246,11 @@ pub fn may_be_a_file(search: &Search, hypothesis: &Hypothesis, proof: &Proof) ->
         || Audit::of(hypothesis, search.sample.spread(hypothesis.start, 256)).checked > 0;
     let is_of_array = |row: &&Row| {
         let pages = || columns_of((members | twins) & row.filled).map(|it| row.pages[it]);
-        if !is_redundant {
-            // Disks are wiped with noise, or with one value.
-            return pages().any(|it| (9..PLAIN_VARIETY).contains(&it.variety));
+        // Disks are wiped with noise, or with one value.
+        let is_plain = pages().any(|it| (9..PLAIN_VARIETY).contains(&it.variety));
+        // With a member missing, few rows of a RAID6 add up.
+        if !is_redundant || is_plain && hypothesis.order.contains(&None) {
+            return is_plain;
         }
         // What the disks held before they were joined is neither equal nor adds up.
         let sum = pages().fold(0, |sum, it| sum ^ it.digest);

@@ -112,7 +112,7 @@ impl Verification {
             let spoilt = spoilt.map(|it| firm[it]).fold(Count::default(), Count::add);
             let is_blank =
                 data[slot].is_mostly_failing(12) && data[slot].has_the_faults_of(sum(&data));
-            firm[slot].is_mostly_failing(3)
+            firm[slot].is_mostly_failing(if is_checked(slot) { 3 } else { 1 })
                 || !is_checked(slot) && (is_blank || spoilt.has_the_faults_of(sum(&firm)))
         };
         // A structure that is not there hides all below it, and parity holds in any order.
