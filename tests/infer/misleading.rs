@@ -105,10 +105,10 @@ fn the_file_system_refutes_what_is_only_the_best() {
     with(&|disk| disk.volume = Arc::clone(&other));
     with(&|disk| disk.volume = Arc::default());
     with(&|disk| disk.geometry.data_offset += MIB);
-    assert_refuses(&Member::all(
-        Geometry::new(Level::Raid0, 2, 12 * KIB, MIB),
-        &volume,
-    ));
+    for chunk in [12, 96, 384, 768] {
+        let geometry = Geometry::new(Level::Raid0, 2, chunk * KIB, MIB);
+        assert_refuses(&Member::all(geometry, &volume));
+    }
 
     // A volume that would fit on fewer members.
     let mut roomy = Member::all(Geometry::new(Level::Raid0, 4, 16 * KIB, 136 * KIB), &volume);

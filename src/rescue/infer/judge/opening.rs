@@ -244,12 +244,13 @@ pub fn may_be_a_file(search: &Search, hypothesis: &Hypothesis, proof: &Proof) ->
     let twins = columns_of(members).fold(0, |all, it| all | search.mirrors.group_of(it)) & !members;
     let is_redundant = twins != 0
         || Audit::of(hypothesis, search.sample.spread(hypothesis.start, 256)).checked > 0;
+    // With members missing, few rows add up, and only an odd start may show that some are.
+    let is_suspect = hypothesis.order.contains(&None) || !is_usual(hypothesis.start);
     let is_of_array = |row: &&Row| {
         let pages = || columns_of((members | twins) & row.filled).map(|it| row.pages[it]);
         // Disks are wiped with noise, or with one value.
         let is_plain = pages().any(|it| (9..PLAIN_VARIETY).contains(&it.variety));
-        // With a member missing, few rows of a RAID6 add up.
-        if !is_redundant || is_plain && hypothesis.order.contains(&None) {
+        if !is_redundant || is_plain && is_suspect {
             return is_plain;
         }
         // What the disks held before they were joined is neither equal nor adds up.

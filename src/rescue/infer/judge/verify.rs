@@ -18,6 +18,8 @@ const METADATA_ROWS: u64 = 64;
 const UNEVEN: f32 = 5.0;
 /// A crash leaves few structures wrong: at most one in so many.
 const STRUCTURES_FOR_A_FAULT: usize = 16;
+/// Likewise, where the ends of files count too.
+const PAGES_FOR_A_FAULT: usize = 8;
 
 #[derive(Clone, Copy, Default)]
 struct Count {
@@ -118,7 +120,11 @@ impl Verification {
         // A structure that is not there hides all below it, and parity holds in any order.
         let garbled = own.garbled.iter().filter(|&&it| !is_excused(it)).count();
         let is_unopened = shape.slots > 1 && garbled * STRUCTURES_FOR_A_FAULT > sum(&firm).checked;
+        // A chunk size that is nearly right spreads its faults over every slot.
+        let unchecked = (0..shape.slots).filter(|&it| !is_checked(it));
+        let unchecked = sum(&unchecked.map(|it| firm[it]).collect::<Vec<_>>());
         let is_refuted = (0..shape.slots).any(is_at_fault)
+            || unchecked.failing >= 3 && unchecked.failing * PAGES_FOR_A_FAULT > unchecked.checked
             || is_unopened
             || has_wrong_culprit
             // The header was on a disk that has since been left out as stale.
