@@ -202,6 +202,21 @@ fn nearly_empty_arrays_with_no_redundancy_left_are_right_or_refused() {
 }
 
 #[test]
+fn one_pair_of_mirrors_among_many_is_no_raid1_without_a_header() {
+    let start = Image::prose(400 * KIB, 1).with_page(0, b"no header that is known");
+    let volume = (1..6).fold(Image(vec![None; 4096]).holding(&start, 0), |all, pair| {
+        all.holding(
+            &Image::noise(64 * KIB, pair),
+            pair * (3072 + 576) * KIB % (15 * MIB),
+        )
+    });
+    let geometry = Geometry::new(Level::Raid10, 12, 512 * KIB, MIB);
+    let disks = Member::all(geometry, &Arc::new(volume));
+    assert_eq!(infer(&disks[..2]).verdict, Verdict::Found);
+    assert_refuses(&disks);
+}
+
+#[test]
 fn an_earlier_array_is_not_taken_for_a_later_one_with_no_header() {
     let later = Image::prose(4 * MIB, 1).with_page(0, b"no header that is known");
     let earlier = Image::prose(MIB, 2);

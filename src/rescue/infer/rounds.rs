@@ -35,8 +35,8 @@ fn answer_of(
         .first()
         .filter(|_| inference.verdict == Verdict::Found)?;
     let mut verification = Verification::of(search.pile, search.sample, best);
-    // One structure that is out of place weighs as much as so narrow a lead.
-    verification.is_refuted |= is_narrow(decision) && !verification.doubtful.is_empty();
+    // One page that is out of place weighs as much as so narrow a lead.
+    verification.is_refuted |= is_narrow(decision) && verification.has_faults;
     Some((best.settled.hypothesis.clone(), verification))
 }
 

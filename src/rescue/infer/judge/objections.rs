@@ -102,10 +102,6 @@ fn leaves_out_members(search: &Search, settled: &Settled) -> bool {
 fn may_leave_out_sparse_member(search: &Search, settled: &Settled) -> bool {
     const FEW_ROWS: usize = 16;
     let (sample, hypothesis) = (search.sample, &settled.hypothesis);
-    let used = settled
-        .mirrors
-        .iter()
-        .fold(settled.stale, |all, it| all | it);
     let is_open = |it: &Option<usize>| it.is_none_or(|it| sample.first_rows[it].is_none());
     let is_sparse = |disk: usize| {
         let mut rows = sample
@@ -118,7 +114,7 @@ fn may_leave_out_sparse_member(search: &Search, settled: &Settled) -> bool {
     sample.is_complete
         && settled.audit.checked == 0
         && hypothesis.order.iter().any(is_open)
-        && columns_of(sample.filled() & !used).any(is_sparse)
+        && columns_of(sample.filled() & !settled.used()).any(is_sparse)
 }
 
 pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec<String> {
@@ -144,6 +140,14 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
     }
     if may_leave_out_sparse_member(search, &best.settled) {
         object("a disk that is nearly blank may be a member; if it is not, leave it out");
+    }
+    let used = best.settled.used();
+    if matches!(best.proof, Proof::Edge)
+        && (sample.filled() & !used).count_ones() >= used.count_ones()
+    {
+        object(
+            "no header shows that so few of the disks are a whole array; if they are, leave the others out",
+        );
     }
     let blank = hypothesis.order.iter().flatten().filter(|&&it| {
         sample

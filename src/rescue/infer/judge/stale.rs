@@ -99,6 +99,11 @@ impl Settled {
         settled
     }
 
+    /// The disks that are or were members.
+    pub fn used(&self) -> Columns {
+        self.mirrors.iter().fold(self.stale, |all, it| all | it)
+    }
+
     /// Lists the data of some slots in a row, and that which is computed from them.
     fn doubt(&mut self, row: u64, slots: Columns) {
         let Hypothesis {

@@ -51,6 +51,8 @@ pub struct Verification {
     pub is_borne_out: bool,
     /// Whether the faults show the geometry or a member to be wrong.
     pub is_refuted: bool,
+    /// Whether any page is not as it says, on a member that no redundancy vouches for.
+    pub has_faults: bool,
     /// Bytes that are not as it says, where no redundancy shows that they were written so.
     pub doubtful: Vec<Range<u64>>,
 }
@@ -134,6 +136,7 @@ impl Verification {
         Self {
             is_borne_out: own.lost == 0 && !tally.is_contradicted && !is_refuted,
             is_refuted,
+            has_faults: unchecked.failing > 0,
             doubtful,
         }
     }
