@@ -203,7 +203,13 @@ impl Decision {
         }
         let (unseen, borders) = search.seams_of(hypothesis, Share::Confirmation);
         self.confirmation = (borders, unseen.iter().map(|it| it.sum).sum());
-        if self.confirmation.1 < -MARGIN {
+        // With a page to a chunk, a file system's own pages lie on every slot and say more.
+        let tally = &best.finalist.tally;
+        let is_proven = hypothesis.shape.chunk == 1
+            && best.settled.audit.checked > 0
+            && tally.marks >= 16 * hypothesis.shape.slots
+            && tally.failing == 0;
+        if self.confirmation.1 < -MARGIN && !is_proven {
             self.objections
                 .push("the best geometry fails on samples that the search did not use".to_owned());
         }
