@@ -245,3 +245,18 @@ fn the_nodes_of_another_btrfs_are_not_taken_for_this_ones() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs mkntfs"]
+fn q_is_not_taken_for_the_data_of_a_raid5() {
+    let volume = Arc::new(FileSystem::Ntfs.make(20 * MIB, 2, 1));
+    let geometry = Geometry::new(Level::Raid6, 6, 2 * MIB, MIB).with(Layout::RIGHT_SYMMETRIC);
+    let mut disks = Member::all(geometry, &volume);
+    disks.drain(2..4);
+    assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong);
+    disks.push(Member::plain(
+        "foreign",
+        &Arc::new(Image::noise(disks[0].size, 1)),
+    ));
+    assert_ne!(judge(&infer(&disks), &volume), Outcome::Wrong);
+}

@@ -2,12 +2,12 @@
 //! out, with what the file system says of its pages.
 
 use super::inventory;
-use super::judge::{self, Decision, MARGIN, Verification};
+use super::judge::{self, Decision, Judged, MARGIN, Verification};
 use super::outcome::{Inference, Verdict};
 use super::relations::Mirrors;
 use super::report::report;
 use super::sample::{Pile, Sample};
-use super::search::Search;
+use super::search::{Finalist, Search};
 use super::shape::{Hypothesis, Known};
 use crate::members::Result;
 
@@ -53,6 +53,26 @@ fn qualify(inference: &mut Inference, verification: Verification) {
     }
 }
 
+/// Among many orders that score alike, a search can miss those that the one before it found.
+fn keep_candidates(search: &Search, before: &Decision, start: u64, found: &mut Vec<Finalist>) {
+    for Judged { finalist, .. } in &before.candidates {
+        let own = &finalist.hypothesis;
+        let is_same = |it: &Finalist| {
+            let other = it.hypothesis.without(search.sample.sum_column());
+            (other.shape, &other.order) == (own.shape, &own.order)
+        };
+        if own.start == start && !found.iter().any(is_same) {
+            let mut kept = finalist.clone();
+            kept.tally = search.tally(own, true);
+            kept.hypothesis.score += finalist.tally.cost - kept.tally.cost;
+            // What that search left unseen, this one has judged anew.
+            (kept.unseen_order, kept.unseen_frame) = (f32::NEG_INFINITY, f32::NEG_INFINITY);
+            found.push(kept);
+        }
+    }
+    found.sort_by(|a, b| b.hypothesis.score.total_cmp(&a.hypothesis.score));
+}
+
 /// `pulse` is called often, and ends the work by failing.
 pub fn run(
     pile: &Pile,
@@ -72,7 +92,7 @@ pub fn run(
         let is_borne_out = answer.as_ref().is_some_and(|it| it.1.is_borne_out);
         let is_done = is_borne_out && !may_have_missed;
         may_have_missed = false;
-        let Some(clue) = decision.clue.filter(|_| !is_done) else {
+        let Some(clue) = decision.clue.take().filter(|_| !is_done) else {
             break;
         };
         let inventory = inventory::take(pile, sample, &clue.guides, |_| true);
@@ -82,7 +102,9 @@ pub fn run(
         }
         let search = Search::new(pile, sample, known, search.mirrors.clone(), Some(inventory));
         finalists.retain(|it| it.hypothesis.start != clue.start);
-        finalists.extend(judge::weed(&search, &search.run(&[clue.start], pulse)?));
+        let mut found = search.run(&[clue.start], pulse)?;
+        keep_candidates(&search, &decision, clue.start, &mut found);
+        finalists.extend(judge::weed(&search, &found));
         finalists.sort_by(|a, b| b.hypothesis.score.total_cmp(&a.hypothesis.score));
         decision = judge::decide(&search, finalists.clone());
         // Only this start has paid for its marks, so no other may win by that.

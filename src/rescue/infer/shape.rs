@@ -6,6 +6,14 @@ use crate::layout::{Geometry, Layout, Level, Role, Stripe};
 /// In rows. mdadm's largest default is 128 MiB and a bitmap's room.
 pub const MAX_START: u64 = (512 << 20) / PAGE_BYTES;
 
+/// The parity rotations that are searched.
+pub const ROTATIONS: [Layout; 4] = [
+    Layout::LEFT_SYMMETRIC,
+    Layout::LEFT_ASYMMETRIC,
+    Layout::RIGHT_SYMMETRIC,
+    Layout::RIGHT_ASYMMETRIC,
+];
+
 /// How chunks are dealt to slots. Mirrors count as one slot wherever whole disks are equal, so a
 /// RAID1 is a RAID0 of one slot, and only a RAID10 whose copies go round has `copies`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -10,6 +10,7 @@ use super::objections;
 use super::opening::{self, Proof};
 use super::stale::Settled;
 use super::standing::{Judged, MARGIN, has_evidence, has_structures, is_lone, is_part_of, margin};
+use super::wider::may_be_raid6;
 use crate::layout::Level;
 use crate::rescue::infer::page::PAGE_BYTES;
 use crate::rescue::infer::search::{Finalist, Search, Share};
@@ -260,6 +261,13 @@ pub fn decide(search: &Search, finalists: Vec<Finalist>) -> Decision {
     };
     decision.objections = objections::against(search, &best, &all);
     decision.confirm(search, &best);
+    if decision.objections.is_empty()
+        && decision.candidates.len() == 1
+        && may_be_raid6(search, &best)
+    {
+        let reason = "a RAID6 that lacks two members fits as well, so the level has to be given";
+        decision.objections.push(reason.to_owned());
+    }
     let lone = decision
         .candidates
         .iter()

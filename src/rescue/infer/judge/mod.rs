@@ -12,6 +12,7 @@ mod stale;
 mod standing;
 mod verify;
 mod weed;
+mod wider;
 
 pub use audit::Audit;
 pub use decide::{Decision, decide};

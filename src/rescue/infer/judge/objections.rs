@@ -5,7 +5,7 @@ use super::opening::{self, Proof};
 use super::stale::Settled;
 use super::standing::{Judged, MARGIN, has_structures, is_lone, is_part_of, margin};
 use crate::layout::Level;
-use crate::rescue::infer::sample::columns_of;
+use crate::rescue::infer::sample::{Row, columns_of};
 use crate::rescue::infer::search::{Finalist, Search};
 use crate::rescue::infer::shape::Hypothesis;
 
@@ -117,6 +117,35 @@ fn may_leave_out_sparse_member(search: &Search, settled: &Settled) -> bool {
         && columns_of(sample.filled() & !settled.used()).any(is_sparse)
 }
 
+/// Whether a disk that a RAID0 leaves out is its parity in many rows. Where it is not, a member may
+/// be the stale one.
+fn leaves_out_parity(search: &Search, hypothesis: &Hypothesis) -> bool {
+    const LEAST_ROWS: usize = 8;
+    let (sample, members) = (search.sample, hypothesis.members());
+    columns_of(sample.filled() & !members).any(|disk| {
+        let all = members | 1 << disk;
+        let rows = sample.rows_from(hypothesis.start).iter();
+        let telling = rows.filter(|it| it.known & all == all && (it.filled & all).count_ones() > 2);
+        let sum =
+            |row: &Row| columns_of(all & row.filled).fold(0, |sum, it| sum ^ row.pages[it].digest);
+        telling.filter(|it| sum(it) == 0).nth(LEAST_ROWS).is_some()
+    })
+}
+
+/// Whether two slots of a RAID0 have disks that are copies of each other.
+fn parts_mirrors(search: &Search, hypothesis: &Hypothesis) -> bool {
+    let members = hypothesis.members() & search.sample.filled();
+    let rows = search.sample.rows_from(hypothesis.start);
+    let are_equal = |a: usize, b: usize| {
+        let pair = 1 << a | 1 << b;
+        let mut shared = rows
+            .iter()
+            .filter(|it| it.known & pair == pair && it.filled & pair != 0);
+        shared.clone().next().is_some() && shared.all(|it| it.pages[a].digest == it.pages[b].digest)
+    };
+    columns_of(members).any(|a| columns_of(members).any(|b| a < b && are_equal(a, b)))
+}
+
 pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec<String> {
     let (hypothesis, sample) = (&best.finalist.hypothesis, search.sample);
     let mut objections = Vec::new();
@@ -137,6 +166,18 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
         object(
             "disks that do not fit the best geometry agree with its members by parity, so the layout may be one that is not searched",
         );
+    }
+    if hypothesis.shape.level == Level::Raid0 {
+        if leaves_out_parity(search, &best.settled.hypothesis) {
+            object(
+                "a disk is the parity of the others in places only, so any of them may be stale",
+            );
+        }
+        if parts_mirrors(search, &best.settled.hypothesis) {
+            object(
+                "the best geometry takes two disks that are copies of each other for different members",
+            );
+        }
     }
     if may_leave_out_sparse_member(search, &best.settled) {
         object("a disk that is nearly blank may be a member; if it is not, leave it out");

@@ -7,7 +7,7 @@ use super::weights::MAX_SLOTS;
 use crate::layout::{Layout, Level};
 use crate::rescue::infer::relations::{Closure, Mirrors};
 use crate::rescue::infer::sample::{Columns, Sample, columns_of};
-use crate::rescue::infer::shape::Known;
+use crate::rescue::infer::shape::{Known, ROTATIONS};
 
 /// For each disk with content that is left out.
 const LEFT_OUT: f32 = -3.0;
@@ -27,13 +27,6 @@ const ENOUGH_PROOFS: usize = 24;
 
 /// In a RAID10 whose copies go round.
 const MAX_MISSING_COPIES: usize = 3;
-
-const ROTATIONS: [Layout; 4] = [
-    Layout::LEFT_SYMMETRIC,
-    Layout::LEFT_ASYMMETRIC,
-    Layout::RIGHT_SYMMETRIC,
-    Layout::RIGHT_ASYMMETRIC,
-];
 
 /// A level and layout on some members, in no order yet.
 #[derive(Clone, Debug)]
