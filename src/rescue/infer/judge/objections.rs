@@ -132,8 +132,10 @@ fn leaves_out_parity(search: &Search, hypothesis: &Hypothesis) -> bool {
     })
 }
 
-/// Whether two slots of a RAID0 have disks that are copies of each other.
-fn parts_mirrors(search: &Search, hypothesis: &Hypothesis) -> bool {
+/// Whether two slots of a RAID0 have disks that are copies of each other. Btrfs's two copies of its
+/// trees can make them so, but then the file system vouches for both.
+fn parts_mirrors(search: &Search, best: &Judged) -> bool {
+    let hypothesis = &best.settled.hypothesis;
     let members = hypothesis.members() & search.sample.filled();
     let rows = search.sample.rows_from(hypothesis.start);
     let are_equal = |a: usize, b: usize| {
@@ -143,7 +145,8 @@ fn parts_mirrors(search: &Search, hypothesis: &Hypothesis) -> bool {
             .filter(|it| it.known & pair == pair && it.filled & pair != 0);
         shared.clone().next().is_some() && shared.all(|it| it.pages[a].digest == it.pages[b].digest)
     };
-    columns_of(members).any(|a| columns_of(members).any(|b| a < b && are_equal(a, b)))
+    let mut unproven = columns_of(members & !best.finalist.tally.disks);
+    unproven.any(|a| columns_of(members).any(|b| a != b && are_equal(a, b)))
 }
 
 pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec<String> {
@@ -167,13 +170,14 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
             "disks that do not fit the best geometry agree with its members by parity, so the layout may be one that is not searched",
         );
     }
-    if hypothesis.shape.level == Level::Raid0 {
-        if leaves_out_parity(search, &best.settled.hypothesis) {
+    if best.settled.hypothesis.shape.level == Level::Raid0 {
+        let has_mirrors = best.settled.mirrors.iter().any(|it| it.count_ones() > 1);
+        if !has_mirrors && leaves_out_parity(search, &best.settled.hypothesis) {
             object(
                 "a disk is the parity of the others in places only, so any of them may be stale",
             );
         }
-        if parts_mirrors(search, &best.settled.hypothesis) {
+        if parts_mirrors(search, best) {
             object(
                 "the best geometry takes two disks that are copies of each other for different members",
             );
