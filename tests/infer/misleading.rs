@@ -32,6 +32,8 @@ fn stale_parity_is_named() {
     disks[5].volume = Arc::new(volume.older(3));
     let inference = infer(&disks);
     assert_eq!(judge(&inference, &volume), Outcome::Right, "{inference:#?}");
+    // It is no stale mirror of the member that it often equals.
+    assert_ne!(inference.candidates[0].level, Level::Raid10);
 }
 
 #[test]

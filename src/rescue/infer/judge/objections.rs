@@ -5,7 +5,7 @@ use super::opening::{self, Proof};
 use super::stale::Settled;
 use super::standing::{Judged, MARGIN, has_structures, is_lone, is_part_of, margin};
 use crate::layout::Level;
-use crate::rescue::infer::sample::{Row, columns_of};
+use crate::rescue::infer::sample::columns_of;
 use crate::rescue::infer::search::{Finalist, Search};
 use crate::rescue::infer::shape::Hypothesis;
 
@@ -117,21 +117,6 @@ fn may_leave_out_sparse_member(search: &Search, settled: &Settled) -> bool {
         && columns_of(sample.filled() & !settled.used()).any(is_sparse)
 }
 
-/// Whether a disk that a RAID0 leaves out is its parity in many rows. Where it is not, a member may
-/// be the stale one.
-fn leaves_out_parity(search: &Search, hypothesis: &Hypothesis) -> bool {
-    const LEAST_ROWS: usize = 8;
-    let (sample, members) = (search.sample, hypothesis.members());
-    columns_of(sample.filled() & !members).any(|disk| {
-        let all = members | 1 << disk;
-        let rows = sample.rows_from(hypothesis.start).iter();
-        let telling = rows.filter(|it| it.known & all == all && (it.filled & all).count_ones() > 2);
-        let sum =
-            |row: &Row| columns_of(all & row.filled).fold(0, |sum, it| sum ^ row.pages[it].digest);
-        telling.filter(|it| sum(it) == 0).nth(LEAST_ROWS).is_some()
-    })
-}
-
 /// Whether two slots of a RAID0 have disks that are copies of each other. Btrfs's two copies of its
 /// trees can make them so, but then the file system vouches for both.
 fn parts_mirrors(search: &Search, best: &Judged) -> bool {
@@ -170,18 +155,10 @@ pub fn against(search: &Search, best: &Judged, all: &[(Finalist, Proof)]) -> Vec
             "disks that do not fit the best geometry agree with its members by parity, so the layout may be one that is not searched",
         );
     }
-    if best.settled.hypothesis.shape.level == Level::Raid0 {
-        let has_mirrors = best.settled.mirrors.iter().any(|it| it.count_ones() > 1);
-        if !has_mirrors && leaves_out_parity(search, &best.settled.hypothesis) {
-            object(
-                "a disk is the parity of the others in places only, so any of them may be stale",
-            );
-        }
-        if parts_mirrors(search, best) {
-            object(
-                "the best geometry takes two disks that are copies of each other for different members",
-            );
-        }
+    if best.settled.hypothesis.shape.level == Level::Raid0 && parts_mirrors(search, best) {
+        object(
+            "the best geometry takes two disks that are copies of each other for different members",
+        );
     }
     if may_leave_out_sparse_member(search, &best.settled) {
         object("a disk that is nearly blank may be a member; if it is not, leave it out");

@@ -73,6 +73,7 @@ impl Settled {
         for slot in 0..hypothesis.order.len() {
             settled.choose_version(search, slot, rows, is_best);
         }
+        settled.release_parity(rows);
         settled.fill_gaps(search, rows);
         settled.check_redundancy(search, rows, end, is_best);
         for row in rows {
@@ -265,6 +266,29 @@ impl Settled {
             }
         }
         other
+    }
+
+    /// A RAID4's parity is a copy of one member wherever the others are blank, and so can pass for
+    /// a stale mirror of it. Rows in which it is the sum of several show that it is none.
+    fn release_parity(&mut self, rows: &[Row]) {
+        const LEAST_ROWS: usize = 8;
+        let has_mirrors = self.mirrors.iter().any(|it| it.count_ones() > 1);
+        if self.hypothesis.shape.level != Level::Raid0 || has_mirrors {
+            return;
+        }
+        for disk in columns_of(self.stale) {
+            let all = self.hypothesis.members() | 1 << disk;
+            let adds_up = |row: &&Row| {
+                let digests = columns_of(all & row.filled).map(|it| row.pages[it].digest);
+                row.known & all == all
+                    && row.pages[disk].variety > 8
+                    && (row.filled & all).count_ones() > 2
+                    && digests.fold(0, |sum, it| sum ^ it) == 0
+            };
+            if rows.iter().filter(adds_up).nth(LEAST_ROWS).is_some() {
+                self.stale &= !(1 << disk);
+            }
+        }
     }
 
     /// Puts each disk that is left out into a gap that it often fits, as a former member does. The
