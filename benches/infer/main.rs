@@ -17,7 +17,7 @@ mod rates;
 mod small;
 mod traps;
 
-const REPORTED_SEED: u64 = 13_000;
+const REPORTED_SEED: u64 = 17_000;
 
 fn main() {
     let words: Vec<_> = std::env::args()
