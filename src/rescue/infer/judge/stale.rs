@@ -294,10 +294,7 @@ impl Settled {
     /// Puts each disk that is left out into a gap that it often fits, as a former member does. The
     /// search may have kept a stale disk and dropped the one that would show it up.
     fn fill_gaps(&mut self, search: &Search, rows: &[Row]) {
-        let used = self
-            .mirrors
-            .iter()
-            .fold(self.stale | self.disputed, |all, it| all | it);
+        let used = self.used() | self.disputed;
         for disk in columns_of(search.sample.filled() & !used) {
             let mut open = self.hypothesis.clone();
             let Shape {

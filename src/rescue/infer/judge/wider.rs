@@ -41,16 +41,18 @@ pub fn may_be_raid6(search: &Search, best: &Judged) -> bool {
     }
     let take = |it| inventory::take(pile, sample, std::slice::from_ref(it), |_| true);
     let marks = take(own);
+    if marks.is_bare() {
+        return false;
+    }
     let tally = marks.tally(sample, Some(pile), own);
     let bytes = |it: &Hypothesis| fingerprint(it, sample.rows_from(own.start));
     let others: Vec<_> = wider(own).collect();
-    !marks.is_bare()
-        && others.iter().any(|other| {
-            // The cheapest test comes first.
-            marks.tally(sample, None, other).cost <= tally.cost
-                && Proof::of(search, other).rank() >= best.proof.rank()
-                && marks.tally(sample, Some(pile), other).cost <= tally.cost
-                && take(other).lost <= marks.lost
-                && bytes(other).is_none_or(|it| Some(it) != bytes(own))
-        })
+    others.iter().any(|other| {
+        // The cheapest test comes first.
+        marks.tally(sample, None, other).cost <= tally.cost
+            && Proof::of(search, other).rank() >= best.proof.rank()
+            && marks.tally(sample, Some(pile), other).cost <= tally.cost
+            && take(other).lost <= marks.lost
+            && bytes(other).is_none_or(|it| Some(it) != bytes(own))
+    })
 }
